@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from problems import subproblems
-from problems.audit import audit
-from problems.errors import InputError
-from problems.instance import Instance, Solution
-from problems.network import Network, Point, infeasibility_proof
-from problems.subproblems import Parameters, RateSubproblem, Subproblem
-from solvers import registry, stages
-from solvers.backend import Answer, Backend, Request, Status
-from solvers.method import Method, check_fit, check_limits, distribute
-from solvers.options import label
-from solvers.run import Stop, ask
-from solvers.solve import begin
-from solvers.threads import single_thread
+from cranbench.problems import subproblems
+from cranbench.problems.audit import audit
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.network import Network, Point, infeasibility_proof
+from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
+from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
+from cranbench.solvers.common.options import label
+from cranbench.solvers.common.threads import single_thread
+from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes.interface import Stop
+from cranbench.solvers.schemes.registry import Method, check_fit, check_limits, distribute
+from cranbench.solvers.solve import begin
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -30,7 +30,7 @@ def core_code() -> str:
 def backend_code(cls: type) -> str:
     """A hash of a user's backend: its file or its package. Empty for ours."""
     package = cls.__module__.split(".")[0]
-    if package == "solvers":
+    if package == "cranbench":
         return ""
     folders = getattr(sys.modules[package], "__path__", None)
     if folders is None:

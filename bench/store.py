@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from problems.errors import InputError
+from cranbench.problems.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

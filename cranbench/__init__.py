@@ -1,23 +1,23 @@
 """The public interface of cranbench. Everything not named here is internal, and may change."""
 
-from cranbench import _packages  # noqa: F401
+from cranbench import _checkout  # noqa: F401
 
 # isort: split
-from bench.compare import Comparison, compare
-from bench.report import write_report
-from bench.runner.run import run_study
-from bench.store import load_results, load_traces
-from problems.audit import Audit, audit
-from problems.errors import InputError
-from problems.files import load_instance, load_solution, save_instance, save_solution
-from problems.instance import Instance, Solution
-from problems.network import Point
-from problems.scenarios import generate
-from problems.subproblems import FeasibilitySubproblem, RateSubproblem
-from solvers.backend import Answer, Backend, Request, Status
-from solvers.conic import conic_model
-from solvers.registry import backend
-from solvers.solve import Result, solve
+from cranbench.bench.compare import Comparison, compare
+from cranbench.bench.report import write_report
+from cranbench.bench.runner.run import run_study
+from cranbench.bench.store import load_results, load_traces
+from cranbench.problems.audit import Audit, audit
+from cranbench.problems.errors import InputError
+from cranbench.problems.files import load_instance, load_solution, save_instance, save_solution
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.network import Point
+from cranbench.problems.scenarios import generate
+from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem
+from cranbench.solvers.backends.conic import conic_model
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
+from cranbench.solvers.backends.registry import backend
+from cranbench.solvers.solve import Result, solve
 
 __all__ = [
     "Answer",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from problems.errors import InputError
+from cranbench.problems.errors import InputError
 
 Array = NDArray[Any]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from problems import rates
-from problems.arrays import Array, squared
-from problems.delivery import delivered_rates
-from problems.harvester import harvested
-from problems.instance import Instance, Solution
+from cranbench.problems import rates
+from cranbench.problems.arrays import Array, squared
+from cranbench.problems.delivery import delivered_rates
+from cranbench.problems.harvester import harvested
+from cranbench.problems.instance import Instance, Solution
 
 FEASIBLE = 1e-6
 LN2 = math.log(2)

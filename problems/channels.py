@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from problems import formats, limits
-from problems.arrays import Array
-from problems.errors import InputError, match_name
+from cranbench.problems import formats, limits
+from cranbench.problems.arrays import Array
+from cranbench.problems.errors import InputError, match_name
 
 ORDER = ("draw", "user", "rx", "rrh", "tx")
 ALIASES = {"antenna": "tx", "cell": "rrh", "bs": "rrh", "ue": "user"}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from problems.arrays import Array
+from cranbench.problems.arrays import Array
 
 _local = threading.local()
 

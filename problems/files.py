@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from problems import arrays, formats, limits
-from problems.arrays import Array
-from problems.audit import audit
-from problems.errors import InputError
-from problems.instance import Instance, Solution
-from problems.writing import check_writable, replacing
+from cranbench.problems import arrays, formats, limits
+from cranbench.problems.arrays import Array
+from cranbench.problems.audit import audit
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.writing import check_writable, replacing
 
 FORMAT_VERSION = 1
 STACKS = ("H", "F", "G", "V", "U")

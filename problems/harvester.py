@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from problems.arrays import Array
+from cranbench.problems.arrays import Array
 
 TABLE_I = (37.5e-3, 0.08e-3, 116.0, 2.3)
 

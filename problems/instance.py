@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from problems import arrays
-from problems.arrays import Array, frozen
-from problems.errors import InputError
-from problems.harvester import TABLE_I
+from cranbench.problems import arrays
+from cranbench.problems.arrays import Array, frozen
+from cranbench.problems.errors import InputError
+from cranbench.problems.harvester import TABLE_I
 
 POSITIONS = ("rrh_positions", "iu_positions", "eu_positions")
 

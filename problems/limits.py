@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from problems.errors import InputError
+from cranbench.problems.errors import InputError
 
 MAX_ELEMENTS = 2**27
 MAX_FILE_BYTES = 4 * 2**30

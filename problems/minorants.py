@@ -15,9 +15,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from problems import rates
-from problems.arrays import Array, hermitian, squared
-from problems.network import Network
+from cranbench.problems import rates
+from cranbench.problems.arrays import Array, hermitian, squared
+from cranbench.problems.network import Network
 
 
 def _own_factor(inverse_root: Array, receiver: Array, curvature: float | None) -> Array:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from problems import limits, rates
-from problems.arrays import Array, frozen, squared
-from problems.audit import LN2
-from problems.errors import InputError
-from problems.harvester import required_input
-from problems.instance import Instance, Solution
+from cranbench.problems import limits, rates
+from cranbench.problems.arrays import Array, frozen, squared
+from cranbench.problems.audit import LN2
+from cranbench.problems.errors import InputError
+from cranbench.problems.harvester import required_input
+from cranbench.problems.instance import Instance, Solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from problems.arrays import Array, hermitian
+from cranbench.problems.arrays import Array, hermitian
 
 CHUNK = 32
 """RRHs whose mutual fronthaul interference is taken term by term."""

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from problems import limits
-from problems.arrays import Array
-from problems.errors import InputError, match_name
-from problems.instance import Instance
-from problems.units import POWERS, parse_power, watts_from_dbm
+from cranbench.problems import limits
+from cranbench.problems.arrays import Array
+from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.instance import Instance
+from cranbench.problems.parsing import convert
+from cranbench.problems.units import POWERS, parse_power, watts_from_dbm
 
 
 @dataclass(frozen=True)
@@ -117,19 +118,7 @@ PRESETS = {
 def setting(name: str, value: Any) -> Any:
     if name in POWERS and isinstance(value, str):
         return parse_power(name, value)
-    if name == "colocated":
-        if str(value).lower() not in ("true", "false", "1", "0"):
-            raise InputError(f"'colocated' must be true or false, not '{value}'")
-        return str(value).lower() in ("true", "1")
-    try:
-        number = float(str(value))
-    except ValueError:
-        raise InputError(f"'{name}' must be a number, not '{value}'") from None
-    if isinstance(getattr(Scenario, name), float):
-        return number
-    if not number.is_integer():
-        raise InputError(f"'{name}' must be a whole number, not '{value}'")
-    return int(number)
+    return convert(name, value, type(getattr(Scenario, name)))
 
 
 SETTINGS = [field.name for field in fields(Scenario)]

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from problems import rates
-from problems.arrays import Array, squared
-from problems.delivery import delivered_rates
-from problems.errors import InputError
-from problems.minorants import AccessModel, EnergyModel, FronthaulModel
-from problems.network import Network, Point
+from cranbench.problems import rates
+from cranbench.problems.arrays import Array, squared
+from cranbench.problems.delivery import delivered_rates
+from cranbench.problems.errors import InputError
+from cranbench.problems.minorants import AccessModel, EnergyModel, FronthaulModel
+from cranbench.problems.network import Network, Point
 
 SILENT = 1e-12
 """Nats below which SCA cannot revive a service, and R ≥ 0 would leave a subproblem no interior."""

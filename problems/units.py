@@ -3,7 +3,7 @@
 import math
 import re
 
-from problems.errors import InputError
+from cranbench.problems.errors import InputError
 
 POWERS = ("p_rrh", "p_center", "e_min", "noise_access", "noise_fronthaul")
 _LINEAR = {"kw": 1e3, "w": 1.0, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "nw": 1e-9, "pw": 1e-12}

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from problems.errors import InputError
+from cranbench.problems.errors import InputError
 
 
 def check_writable(path: Path) -> None:

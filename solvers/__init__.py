@@ -1,1 +1,1 @@
-"""How it is solved: the backend interface, the backends and the schemes around them."""
+"""How it is solved. `solve.py` runs a scheme; imports go `schemes` → `backends`, `bounds` → `common`."""

@@ -1,4 +1,4 @@
-"""Solve an instance from start to end."""
+"""The way in: check the request, run a scheme on the clock, and audit its answer."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from problems.audit import Audit, audit
-from problems.delivery import load_engine
-from problems.instance import Instance, Solution
-from problems.network import Network, infeasibility_proof
-from solvers.backend import Backend, Status
-from solvers.method import Method, check_fit, check_limits
-from solvers.options import label
-from solvers.run import Run, Step, Stop
-from solvers.threads import single_thread
+from cranbench.problems.audit import Audit, audit
+from cranbench.problems.delivery import load_engine
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.network import Network, infeasibility_proof
+from cranbench.solvers.backends.interface import Backend, Status
+from cranbench.solvers.common.options import label
+from cranbench.solvers.common.threads import single_thread
+from cranbench.solvers.schemes.interface import Run, Step, Stop
+from cranbench.solvers.schemes.registry import Method, check_fit, check_limits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from bench.cli import main
-from solvers.threads import single_thread
+from cranbench.bench.cli import main
+from cranbench.solvers.common.threads import single_thread
 
 
 @pytest.fixture(autouse=True, scope="session")

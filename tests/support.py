@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from problems.network import Network
-from problems.subproblems import Parameters, selection
+from cranbench.problems.network import Network
+from cranbench.problems.subproblems import Parameters, selection
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -1,16 +1,82 @@
+import ast
+import importlib
 import re
+import subprocess
+import sys
+import tomllib
+from functools import reduce
 
 import pytest
 
 from tests.support import ROOT
 
+# A part may import itself and the parts in earlier rows.
+LAYERS = [
+    ["problems"],
+    ["solvers.common"],
+    ["solvers.backends.interface", "solvers.bounds"],
+    ["solvers.backends.conic", "solvers.backends.dual"],
+    ["solvers.backends"],
+    ["solvers.schemes.interface"],
+    ["solvers.schemes.stages"],
+    ["solvers.schemes.clusters"],
+    ["solvers.schemes"],
+    ["solvers"],
+    ["bench"],
+]
+RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
+SOURCES = [path for folder in ("problems", "solvers", "bench") for path in (ROOT / folder).rglob("*.py")]
 
-@pytest.mark.parametrize(
-    ("package", "above"),
-    [("problems", "solvers|bench|cranbench"), ("solvers", "bench|cranbench"), ("bench", "cranbench")],
-)
-def test_imports_run_one_way(package, above):
-    sources = list((ROOT / package).rglob("*.py"))
-    assert sources
-    for source in sources:
-        assert not re.search(rf"^\s*(from|import) ({above})\b", source.read_text(encoding="utf-8"), re.M), source
+
+def dotted(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+def part_of(module):
+    return max((part for part in RANK if f"{module}.".startswith(f"{part}.")), key=len)
+
+
+def imports(path):
+    """Our modules that a file names, in a statement at any depth or in text for `import_module`."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{each.name}" for each in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            yield from (each.value for each in node.args if isinstance(each, ast.Constant))
+
+
+def test_imports_run_one_way():
+    checked = 0
+    for path in SOURCES:
+        own = part_of(dotted(path))
+        for name in imports(path):
+            top, _, rest = name.partition(".")
+            assert top not in ("problems", "solvers", "bench"), f"{path} imports {name} without `cranbench.`"
+            if top == "cranbench":
+                other, checked = part_of(rest), checked + 1
+                assert other == own or RANK[other] < RANK[own], f"{path} imports {name}"
+    assert checked > 300
+
+
+def test_the_wheel_lists_every_folder():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    files = [path for folder in ("problems", "solvers", "bench") for path in (ROOT / folder).rglob("*.*")]
+    folders = {dotted(path.parent) for path in files if path.is_file() and "__pycache__" not in path.parts}
+    assert set(listed) == {"cranbench", *(f"cranbench.{folder}" for folder in folders)}
+
+
+@pytest.mark.parametrize("first", ["cranbench", "own"])
+def test_a_program_with_modules_of_our_folders_names(tmp_path, first):
+    subprocess.run([sys.executable, ROOT / "tests" / "own_modules.py", first], cwd=tmp_path, check=True)
+
+
+def test_the_map_of_the_paper_names_real_code():
+    rows = re.findall(r"`([\w/]+)\.py:([\w.]+)`", (ROOT / "docs" / "development.md").read_text(encoding="utf-8"))
+    assert len(rows) > 20
+    for file, name in rows:
+        assert callable(
+            reduce(getattr, name.split("."), importlib.import_module("cranbench." + file.replace("/", ".")))
+        )

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from problems.files import load_instance, load_solution
-from problems.instance import Instance, Solution
-from problems.network import Network
-from problems.subproblems import Parameters, Subproblem, feasibility, finishing, selection
+from cranbench.problems.files import load_instance, load_solution
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.network import Network
+from cranbench.problems.subproblems import Parameters, Subproblem, feasibility, finishing, selection
 
 DATA = Path(__file__).parent / "data"
 FORMAT_VERSION = 1

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench.checks import cases
-from bench.checks.finding import Finding
-from bench.checks.regression import PATIENCE, accuracy
-from problems.subproblems import Parameters, Subproblem, selection
-from solvers.backend import Answer, Backend, Request, Status
-from solvers.options import label
-from solvers.run import ask
-from solvers.threads import single_thread
+from cranbench.bench.checks import cases
+from cranbench.bench.checks.finding import Finding
+from cranbench.bench.checks.regression import PATIENCE, accuracy
+from cranbench.problems.subproblems import Parameters, Subproblem, selection
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
+from cranbench.solvers.common.options import label
+from cranbench.solvers.common.threads import single_thread
 
 TOL = 1e-4
 

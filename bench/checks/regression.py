@@ -5,17 +5,16 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 
-from bench.checks import cases
-from bench.checks.finding import Finding, mean_wsr, within
-from problems.audit import audit
-from problems.subproblems import RateSubproblem, Score, Subproblem
-from problems.writing import write_text
-from solvers import registry
-from solvers.backend import Backend, Request, Status
-from solvers.options import label
-from solvers.run import ask
-from solvers.solve import solve
-from solvers.threads import single_thread
+from cranbench.bench.checks import cases
+from cranbench.bench.checks.finding import Finding, mean_wsr, within
+from cranbench.problems.audit import audit
+from cranbench.problems.subproblems import RateSubproblem, Score, Subproblem
+from cranbench.problems.writing import write_text
+from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.interface import Backend, Request, Status, ask
+from cranbench.solvers.common.options import label
+from cranbench.solvers.common.threads import single_thread
+from cranbench.solvers.solve import solve
 
 SOLVERS = ("alg1-accel", "alg1", "newton", "ipm", "brb", "alg2", "fp-ipm")
 TIGHT = 1e-7

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench import store
-from bench.checks.finding import Finding, mean_wsr, within
-from bench.report.statistics import scored
-from problems.errors import InputError
+from cranbench.bench import store
+from cranbench.bench.checks.finding import Finding, mean_wsr, within
+from cranbench.bench.report.statistics import scored
+from cranbench.problems.errors import InputError
 
 
 def _subproblems(method: str, part: str, pairs: pd.DataFrame) -> Iterator[Finding]:

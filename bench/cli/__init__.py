@@ -4,8 +4,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from bench.cli.parser import build
-from problems.errors import InputError
+from cranbench.bench.cli.parser import build
+from cranbench.problems.errors import InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -14,7 +14,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     module, function = parsed.handler.split(".")
     try:
-        status = getattr(__import__(f"bench.cli.{module}", fromlist=[function]), function)(parsed)
+        status = getattr(__import__(f"cranbench.bench.cli.{module}", fromlist=[function]), function)(parsed)
         sys.stdout.flush()
         return status
     except InputError as error:

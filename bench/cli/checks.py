@@ -4,10 +4,10 @@ from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import asdict
 
-from bench.checks.finding import Finding
-from bench.cli.output import print_json, print_table, working
-from problems.errors import InputError
-from solvers import registry
+from cranbench.bench.checks.finding import Finding
+from cranbench.bench.cli.output import print_json, print_table, working
+from cranbench.problems.errors import InputError
+from cranbench.solvers.backends import registry
 
 
 def _conclude(args: Namespace, checks: Iterable[Finding], show_all: bool = False) -> int:
@@ -33,16 +33,16 @@ def check(args: Namespace) -> int:
     if (args.dir is None) != (args.baseline is None) or (args.dir and args.solvers):
         raise InputError("give both DIR and --baseline DIR, or neither; --solvers goes with neither")
     if args.dir:
-        from bench.checks.runs import compare_runs
+        from cranbench.bench.checks.runs import compare_runs
 
         return _conclude(args, compare_runs(args.dir, args.baseline))
-    from bench.checks.regression import SOLVERS, regression
+    from cranbench.bench.checks.regression import SOLVERS, regression
 
     names = args.solvers.split(",") if args.solvers else SOLVERS
     return _conclude(args, regression([registry.backend(name) for name in names], every_solve=bool(args.solvers)))
 
 
 def conform(args: Namespace) -> int:
-    from bench.checks.conformance import conformance
+    from cranbench.bench.checks.conformance import conformance
 
     return _conclude(args, conformance(registry.backend(args.solver)), show_all=True)

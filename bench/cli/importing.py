@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from bench.cli.output import print_json, print_table
-from problems import channels, files, limits
-from problems.arrays import Array, numeric
-from problems.errors import InputError, match_name
-from problems.instance import Instance
-from problems.units import parse_power
-from problems.writing import refuse_overwriting, replacing_folder, write_text
-from solvers.options import convert
+from cranbench.bench.cli.output import print_json, print_table
+from cranbench.problems import channels, files, limits
+from cranbench.problems.arrays import Array, numeric
+from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.instance import Instance
+from cranbench.problems.parsing import convert
+from cranbench.problems.units import parse_power
+from cranbench.problems.writing import refuse_overwriting, replacing_folder, write_text
 
 NEEDED = {
     "var": "the variable that holds the channels",

@@ -5,20 +5,21 @@ import json
 import sys
 from argparse import Namespace
 
-from bench import compare as comparing
-from bench.cli.output import cell, plain, print_json, print_table, working
-from problems import files, scenarios
-from problems.audit import Audit
-from problems.audit import audit as score
-from problems.errors import InputError
-from problems.instance import Instance, Solution
-from problems.subproblems import Parameters
-from problems.writing import check_writable, refuse_overwriting, write_text
-from solvers import options, registry
-from solvers.backend import Status
-from solvers.method import schemes
-from solvers.run import Step
-from solvers.solve import solve as solve_instance
+from cranbench.bench import compare as comparing
+from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
+from cranbench.problems import files, scenarios
+from cranbench.problems.audit import Audit
+from cranbench.problems.audit import audit as score
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.subproblems import Parameters
+from cranbench.problems.writing import check_writable, refuse_overwriting, write_text
+from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common import options
+from cranbench.solvers.schemes.interface import Step
+from cranbench.solvers.schemes.registry import schemes
+from cranbench.solvers.solve import solve as solve_instance
 
 EXIT = {Status.FAILED: 1, Status.INFEASIBLE: 3, Status.NO_FEASIBLE_POINT: 3}
 TRACE_VERSION = 1
@@ -109,7 +110,7 @@ def solve(args: Namespace) -> int:
     if args.out:
         files.save_solution(args.out, result.solution, instance)
     if args.plot:
-        from bench.report.picture import draw
+        from cranbench.bench.report.picture import draw
 
         draw(args.plot, instance, result.audit)
     return EXIT.get(result.status, 0)

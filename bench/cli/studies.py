@@ -5,14 +5,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from bench import store
-from bench.cli.output import print_json, print_table, working
-from bench.report import write_report
-from bench.runner.run import BROKEN, execute
-from bench.study.spec import builtin_names, load_study, locate, short_name
-from problems.errors import InputError
-from problems.writing import write_text
-from solvers.options import split_pairs
+from cranbench.bench import store
+from cranbench.bench.cli.output import print_json, print_table, working
+from cranbench.bench.report import write_report
+from cranbench.bench.runner.run import BROKEN, execute
+from cranbench.bench.study.spec import builtin_names, load_study, locate, short_name
+from cranbench.problems.errors import InputError
+from cranbench.problems.writing import write_text
+from cranbench.solvers.common.options import split_pairs
 
 
 def studies(args: Namespace) -> int:
@@ -51,7 +51,7 @@ def _overrides(args: Namespace) -> dict[str, Any]:
 
 
 def _print_summaries(results: store.Results) -> None:
-    from bench.report.sections import sections
+    from cranbench.bench.report.sections import sections
 
     for section in sections(results):
         table = section.tables["summary"]
@@ -85,7 +85,7 @@ def run(args: Namespace) -> int:
     results, page = store.read(out), write_report(out)
     counts = results.frame["status"].value_counts().to_dict()
     if args.json:
-        from bench.report.export import summary
+        from cranbench.bench.report.export import summary
 
         facts = {"study": study.name, "out": str(out), "report": str(page), "trials": len(results.frame)}
         print_json(
@@ -104,7 +104,7 @@ def report(args: Namespace) -> int:
 
 
 def export(args: Namespace) -> int:
-    from bench.report.export import export as write
+    from cranbench.bench.report.export import export as write
 
     rows = write(store.read(args.dir), args.out, args.summary)
     print_json({"file": str(args.out), "rows": rows}) if args.json else print(f"wrote {rows} rows to {args.out}")

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from bench import store
+from cranbench.bench import store
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write `report.html`, `figures/` and `tables/` in a folder of results, and return the page's path."""
     results = store.read(Path(folder))
-    from bench.report import page
+    from cranbench.bench.report import page
 
     return page.write(results)

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from bench.report.sections import sections
-from bench.store import Results
-from problems.errors import InputError
-from problems.writing import write_text
+from cranbench.bench.report.sections import sections
+from cranbench.bench.store import Results
+from cranbench.problems.errors import InputError
+from cranbench.problems.writing import write_text
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " ", "\r": " "}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}

@@ -8,10 +8,10 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from bench.report import statistics
-from bench.report.sections import AXES, Section
-from bench.report.style import Palette, lines, log_axis, panels
-from bench.runner.run import LIMITED
+from cranbench.bench.report import statistics
+from cranbench.bench.report.sections import AXES, Section
+from cranbench.bench.report.style import Palette, lines, log_axis, panels
+from cranbench.bench.runner.run import LIMITED
 
 WSR = "WSR (bit/s/Hz)"
 

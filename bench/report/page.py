@@ -11,10 +11,10 @@ from typing import Any
 import jinja2
 import matplotlib
 
-from bench.report import export, figures, style
-from bench.report.sections import NOTES, Section, sections
-from bench.store import Results
-from problems.writing import replacing, write_text
+from cranbench.bench.report import export, figures, style
+from cranbench.bench.report.sections import NOTES, Section, sections
+from cranbench.bench.store import Results
+from cranbench.problems.writing import replacing, write_text
 
 PROVENANCE = ("cpu", "system", "threads", "blas", "engine", "code")
 

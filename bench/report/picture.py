@@ -8,11 +8,11 @@ import numpy as np
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from bench.report.style import RC
-from problems.arrays import Array
-from problems.audit import Audit
-from problems.instance import Instance
-from problems.writing import replacing
+from cranbench.bench.report.style import RC
+from cranbench.problems.arrays import Array
+from cranbench.problems.audit import Audit
+from cranbench.problems.instance import Instance
+from cranbench.problems.writing import replacing
 
 
 def _places(instance: Instance) -> tuple[Array, Array, Array, bool]:

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from bench.report import statistics
-from bench.store import Results
-from problems.units import POWERS, dbm_from_watts
+from cranbench.bench.report import statistics
+from cranbench.bench.store import Results
+from cranbench.problems.units import POWERS, dbm_from_watts
 
 AXES = {
     "rrhs": "RRHs N",

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.runner.run import LIMITED
-from problems.arrays import Array
-from problems.audit import FEASIBLE
+from cranbench.bench.runner.run import LIMITED
+from cranbench.problems.arrays import Array
+from cranbench.problems.audit import FEASIBLE
 
 RESAMPLES = 2000
 SHIFT = 0.01

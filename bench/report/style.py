@@ -9,7 +9,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from bench.report.sections import AXES
+from cranbench.bench.report.sections import AXES
 
 KNOWN = ("alg1-accel", "alg1", "newton", "ipm", "alg2", "fp-ipm", "brb")
 # Mathtext is off, so that a label with dollar signs stays text.

@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from bench.runner.supervisor import Pool, perform_on_cluster
-from bench.study.plan import Trial
-from problems.errors import InputError
-from problems.instance import Instance
+from cranbench.bench.runner.supervisor import Pool, perform_on_cluster
+from cranbench.bench.study.plan import Trial
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance
 
 
 class Executor(NamedTuple):

@@ -7,19 +7,20 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict
 from typing import Any
 
-from bench.compare import first_point, measure
-from bench.study.spec import Part
-from problems import subproblems
-from problems.audit import LN2, audit
-from problems.instance import Instance
-from problems.network import Network, Point, infeasibility_proof
-from problems.scenarios import generate
-from problems.subproblems import Parameters, RateSubproblem, Subproblem
-from solvers import registry, stages
-from solvers.backend import Backend, Request, Status
-from solvers.method import Method, check_fit
-from solvers.run import Step, Stop, ask
-from solvers.solve import begin, solve_with
+from cranbench.bench.compare import first_point, measure
+from cranbench.bench.study.spec import Part
+from cranbench.problems import subproblems
+from cranbench.problems.audit import LN2, audit
+from cranbench.problems.instance import Instance
+from cranbench.problems.network import Network, Point, infeasibility_proof
+from cranbench.problems.scenarios import generate
+from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
+from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.interface import Backend, Request, Status, ask
+from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes.interface import Step, Stop
+from cranbench.solvers.schemes.registry import Method, check_fit
+from cranbench.solvers.solve import begin, solve_with
 
 Clock = Callable[[float], AbstractContextManager[None]]
 Outcome = dict[str, Any]

@@ -8,11 +8,11 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bench import store
-from bench.runner import executors
-from bench.study.plan import Trial, plan
-from bench.study.spec import Study, load_study
-from problems.errors import InputError
+from cranbench.bench import store
+from cranbench.bench.runner import executors
+from cranbench.bench.study.plan import Trial, plan
+from cranbench.bench.study.spec import Study, load_study
+from cranbench.problems.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,18 +12,20 @@ import threading
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import psutil
 
-from bench import provenance
-from bench.study.plan import Trial
-from problems.instance import Instance
-from problems.limits import machine_memory
+from cranbench.bench import provenance
+from cranbench.bench.study.plan import Trial
+from cranbench.problems.instance import Instance
+from cranbench.problems.limits import machine_memory
 
 UNTIMED_LIMIT = 600.0
 """Seconds for what is off the clock: imports, compilation and the reference solve."""
 IDLE_WORKERS = 8
+_IMPORT_ROOT = Path(sys.modules["cranbench"].__path__[0]).parent
 _PINNED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "RAYON")
 
 
@@ -32,10 +34,10 @@ class Worker:
         self.kind = kind
         self.log = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the worker)
         pins = {f"{library}_NUM_THREADS": "1" for library in _PINNED} | {"VECLIB_MAXIMUM_THREADS": "1"}
-        # -P and the explicit root: a `solvers/` in the user's folder must not shadow ours.
-        start = "import sys; sys.path.append(sys.argv[2]); from bench.runner.worker import main; main()"
+        # -P keeps the user's folder from shadowing a library. The root serves a cranbench outside site-packages.
+        start = "import sys; sys.path.append(sys.argv[2]); from cranbench.bench.runner.worker import main; main()"
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", start, str(os.getpid()), str(provenance.ROOT)],
+            [sys.executable, "-P", "-c", start, str(os.getpid()), str(_IMPORT_ROOT)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self.log,

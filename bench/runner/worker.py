@@ -15,12 +15,12 @@ from typing import Any
 
 import psutil
 
-from bench import provenance
-from bench.runner import measures, memory
-from bench.study.plan import Trial, subject
-from problems.errors import InputError
-from problems.instance import Instance
-from solvers.threads import controller, single_thread
+from cranbench.bench import provenance
+from cranbench.bench.runner import measures, memory
+from cranbench.bench.study.plan import Trial, subject
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance
+from cranbench.solvers.common.threads import controller, single_thread
 
 
 class Stopwatch:

@@ -9,16 +9,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bench import provenance
-from bench.study.spec import Entry, Part, Study
-from problems import limits, scenarios
-from problems.errors import InputError, match_name
-from problems.files import load_instance
-from problems.instance import Instance
-from solvers import options, registry
-from solvers.backends.ipm import Ipm
-from solvers.conic import engines
-from solvers.method import Method
+from cranbench.bench import provenance
+from cranbench.bench.study.spec import Entry, Part, Study
+from cranbench.problems import limits, scenarios
+from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.files import load_instance
+from cranbench.problems.instance import Instance
+from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.conic import engines
+from cranbench.solvers.backends.ipm import Ipm
+from cranbench.solvers.common import options
+from cranbench.solvers.schemes.registry import Method
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bench.study.text import read_toml
-from problems import limits, scenarios
-from problems.errors import InputError, match_name
-from problems.units import POWERS, parse_power
-from solvers import options, registry
+from cranbench.bench.study.text import read_toml
+from cranbench.problems import limits, scenarios
+from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.parsing import convert
+from cranbench.problems.units import POWERS, parse_power
+from cranbench.solvers.backends import registry
+from cranbench.solvers.common import options
 
 FORMAT_VERSION = 1
 BUILTIN = Path(__file__).parent / "builtin"
@@ -112,7 +114,7 @@ def _listed(key: str, value: Any) -> list[Any]:
 
 
 def _number(key: str, value: Any, kind: type, least: float = 0, strict: bool = True) -> Any:
-    number = options.convert(key, value, kind)
+    number = convert(key, value, kind)
     if number < least or (strict and number == least):
         raise InputError(f"'{key}' must be {'above' if strict else 'at least'} {least}, not {value}")
     return number

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from problems.errors import InputError
+from cranbench.problems.errors import InputError
 
 MAX_BYTES = 2**20
 _MARKS = {

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from problems import limits
-from problems.errors import InputError
-from problems.formats import mat5, npz
-from problems.formats.variable import Variable
+from cranbench.problems import limits
+from cranbench.problems.errors import InputError
+from cranbench.problems.formats import mat5, npz
+from cranbench.problems.formats.variable import Variable
 
 Scope = dict[str, Variable]
 
@@ -26,7 +26,7 @@ def _open(path: Path, stack: ExitStack) -> Scope:
     if head[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
         import h5py
 
-        from problems.formats import mat73
+        from cranbench.problems.formats import mat73
 
         return mat73.variables(stack.enter_context(h5py.File(stream, "r")))
     if head.startswith((b"# Created by Octave", b"Octave-1-", b"\x89HDF")):

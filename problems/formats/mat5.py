@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from problems import limits
-from problems.formats.variable import Variable
+from cranbench.problems import limits
+from cranbench.problems.formats.variable import Variable
 
 COMPRESSED, OPAQUE, COMPLEX = 15, 17, 0x800
 _KINDS = {1: "cell", 2: "struct", 3: "class object", 4: "text", 5: "sparse", 6: "double", 7: "single"}

@@ -7,10 +7,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from problems import limits
-from problems.arrays import Array
-from problems.errors import InputError
-from problems.formats.variable import Variable
+from cranbench.problems import limits
+from cranbench.problems.arrays import Array
+from cranbench.problems.errors import InputError
+from cranbench.problems.formats.variable import Variable
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 

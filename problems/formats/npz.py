@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from problems.arrays import Array
-from problems.formats.variable import Variable
+from cranbench.problems.arrays import Array
+from cranbench.problems.formats.variable import Variable
 
 
 def _load(archive: zipfile.ZipFile, member: str) -> Array:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from problems import limits
-from problems.errors import InputError
+from cranbench.problems import limits
+from cranbench.problems.errors import InputError
 
 
 @dataclass(frozen=True)

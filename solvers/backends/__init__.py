@@ -1,1 +1,1 @@
-"""The backends. Every concrete `Backend` in a module here is found by its name."""
+"""Solving one convex subproblem. Every named `Backend` in a module here is found by its name."""

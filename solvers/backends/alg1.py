@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from solvers.dual_backend import DualBackend
-from solvers.options import require_positive
+from cranbench.solvers.backends.dual.backend import DualBackend
+from cranbench.solvers.common.options import require_positive
 
 if TYPE_CHECKING:
-    from solvers.dual.function import Dual, Iterate
+    from cranbench.solvers.backends.dual.function import Dual, Iterate
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Alg1(DualBackend):
         require_positive(self, "step", "max_iterations")
 
     def iterates(self, dual: "Dual", warm: object) -> Iterator["Iterate"]:
-        from solvers.dual import ascent
+        from cranbench.solvers.backends.dual import ascent
 
         at = dual.evaluate(dual.start(warm))
         if self.step is not None:

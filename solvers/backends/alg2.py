@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from problems.arrays import Array, hermitian, squared
-from problems.network import Point
-from problems.subproblems import FeasibilitySubproblem
-from solvers.backend import Answer, Backend, Request, Status
-from solvers.options import require_positive
+from cranbench.problems.arrays import Array, hermitian, squared
+from cranbench.problems.network import Point
+from cranbench.problems.subproblems import FeasibilitySubproblem
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
+from cranbench.solvers.common.options import require_positive
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
-from problems.instance import Instance
-from problems.network import Point
-from problems.subproblems import FeasibilitySubproblem, RateSubproblem, Subproblem
-from solvers.backend import Answer, Backend, Request, Status
-from solvers.conic import engines
-from solvers.options import require_positive
+from cranbench.problems.instance import Instance
+from cranbench.problems.network import Point
+from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem, Subproblem
+from cranbench.solvers.backends.conic import engines
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
+from cranbench.solvers.common.options import require_positive
 
 _STATUS = {
     "optimal": Status.CONVERGED,
@@ -50,7 +50,7 @@ class Ipm(Backend):
 
     def prepare(self) -> None:
         engines.describe(engines.resolve(self.engine))
-        importlib.import_module("solvers.conic.model").warm_up(engines.resolve(self.engine))
+        importlib.import_module("cranbench.solvers.backends.conic.model").warm_up(engines.resolve(self.engine))
 
     def memory(self, instance: Instance) -> float:
         """The fronthaul cones grow as N². The model and its factors take some 200 bytes for each nonzero."""
@@ -60,7 +60,7 @@ class Ipm(Backend):
         return 200.0 * nonzeros
 
     def solve(self, problem: RateSubproblem | FeasibilitySubproblem, request: Request) -> Answer:
-        from solvers.conic.model import ConicModel
+        from cranbench.solvers.backends.conic.model import ConicModel
 
         begun, engine = time.perf_counter(), engines.resolve(self.engine)
         model, inside, iterations = ConicModel(problem), 0.0, 0

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, ClassVar
 
-from problems.instance import Instance
-from solvers.dual_backend import DualBackend
-from solvers.options import require_positive
+from cranbench.problems.instance import Instance
+from cranbench.solvers.backends.dual.backend import DualBackend
+from cranbench.solvers.common.options import require_positive
 
 if TYPE_CHECKING:
-    from solvers.dual.function import Dual, Iterate
+    from cranbench.solvers.backends.dual.function import Dual, Iterate
 
 PATIENCE = 60
 
@@ -34,7 +34,7 @@ class Newton(DualBackend):
         return 32.0 * (2 * instance.n_rrhs + 2 * instance.n_ius + instance.n_eus) ** 2
 
     def iterates(self, dual: "Dual", warm: object) -> Iterator["Iterate"]:
-        from solvers.dual import ascent, barrier
+        from cranbench.solvers.backends.dual import ascent, barrier
 
         # The barrier needs room, and a warm start sits on the boundary.
         for at in islice(barrier.newton(dual, 0.999 * dual.start(warm) + 0.001 * dual.start()), PATIENCE):

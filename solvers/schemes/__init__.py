@@ -1,1 +1,1 @@
-"""The outer methods. Every concrete `Scheme` in a module here is found by its name."""
+"""Solving a whole problem. Every named `Scheme` in a module here is found by its name."""

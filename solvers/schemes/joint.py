@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from problems.audit import LN2
-from problems.network import Network
-from solvers import stages
-from solvers.backend import Status
-from solvers.options import require_positive
-from solvers.run import Run
-from solvers.scheme import Scheme
+from cranbench.problems.audit import LN2
+from cranbench.problems.network import Network
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common.options import require_positive
+from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes.interface import Run, Scheme
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from problems import subproblems
-from problems.arrays import Array, squared
-from solvers import stages
-from solvers.backend import Status
-from solvers.run import Run
-from solvers.schemes.joint import Joint
+from cranbench.problems import subproblems
+from cranbench.problems.arrays import Array, squared
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes.interface import Run
+from cranbench.solvers.schemes.joint import Joint
 
 
 @dataclass(frozen=True)

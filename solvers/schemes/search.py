@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from problems.errors import InputError
-from solvers import registry, stages
-from solvers.backend import Status
-from solvers.clusters.local import Candidate, ClusterSearch
-from solvers.options import require_positive
-from solvers.run import Run
-from solvers.scheme import Scheme
-from solvers.schemes.joint import Joint
+from cranbench.problems.errors import InputError
+from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common.options import require_positive
+from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes.clusters.local import Candidate, ClusterSearch
+from cranbench.solvers.schemes.interface import Run, Scheme
+from cranbench.solvers.schemes.joint import Joint
 
 STEPS = 650
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from bench.checks import cases
-from solvers.registry import backend_names
+from cranbench.bench.checks import cases
+from cranbench.solvers.backends.registry import backend_names
 from tests.support import ROOT, known
 
 # Its proximal weight is 20% off, and it offers no bound that would give it away.

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 import cranbench as cb
-from problems.channels import ORDER, arrange
+from cranbench.problems.channels import ORDER, arrange
 from tests.support import DATA, OUTSIDE, gaussian, needs_outside
 
 POWERS = ["--p-rrh", "10 dBW", "--noise", "1W"]

@@ -106,16 +106,6 @@ def test_help_loads_nothing_heavy():
     assert not {"cvxpy", "numba", "matplotlib", "seaborn", "pandas", "scipy"} & set(loaded)
 
 
-def test_a_folder_with_modules_of_our_names(tmp_path):
-    (tmp_path / "solvers").mkdir()
-    for name in ("problems.py", "bench.py", "solvers/__init__.py"):
-        (tmp_path / name).write_text("raise SystemExit('the wrong one')")
-    command = [sys.executable, "-m", "cranbench", "generate", "--out", "net.mat"]
-    assert (
-        subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0 and (tmp_path / "net.mat").exists()
-    )
-
-
 def test_a_picture_of_a_drawn_network(cli):
     cli("generate", "--rrhs", 6, "--out", "net.npz")
     assert cli("solve", "net.npz", "--option", "finishing_steps=3", "--plot", "net.svg").code == 0

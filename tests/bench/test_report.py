@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bench.report import statistics
-from bench.study.spec import FIGURES
+from cranbench.bench.report import statistics
+from cranbench.bench.study.spec import FIGURES
 
 NASTY = "=SUM(A1)<script>$x_$ & 100%"
 

@@ -11,9 +11,9 @@ import psutil
 import pytest
 
 import cranbench as cb
-from bench import store
-from bench.runner.run import execute
-from bench.study.spec import load_study
+from cranbench.bench import store
+from cranbench.bench.runner.run import execute
+from cranbench.bench.study.spec import load_study
 from tests.support import DATA, small
 
 OUTCOME = ["part", "rrhs", "seed", "method", "status", "wsr", "air_wsr", "violation", "iterations", "key"]

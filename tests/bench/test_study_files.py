@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 import cranbench as cb
-from bench.study.plan import plan
-from bench.study.spec import FIGURES, builtin_names, load_study
-from problems.units import parse_power
+from cranbench.bench.study.plan import plan
+from cranbench.bench.study.spec import FIGURES, builtin_names, load_study
+from cranbench.problems.units import parse_power
 
 CLEAN = 'name = "Étude"\ntrials = 2\nsolvers = ["alg1-accel"]\n[scenario]\npreset = "paper"\np_rrh = "30 dBm"\n'
 
@@ -23,8 +23,8 @@ def test_builtin_studies_plan_and_copy(cli, name):
 
 
 def test_quick_has_every_backend_and_every_figure_can_be_drawn():
-    from bench.report.figures import DRAW
-    from solvers.registry import backend_names
+    from cranbench.bench.report.figures import DRAW
+    from cranbench.solvers.backends.registry import backend_names
 
     assert {trial.labels["solver"].split(":")[0] for trial in plan(load_study("quick"))} >= set(backend_names())
     assert set(DRAW) == set(FIGURES)

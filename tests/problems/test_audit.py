@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import linprog
 
 import cranbench as cb
-from problems import rates
-from problems.delivery import delivered_rates
+from cranbench.problems import rates
+from cranbench.problems.delivery import delivered_rates
 from tests.support import NAMES, gaussian, known, network_case, small
 
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import cranbench as cb
-from problems import channels, limits
+from cranbench.problems import channels, limits
 from tests.support import DATA, small
 
 MATLAB = DATA / "matlab"

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from problems.harvester import TABLE_I, harvested, required_input
-from problems.network import infeasibility_proof
+from cranbench.problems.harvester import TABLE_I, harvested, required_input
+from cranbench.problems.network import infeasibility_proof
 from tests.support import small
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from problems import rates
-from problems.minorants import AccessModel, EnergyModel, FronthaulModel
-from problems.network import Network
+from cranbench.problems import rates
+from cranbench.problems.minorants import AccessModel, EnergyModel, FronthaulModel
+from cranbench.problems.network import Network
 from tests.support import gaussian, small
 
 

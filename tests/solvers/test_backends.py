@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from problems.network import Network
-from problems.subproblems import Parameters, feasibility, selection
-from solvers.conic import engines
-from solvers.conic.model import ConicModel
+from cranbench.problems.network import Network
+from cranbench.problems.subproblems import Parameters, feasibility, selection
+from cranbench.solvers.backends.conic import engines
+from cranbench.solvers.backends.conic.model import ConicModel
 from tests.support import NAMES, known, small, stored_subproblem
 
 POINTS = [(name, point) for name in NAMES for point in ("early", "late")] + [("n100-a", "early")]
@@ -78,7 +78,7 @@ def test_without_a_licence_clarabel_runs_and_mosek_explains():
 
 
 def test_newton_finishes_where_its_barrier_stalls(monkeypatch):
-    monkeypatch.setattr("solvers.backends.newton.PATIENCE", 2)
+    monkeypatch.setattr("cranbench.solvers.backends.newton.PATIENCE", 2)
     problem = stored_subproblem("n09-mixed", "late")
     answer = cb.backend("newton").solve(problem, cb.Request())
     assert answer.status == "converged" and answer.iterations > 20

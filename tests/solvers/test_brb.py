@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from problems.harvester import TABLE_I, required_input
-from solvers.bounding import covariances
+from cranbench.problems.harvester import TABLE_I, required_input
+from cranbench.solvers.bounds import covariances
 from tests.support import NETWORKS, gaussian, optima, small
 
 

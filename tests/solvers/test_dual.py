@@ -5,10 +5,10 @@ import pytest
 from scipy.optimize import minimize
 
 import cranbench as cb
-from problems.network import Network
-from problems.subproblems import Parameters, finishing, selection
-from solvers.dual import domain
-from solvers.dual.function import Dual
+from cranbench.problems.network import Network
+from cranbench.problems.subproblems import Parameters, finishing, selection
+from cranbench.solvers.backends.dual import domain
+from cranbench.solvers.backends.dual.function import Dual
 from tests.support import small
 
 CASES = {

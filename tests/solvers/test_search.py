@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from problems.network import Network
-from solvers.clusters.estimate import Estimate
+from cranbench.problems.network import Network
+from cranbench.solvers.schemes.clusters.estimate import Estimate
 from tests.support import ODD, known, network_case, small
 
 

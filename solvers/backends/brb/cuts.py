@@ -1,0 +1,119 @@
+"""Branch-reduce-bound on the rates of one convex subproblem.
+
+The test of a rate vector r solves the subproblem with R held at r. Its multipliers make the
+Lagrangian an affine function of R that lies below the best objective at every R, however
+inaccurate they are. A box is bounded by a convex combination of these cuts, which is checked here
+and not taken from the LP that suggests it.
+"""
+
+import heapq
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cranbench.problems.arrays import Array, hermitian, squared
+from cranbench.problems.delivery import maximise, within_capacity
+from cranbench.problems.network import Point
+from cranbench.problems.rates import least_per_service
+from cranbench.problems.subproblems import RateSubproblem
+from cranbench.solvers.backends.dual.function import Dual
+from cranbench.solvers.backends.interface import Answer, Request, Status
+from cranbench.solvers.backends.newton import Newton
+from cranbench.solvers.common.boxes import halves
+
+
+def _highest_rates(problem: RateSubproblem) -> Array:
+    """Each link's concave model peaks somewhere, whatever the budgets."""
+    model = problem.access
+    rise = squared(np.linalg.pinv(hermitian(model.factor), rcond=1e-14) @ model.slope, (1, 2, 3))
+    return least_per_service(model.rate + rise + 1e-6, model.service, len(problem.weights))
+
+
+class RateSearch:
+    def __init__(self, problem: RateSubproblem, request: Request) -> None:
+        self.problem, self.request = problem, request
+        self.dual = Dual(problem)
+        self.previous = 0 * problem.weights if problem.origin.rates is None else problem.origin.rates
+        self.price = 3 * float((problem.weights + 2 * problem.rho3 * self.previous).max() or 1.0)
+        self.offsets: list[float] = []
+        self.slopes: list[Array] = []
+        self.best, self.violation = math.inf, math.nan
+        self.point: Point | None = None
+        self.warm: object = None
+
+    def test(self, rates: Array) -> Answer:
+        """Add the cut at `rates`, and try the test's beamformers as the incumbent."""
+        problem, dual = self.problem, self.dual
+        dual.fix_rates(rates, self.price)
+        answer = Newton(60).climb(dual, replace(self.request, tol=self.request.tol / 10, warm=self.warm))
+        if answer.point is None:
+            return answer
+        self.warm = answer.warm if answer.status is Status.CONVERGED else None
+        slope = dual.coupling @ answer.warm - problem.weights + 2 * problem.rho3 * (rates - self.previous)
+        self.offsets.append(answer.trace[-1][1] - slope @ rates)
+        self.slopes.append(slope)
+        point = answer.point
+        if problem.rho3:
+            capacity = np.maximum(problem.capacity(point), 0.0)
+            point = replace(point, rates=within_capacity(problem.score(point).rates, problem.carried > 0, capacity))
+        score = problem.score(point)
+        if score.violation <= self.request.tol / 10 and score.objective < self.best:
+            self.best, self.point, self.violation = score.objective, point, score.violation
+        return answer
+
+    def bound(self, low: Array, high: Array) -> tuple[float, Array, Array]:
+        """A lower bound over the box, the slope of the cut that proves it, and where to test next."""
+        offsets, slopes = np.array(self.offsets), np.array(self.slopes)
+        rows = np.column_stack([slopes, -np.ones(len(slopes))])
+        try:
+            found, mix = maximise(
+                -np.eye(len(low) + 1)[-1], rows, -offsets, np.append(low, -np.inf), np.append(high, np.inf)
+            )
+        except ArithmeticError:
+            found, mix = np.append((low + high) / 2, 0), np.eye(len(slopes))[-1]
+        mix = np.maximum(mix, 0) / np.maximum(mix, 0).sum()
+        slope = mix @ slopes
+        return float(mix @ offsets + np.minimum(slope * low, slope * high).sum()), slope, np.clip(found[:-1], low, high)
+
+    def run(self, max_tests: int) -> Answer:
+        problem, weights = self.problem, self.problem.weights
+        first = self.test(problem.score(problem.origin).rates)
+        if self.point is None and not problem.rho3:
+            plain = Newton().solve(problem, self.request)
+            ending = plain.status if plain.status in (Status.INFEASIBLE, Status.TIME_LIMIT) else Status.FAILED
+            return Answer(first.point, ending, 1, message=plain.message or first.message)
+        high = _highest_rates(problem)
+        # The proximal and penalty terms are never negative, so a better point has Σ αR > −best.
+        spare = np.divide(self.best + weights @ high, weights, out=np.zeros(len(high)), where=weights > 0)
+        order = itertools.count()
+        boxes = [(-float(weights @ high), next(order), 0 * high if problem.rho3 else high - spare, high)]
+        trace: list[tuple[float, float, float]] = []
+        status = Status.CONVERGED
+        while boxes and not self.best - boxes[0][0] <= self.request.tol * problem.magnitude(min(self.best, 1e30)):
+            if self.request.expired() or len(trace) >= max_tests or not self.slopes:
+                status = Status.TIME_LIMIT if self.request.expired() else Status.ITERATION_LIMIT
+                break
+            known, _, low, high = heapq.heappop(boxes)
+            bound, slope, where = self.bound(low, high)
+            bound = max(bound, known)
+            if bound >= self.best:
+                continue
+            if bound > known + 1e-12 and boxes and bound > boxes[0][0]:
+                heapq.heappush(boxes, (bound, next(order), low, high))
+                continue
+            self.test(where)
+            trace.append((self.best, bound, self.violation))
+            bound, slope, _ = self.bound(low, high)
+            if bound < self.best:
+                reach = np.divide(self.best - bound, np.abs(slope), out=np.full(len(low), np.inf), where=slope != 0)
+                low, high = (
+                    np.where(slope < 0, np.maximum(low, high - reach), low),
+                    np.where(slope > 0, np.minimum(high, low + reach), high),
+                )
+                for half in halves(low, high, weights):
+                    heapq.heappush(boxes, (max(bound, known), next(order), *half))
+        lowest = min(boxes[0][0], self.best) if boxes else self.best
+        message = "" if status is Status.CONVERGED else f"the bracket is still [{lowest:.6g}, {self.best:.6g}]"
+        return Answer(self.point or first.point, status, len(trace) + 1, bound=lowest, trace=trace, message=message)

@@ -1,0 +1,177 @@
+"""A subproblem as a CVXPY model in real variables.
+
+The variables are the changes V − Vᵗ (only where the mask allows) and U − Uᵗ. What each IU hears is
+a variable of its own, so a channel's dense rows appear once, not once per link. Each constraint is
+one sum of squares, assembled as a sparse matrix so that CVXPY has little left to compile. Nothing
+of size MN × MN is formed.
+"""
+
+import math
+from functools import cache
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cranbench.problems.arrays import Array, hermitian
+from cranbench.problems.network import Point
+from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem
+
+
+def _real(matrix: sp.sparray | Array) -> sp.csr_array:
+    """A complex matrix acting on vectors whose real and imaginary parts alternate."""
+    matrix = sp.csr_array(matrix)
+    real = sp.kron(matrix.real, np.eye(2), format="csr") + sp.kron(matrix.imag, [[0, -1], [1, 0]], format="csr")
+    real.eliminate_zeros()
+    return sp.csr_array(real)
+
+
+def _flat(values: Array) -> Array:
+    return np.ascontiguousarray(values, complex).view(float).ravel()
+
+
+def _entries(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sp.csr_array:
+    """A sparse matrix from entries and positions that broadcast together."""
+    values, rows, columns = (each.ravel() for each in np.broadcast_arrays(values, rows, columns))
+    keep = (values != 0) & (columns >= 0)
+    return sp.csr_array((values[keep], (rows[keep], columns[keep])), shape=shape)
+
+
+def _numbered(*shape: int) -> Array:
+    return np.arange(math.prod(shape)).reshape(shape)
+
+
+def _squares_below(parts: list[cp.Expression], bound: cp.Expression) -> cp.Constraint:
+    """‖z_i‖² ≤ bound_i for each i. Each part holds a share of z_1, then of z_2, and so on."""
+    count = bound.size
+    columns = [cp.reshape(2 * part, (part.size // count, count), order="F") for part in parts]
+    return cp.SOC(bound + 1, cp.vstack([*columns, cp.reshape(bound - 1, (1, count), order="F")]), axis=0)
+
+
+class ConicModel:
+    """`program` is the CVXPY problem, and `point()` reads its solution."""
+
+    def __init__(self, problem: RateSubproblem | FeasibilitySubproblem) -> None:
+        self.problem = problem
+        network, origin = problem.network, problem.origin
+        self.free = np.broadcast_to(network.per_antenna(problem.mask), origin.V.shape)
+        self.count = max(int(self.free.sum()), 1)
+        self.index = np.where(self.free, np.cumsum(self.free).reshape(self.free.shape) - 1, -1)
+        self.v = cp.Variable(2 * self.count)
+        self.u = None if problem.fronthaul is None else cp.Variable(2 * problem.fronthaul.origin.size)
+        self.rates: cp.Expression | None = None
+        rrhs = np.flatnonzero(problem.mask.any(axis=0))
+        self.constraints: list[cp.Constraint] = []
+        if len(rrhs):
+            blocks = self._blocks(rrhs, np.ones((len(origin.V), len(rrhs))))
+            self.constraints.append(cp.SOC(np.ones(len(rrhs)), cp.reshape(blocks, (-1, len(rrhs)), order="F")))
+        if problem.fronthaul is not None:
+            self.constraints.append(cp.SOC(cp.Constant(1.0), self.u + _flat(problem.fronthaul.origin)))
+        objective = self._rate_objective(problem) if isinstance(problem, RateSubproblem) else self._shortfall()
+        self.program = cp.Problem(cp.Minimize(objective), self.constraints)
+
+    def point(self) -> Point | None:
+        problem, U = self.problem, None
+        if self.v.value is None:
+            return None
+        V = problem.origin.V.copy()
+        V[self.free] += np.ascontiguousarray(self.v.value).view(complex)[: self.free.sum()]
+        if self.u is not None and problem.fronthaul is not None:
+            start = problem.fronthaul.origin
+            U = start + np.ascontiguousarray(self.u.value).view(complex).reshape(start.shape)
+        return Point(V, problem.spread(U), None if self.rates is None else self.rates.value)
+
+    def _blocks(self, rrhs: Array, scale: Array) -> cp.Expression:
+        """The entries of V, RRH by RRH, with each block multiplied by its (G+1, n) `scale`."""
+
+        def by_rrh(values: Array) -> Array:
+            return values.reshape(*self.problem.mask.shape, -1)[:, rrhs].swapaxes(0, 1)
+
+        columns, weights = by_rrh(self.index), scale.T[:, :, None]
+        pick = _entries(weights, _numbered(*columns.shape), columns, (columns.size, self.count))
+        return _real(pick) @ self.v + _flat(weights * by_rrh(self.problem.origin.V))
+
+    def _energy(self) -> cp.Expression:
+        model = self.problem.energy
+        rows = np.arange(len(model.power))[:, None, None, None]
+        slope = _entries(model.slope.conj(), rows, self.index, (len(rows), self.count))
+        return model.power + 2 * _real(slope)[::2] @ self.v
+
+    def _limit_fronthaul(self, spare: cp.Expression) -> None:
+        """Each load may exceed its capacity by `spare`."""
+        problem, model = self.problem, self.problem.fronthaul
+        parts = [self._blocks(problem.served, np.sqrt(problem.load_weights))] if problem.load_weights.any() else []
+        if model is None:
+            bound = spare + problem.capacity(problem.origin)
+        else:
+            rrhs, center, streams = model.origin.shape
+            own, columns = np.arange(rrhs), _numbered(rrhs, center, streams)
+            factor = np.repeat(model.B[:, None], rrhs, axis=1)
+            heard = factor @ model.origin
+            factor[own, own], heard[own, own] = model.own @ model.B, 0
+            rows = _numbered(rrhs, rrhs, streams, 1, streams)
+            spread = _entries(factor[..., None], rows, columns[:, None], (rows.size, columns.size))
+            parts.append(_real(spread) @ self.u + _flat(heard))
+            slope = (hermitian(model.B) @ model.slope).conj()
+            linear = _real(_entries(slope, own[:, None, None], columns, (rrhs, columns.size)))[::2]
+            bound = spare + model.rate + model.leakage + 2 * linear @ self.u
+        self.constraints.append(_squares_below(parts, bound) if parts else bound >= 0)
+
+    def _limit_rates(self, problem: RateSubproblem, rates: cp.Expression) -> None:
+        model = problem.access
+        users, height, _ = model.channel.shape
+        links, services, streams, _ = model.factor.shape
+        ears = _numbered(users, services, height, streams)
+        # Each amplitude is measured in the unit that the receivers give it, whatever the SNR.
+        unit = np.zeros((users, services))
+        np.maximum.at(unit, model.user, np.abs(model.factor).max(axis=(2, 3)))
+        unit = unit[:, :, None, None]
+        channel = (model.channel[:, None] * unit)[..., None]
+        hear = _entries(channel, ears[:, :, :, None], self.index[:, None], (ears.size, self.count))
+        heard, unit = cp.Variable(2 * ears.size), np.where(unit > 0, unit, 1.0)[model.user]
+        self.constraints.append(heard == _real(hear) @ self.v)
+        rows = _numbered(links, services, streams, 1, streams)
+        squares = _entries((model.factor / unit)[..., None], rows, ears[model.user][:, :, None], (rows.size, ears.size))
+        each = np.arange(links)[:, None, None, None]
+        linear = _real(_entries(model.slope.conj() / unit, each, ears[model.user], (links, ears.size)))[::2]
+        bound = model.rate + 2 * linear @ heard - rates[model.service]
+        self.constraints.append(_squares_below([_real(squares) @ heard], bound))
+
+    def _rate_objective(self, problem: RateSubproblem) -> cp.Expression:
+        rated = np.flatnonzero(problem.weights > 0)
+        objective, rates = problem.rho1 * cp.sum_squares(self.v), cp.Constant(np.zeros(len(problem.weights)))
+        if len(rated):
+            rates = np.eye(len(problem.weights))[:, rated] @ cp.Variable(len(rated), nonneg=problem.rho3 > 0)
+            self._limit_rates(problem, rates)
+            objective -= problem.weights @ rates
+        if problem.rho3:
+            self.rates = rates
+            objective += problem.rho3 * cp.sum_squares(rates - problem.origin.rates)
+        if self.u is not None:
+            objective += problem.rho2 * cp.sum_squares(self.u)
+        if len(problem.energy.power):
+            self.constraints.append(self._energy() >= problem.demand)
+        if len(problem.served):
+            spare = -problem.carried.T @ rates
+            if math.isfinite(problem.penalty):
+                excess = cp.Variable(len(problem.served), nonneg=True)
+                spare, objective = spare + excess, objective + problem.penalty * cp.sum(excess)
+            self._limit_fronthaul(spare)
+        return objective
+
+    def _shortfall(self) -> cp.Expression:
+        problem, objective = self.problem, cp.Constant(0.0)
+        if len(problem.energy.power):
+            objective += cp.sum(cp.pos(problem.demand - self._energy()))
+        if len(problem.served):
+            excess = cp.Variable(len(problem.served), nonneg=True)
+            self._limit_fronthaul(excess)
+            objective += cp.sum(excess)
+        return objective
+
+
+@cache
+def warm_up(engine: str) -> None:
+    """Solve a toy, so that CVXPY's and the engine's late imports stay off the clock."""
+    x = cp.Variable(2)
+    cp.Problem(cp.Minimize(cp.sum_squares(x)), [_squares_below([x], 1 + x[:1])]).solve(solver=engine.upper())

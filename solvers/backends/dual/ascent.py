@@ -1,0 +1,102 @@
+"""Projected gradient ascent on the dual, with the paper's two momenta."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cranbench.problems.arrays import Array
+from cranbench.solvers.backends.dual import domain
+from cranbench.solvers.backends.dual.function import Dual, Iterate
+
+KEPT = 0.3
+"""The least share of a multiplier that a step keeps: the dual steepens towards 0."""
+FLATTEST = 1e-4
+"""A floor on the Hessian's diagonal, relative to the weights: an idle constraint has none."""
+
+
+class Momentum:
+    """The heavy-ball and Nesterov terms, each weighted by (π_{s−1} − 1) / π_s, up to `most`."""
+
+    def __init__(self, most: float) -> None:
+        self.most = most
+        self.restart()
+
+    def restart(self) -> None:
+        self.pi = 1.0
+        self.before: tuple[Array, Array] | None = None
+
+    def push(self, multipliers: Array, target: Array) -> Array:
+        """The overshoot of a gradient step from `multipliers` to `target`."""
+        following = (1 + math.sqrt(1 + 4 * self.pi**2)) / 2
+        weight, self.pi = min((self.pi - 1) / following, self.most), following
+        heavy = overshoot = target
+        if self.before is not None:
+            heavy = target + weight * (multipliers - self.before[0])
+            overshoot = heavy + weight * (heavy - self.before[1])
+        self.before = multipliers, heavy
+        return overshoot
+
+
+def fixed(dual: Dual, at: Iterate, step: float, accelerate: bool) -> Iterator[Iterate]:
+    """The iteration as printed: one step size for all multipliers, and no safeguard."""
+    metric, momentum = np.ones(dual.size), Momentum(1.0 if accelerate else 0.0)
+    while True:
+        yield at
+        target = momentum.push(at.multipliers, at.multipliers + step * at.gradient)
+        at = dual.evaluate(dual.project(target, metric))
+
+
+def _growth(bend: float) -> float:
+    """The factor for the next step, from the last one's curvature relative to its metric."""
+    return min(max(0.5 / max(bend, 1e-9), 1.2), 4.0) if bend <= 1 else 0.7
+
+
+def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Iterator[Iterate]:
+    """Steps divided by the Hessian's diagonal, with backtracking and restarts.
+
+    The diagonal is refreshed on the first ten iterations (half of them from a warm start), every
+    tenth, and after a rejected step. A plain step passes if the dual bends no more than the metric.
+    That guarantees ascent and, unlike a
+    test on values, still works when the gain is below rounding.
+    """
+
+    def examine(trial: Iterate) -> tuple[float, float, float]:
+        if trial.value == -math.inf:
+            return math.inf, 0.0, 0.0
+        return domain.along(at.multipliers, trial.multipliers, at.slope, trial.slope, trial.gradient, metric)
+
+    # The two momenta add up, so each must stay below a half. They also make a shorter step pay.
+    momentum, longest = Momentum(0.45), 0.7 if accelerate else 1.0
+    floor = FLATTEST / (dual.problem.weights.max() or 1.0)
+    early = (1, 2, 4, 7) if warm else range(10)
+    step, iteration, stale = 1.0, 0, True
+    while True:
+        yield at
+        if stale or iteration in early or iteration % 10 == 0:
+            diagonal = np.fmax(dual.diagonal(), floor)
+        iteration, stale = iteration + 1, False
+        metric, least = diagonal / step, KEPT * at.multipliers
+        plain = dual.advance(at, metric, least)
+        if momentum.before is not None:
+            trial = dual.evaluate(dual.project(momentum.push(at.multipliers, plain), metric, least))
+            bend, curved, onward = examine(trial)
+            rise = trial.value - at.value
+            if abs(rise) < 1e-10 * (abs(at.value) + 1):
+                rise = onward + curved / 2
+            if rise > 0:
+                if onward < 0:
+                    momentum.restart()
+                at, step = trial, min(step * _growth(bend), longest)
+                continue
+            momentum.restart()
+            stale = True
+        while not (bend := examine(trial := dual.evaluate(plain))[0]) <= 1:
+            step, stale = step / 2, True
+            if step < 1e-20:
+                return
+            metric = diagonal / step
+            plain = dual.advance(at, metric, least)
+        if accelerate:
+            momentum.push(at.multipliers, plain)
+        at, step = trial, min(step * _growth(bend), longest)

@@ -1,0 +1,77 @@
+"""What the dual methods share: set-up, the stopping test and the answer."""
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cranbench.problems.subproblems import RateSubproblem
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
+
+if TYPE_CHECKING:
+    from cranbench.solvers.backends.dual.function import Dual, Iterate
+
+
+@cache
+def kernel_engine() -> str:
+    """Load the compiled kernels, and name what runs them."""
+    from cranbench.solvers.backends.dual import warmup
+
+    warmup.run()
+    return f"numba {version('numba')}"
+
+
+class DualBackend(Backend):
+    """A method that climbs the dual until the duality gap and the violation are within tolerance."""
+
+    max_iterations: int
+
+    @abstractmethod
+    def iterates(self, dual: "Dual", warm: object) -> Iterator["Iterate"]:
+        """Yield each iterate while it is the dual's latest evaluation. End if no progress is possible."""
+
+    def prepare(self) -> None:
+        kernel_engine()
+
+    def solve(self, problem: RateSubproblem, request: Request) -> Answer:
+        from cranbench.solvers.backends.dual.function import Dual
+
+        begun = time.perf_counter()
+        dual = Dual(problem)
+        return self.climb(dual, request, time.perf_counter() - begun)
+
+    @np.errstate(all="ignore")
+    def climb(self, dual: "Dual", request: Request, setup_seconds: float = 0.0) -> Answer:
+        status, message = Status.FAILED, "rounding stopped the dual ascent short of the tolerance"
+        trace, last, bound = [], None, -math.inf
+        for at in self.iterates(dual, request.warm):
+            if at.value == -math.inf:
+                message = "the dual value is no longer finite"
+                break
+            last, bound = at, max(bound, at.value)
+            objective, gap, breach = dual.residuals(at)
+            trace.append((objective, at.value, breach))
+            if gap <= request.tol and breach <= request.tol:
+                status, message = Status.CONVERGED, ""
+            elif bound > 0 and bound > dual.ceiling:
+                status, message = Status.INFEASIBLE, "the dual is unbounded: the subproblem has no solution"
+            elif len(trace) > self.max_iterations:
+                status, message = Status.ITERATION_LIMIT, f"gap {gap:.1e} at the iteration limit"
+            elif request.expired():
+                status, message = Status.TIME_LIMIT, f"gap {gap:.1e} at the time limit"
+            else:
+                continue
+            break
+        if last is None:
+            return Answer(None, status, 0, setup_seconds, kernel_engine(), message=message)
+        if status is Status.FAILED:
+            last = dual.evaluate(last.multipliers)
+        point, iterations = dual.point(last), len(trace) - 1
+        return Answer(
+            point, status, iterations, setup_seconds, kernel_engine(), bound, last.multipliers, trace, message
+        )

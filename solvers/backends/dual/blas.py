@@ -1,0 +1,148 @@
+"""BLAS and LAPACK for compiled code: in place, on row-major views, without temporaries.
+
+Numba's own bindings allocate and have no conjugate, Hermitian or triangular forms. These call the
+library that SciPy ships. Fortran reads a row-major matrix as its transpose, which each wrapper
+allows for. Rows must be contiguous. Hermitian matrices and factors use the lower triangle.
+"""
+
+from typing import Any
+
+import llvmlite.binding
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from cranbench.problems.arrays import Array
+
+N, T, C, LEFT, RIGHT, UPPER = (ord(letter) for letter in "NTCLRU")
+
+
+def _can_cache() -> bool:
+    """Numba refuses to compile at all if it finds no folder that it may write to."""
+    try:
+        njit(cache=True)(_can_cache)
+    except RuntimeError:
+        return False
+    return True
+
+
+# Reassociation lets sums vectorise; NaN and infinity keep their meaning.
+OPTIONS: dict[str, Any] = {
+    "cache": _can_cache(),
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+_INNER = {**OPTIONS, "no_cpython_wrapper": True}
+
+
+def _routine(library: str, name: str) -> Any:
+    """A routine that takes a tuple of scalars and arrays, and returns its last argument afterwards.
+
+    It is linked by name, not address, so that compiled callers can be cached.
+    """
+    symbol = f"cranbench_{name}"
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    llvmlite.binding.add_symbol(symbol, address)
+
+    def call(_: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers = []
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True):
+                if isinstance(kind, types.Array):
+                    pointers.append(context.make_array(kind)(context, builder, value).data)
+                else:
+                    # A little-endian int64 also reads correctly as a char or an int32.
+                    pointers.append(cgutils.alloca_once_value(builder, value))
+            shape = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+            function = cgutils.get_or_insert_function(builder.module, shape, symbol)
+            builder.call(function, [builder.bitcast(each, cgutils.voidptr_t) for each in pointers])
+            return builder.load(pointers[-1])
+
+        return types.int64(arguments), generate
+
+    return intrinsic(call)
+
+
+_zgemm, _dgemm, _zherk, _dsyrk, _ztrsm = (
+    _routine("blas", name) for name in ("zgemm", "dgemm", "zherk", "dsyrk", "ztrsm")
+)
+_zpotrf, _dpotrf = _routine("lapack", "zpotrf"), _routine("lapack", "dpotrf")
+_dtrsv = _routine("blas", "dtrsv")
+_Z, _D = "complex128[:, :]", "float64[:, :]"
+
+
+@njit(f"int64({_Z})", **_INNER)
+def _lead(a: Array) -> int:
+    return max(a.strides[0] // 16, a.shape[1], 1)
+
+
+@njit(f"void({_Z}, int64, {_Z}, int64, {_Z})", **_INNER)
+def product(a: Array, op_a: int, b: Array, op_b: int, out: Array) -> None:
+    """out = op(a) op(b), where op is N, T or C (conjugate transpose)."""
+    rows, columns = out.shape
+    inner = a.shape[1] if op_a == N else a.shape[0]
+    _zgemm((op_b, op_a, columns, rows, inner, 1 + 0j, b, _lead(b), a, _lead(a), 0j, out, _lead(out)))
+
+
+@njit(f"void({_D}, {_D}, {_D})", **_INNER)
+def real_product(a: Array, b: Array, out: Array) -> None:
+    """out = a b, for contiguous, non-empty matrices."""
+    rows, inner = a.shape
+    columns = b.shape[1]
+    _dgemm((N, N, columns, rows, inner, 1.0, b, columns, a, inner, 0.0, out, columns))
+
+
+@njit(f"void({_Z}, int64, {_Z})", **_INNER)
+def gram(a: Array, op: int, out: Array) -> None:
+    """out = a aᴴ if op is N, and aᴴa if it is C."""
+    inner = a.shape[1] if op == N else a.shape[0]
+    _zherk((UPPER, C if op == N else N, len(out), inner, 1.0, a, _lead(a), 0.0, out, _lead(out)))
+
+
+@njit(f"void({_Z}, float64, {_D})", **_INNER)
+def add_real_gram(a: Array, scale: float, out: Array) -> None:
+    """out += scale Re(a aᴴ), at half the cost of the complex product. `out` is contiguous."""
+    _dsyrk((UPPER, T, len(out), 2 * a.shape[1], scale, a, 2 * _lead(a), 1.0, out, len(out)))
+
+
+@njit(f"boolean({_Z})", **_INNER)
+def cholesky(a: Array) -> bool:
+    """Overwrite a with R, where a = R Rᴴ. False if a is not positive definite."""
+    return _zpotrf((UPPER, len(a), a, _lead(a), 0)) == 0
+
+
+@njit(**_INNER)
+def real_cholesky(a: Array) -> bool:
+    return _dpotrf((UPPER, len(a), a, len(a), 0)) == 0
+
+
+@njit(**_INNER)
+def real_solve(root: Array, rows: Array) -> None:
+    """Replace each row x by (R Rᵀ)⁻¹x."""
+    for x in rows:
+        _dtrsv((UPPER, T, N, len(root), root, len(root), x, 1))
+        _dtrsv((UPPER, N, N, len(root), root, len(root), x, 1))
+
+
+@njit(f"void({_Z}, int64, {_Z})", **_INNER)
+def divide_right(b: Array, op: int, root: Array) -> None:
+    """b ← b op(R)⁻¹."""
+    _ztrsm((LEFT, UPPER, op, N, b.shape[1], len(b), 1 + 0j, root, _lead(root), b, _lead(b)))
+
+
+@njit(f"void({_Z}, {_Z})", **_INNER)
+def solve(root: Array, rows: Array) -> None:
+    """Replace each row x by (R Rᴴ)⁻¹x. For one or two rows, plain loops beat the library."""
+    size = len(root)
+    for x in rows:
+        for i in range(size):
+            total = x[i]
+            for k in range(i):
+                total -= root[i, k] * x[k]
+            x[i] = total * (1 / root[i, i].real)
+        for i in range(size - 1, -1, -1):
+            value = x[i] * (1 / root[i, i].real)
+            x[i] = value
+            for k in range(i):
+                x[k] -= root[i, k].conjugate() * value

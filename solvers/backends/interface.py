@@ -1,0 +1,128 @@
+"""The interface between the harness and a solver of convex subproblems."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cranbench.problems.instance import Instance
+from cranbench.problems.network import Point
+from cranbench.problems.subproblems import Subproblem
+
+
+class Status(StrEnum):
+    """How a solve ended."""
+
+    OPTIMAL = "optimal"
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    FAILED = "failed"
+    INFEASIBLE = "infeasible"
+    NO_FEASIBLE_POINT = "no_feasible_point"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What the harness asks of one subproblem solve.
+
+    Attributes:
+        tol: the relative gap and violation to reach.
+        deadline: the `time.perf_counter()` reading at which to give up and return the point so far.
+        warm: `Answer.warm` from the previous step of the same stage, or None for a cold start.
+        seed: for any randomness.
+    """
+
+    tol: float = 1e-4
+    deadline: float = math.inf
+    warm: Any = None
+    seed: int = 0
+
+    def expired(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a backend returns. The harness scores `point` itself and trusts none of the rest.
+
+    Attributes:
+        point: the scaled beamformers, or None if there are none.
+        setup_seconds: the time spent before iterating.
+        engine: what did the arithmetic, with its version.
+        bound: a lower bound on the subproblem's optimum.
+        warm: anything that helps the next step.
+        trace: (objective, bound, violation) for each iteration; NaN where unknown.
+    """
+
+    point: Point | None
+    status: Status = Status.CONVERGED
+    iterations: int = 0
+    setup_seconds: float = 0.0
+    engine: str = ""
+    bound: float | None = None
+    warm: Any = None
+    trace: list[tuple[float, float, float]] = field(default_factory=list)
+    message: str = ""
+
+
+class Backend(ABC):
+    """A solver of subproblems: a frozen dataclass whose fields are its options.
+
+    Attributes:
+        name: what users call it.
+        feasibility: True if it takes a `FeasibilitySubproblem`, False for a `RateSubproblem`.
+        scheme: the scheme that `solve` runs with it unless told otherwise.
+    """
+
+    name: ClassVar[str]
+    feasibility: ClassVar[bool] = False
+    scheme: ClassVar[str] = "joint"
+
+    def prepare(self) -> None:  # noqa: B027 (optional)
+        """Import, compile or check a licence. Called off the clock, perhaps more than once."""
+
+    def memory(self, instance: Instance) -> float:
+        """Roughly the bytes that a solve needs. An instance that would not fit is refused beforehand."""
+        return 0.0
+
+    @abstractmethod
+    def solve(self, problem: Any, request: Request) -> Answer:
+        """Solve `problem` without changing it."""
+
+
+def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:
+    """A backend's answer. An exception or a malformed point becomes `failed`."""
+    try:
+        answer = backend.solve(problem, request)
+        if not isinstance(answer, Answer):
+            raise TypeError(f"solve returned {type(answer).__name__}, not an Answer")
+        answer = replace(
+            answer,
+            status=Status(answer.status),
+            iterations=int(answer.iterations),
+            setup_seconds=float(answer.setup_seconds),
+            engine=str(answer.engine or backend.name),
+            bound=None if answer.bound is None else float(answer.bound),
+        )
+        if answer.point is None:
+            if answer.status in (Status.CONVERGED, Status.OPTIMAL):
+                raise ValueError("it claims to have converged, but returned no point")
+            return answer
+        for name in ("V", "U", "rates"):
+            given, expected = getattr(answer.point, name), getattr(problem.origin, name)
+            if expected is None or (given is None and name == "rates"):
+                continue
+            if np.shape(given) != expected.shape:
+                raise ValueError(f"its {name} has shape {np.shape(given)}, not {expected.shape}")
+            if not np.all(np.abs(given) < 1e100):
+                raise ValueError(f"its {name} is not finite")
+        return answer
+    except MemoryError:
+        raise
+    except Exception as error:
+        return Answer(None, Status.FAILED, engine=backend.name, message=f"{type(error).__name__}: {error}")

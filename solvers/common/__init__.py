@@ -1,0 +1,1 @@
+"""What backends, bounds and schemes all use."""

@@ -1,0 +1,76 @@
+"""Options as users give them, `name:key=value:key=value`, turned into typed dataclass fields."""
+
+import dataclasses
+import typing
+from collections.abc import Mapping
+from typing import Any
+
+from cranbench.problems.errors import InputError, match_name, plain_name
+from cranbench.problems.parsing import convert
+
+
+def split_pairs(pairs: list[str]) -> dict[str, str]:
+    options = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"an option is written KEY=VALUE, not '{pair}'")
+        options[key.strip()] = value.strip()
+    return options
+
+
+def split_spec(spec: str) -> tuple[str, dict[str, str]]:
+    """The name and options in `alg1:step=1`. A colon within a path is part of the name."""
+    name, *rest = spec.strip().split(":")
+    while rest and rest[0][:1] in ("/", "\\"):
+        name += ":" + rest.pop(0)
+    return name, split_pairs(rest)
+
+
+def names(cls: type) -> list[str]:
+    return [each.name for each in dataclasses.fields(cls) if each.init] if dataclasses.is_dataclass(cls) else []
+
+
+def converted(cls: type, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `options` that `cls` has, each as its field's type."""
+    own = {key: value for key, value in options.items() if key in names(cls)}
+    hints = typing.get_type_hints(cls) if own else {}
+    return {key: convert(key, value, hints[key]) for key, value in own.items()}
+
+
+def build(cls: type, options: Mapping[str, Any], owner: str) -> Any:
+    """An object of the dataclass `cls` with `options` set."""
+    named = {match_name(key, names(cls), f"option of {owner}"): value for key, value in options.items()}
+    try:
+        return cls(**converted(cls, named))
+    except TypeError as error:
+        raise InputError(f"cannot create {owner}; every option needs a default: {error}") from error
+
+
+def values_of(configured: object) -> dict[str, Any]:
+    return {name: getattr(configured, name) for name in names(type(configured))}
+
+
+def changed(configured: object) -> list[str]:
+    """`key=value` for every option that is not at its default."""
+    defaults = values_of(type(configured)())
+    own = {key: value for key, value in values_of(configured).items() if value != defaults[key]}
+    return [f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}" for key, value in own.items()]
+
+
+def label(configured: Any) -> str:
+    return ":".join([configured.name, *changed(configured)])
+
+
+def partition(cls: type, options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of `options` that `cls` has, and the rest."""
+    known = {plain_name(name): name for name in names(cls)}
+    own = {known[plain_name(key)]: value for key, value in options.items() if plain_name(key) in known}
+    return own, {key: value for key, value in options.items() if plain_name(key) not in known}
+
+
+def require_positive(configured: object, *keys: str, zero: bool = False) -> None:
+    for key in keys:
+        value = getattr(configured, key)
+        if value is not None and not (value > 0 or (zero and value == 0)):
+            raise InputError(f"'{key}' must be {'at least 0' if zero else 'positive'}, not {value}")

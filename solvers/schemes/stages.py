@@ -1,0 +1,169 @@
+"""The stages that schemes are built from: feasibility, selection and finishing."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cranbench.problems import subproblems
+from cranbench.problems.arrays import Array
+from cranbench.problems.network import Network, Point
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.schemes.interface import Run, Stop
+
+RESTARTS = 5
+FEASIBILITY_STEPS = 100
+STALL_WINDOW = 5
+CURVATURE = 2.0
+
+
+def shortfall(run: Run, network: Network, point: Point, target: float, mask: Array | None = None) -> float:
+    """The paper's h: missing energy as a share of each demand, plus fronthaul overload in nats."""
+    problem = subproblems.feasibility(network, point, run.parameters, target, mask)
+    return problem.score(problem.origin).objective
+
+
+def _just_enough(problem: subproblems.FeasibilitySubproblem, V: Array) -> Array:
+    """The first point on the way to V that feeds every EU. Going further only empties blocks."""
+    before, after = problem.energy.power, problem.energy(V)
+    short = before < problem.demand
+    if np.any(after < problem.demand):
+        return V
+    share = ((problem.demand - before[short]) / (after - before)[short]).max(initial=0.0)
+    return problem.origin.V + share * (V - problem.origin.V)
+
+
+def restore(run: Run, network: Network, point: Point, mask: Array | None = None, target: float = 0.0) -> Point | None:
+    """Feasibility SCA from `point` on the links in `mask`. None if it stalls short of h = 0."""
+    enough, history = run.tol if target else 0.0, [shortfall(run, network, point, target, mask)]
+    if target:
+        run.record("feasibility", objective=history[0])
+    while history[-1] > enough:
+        stuck = len(history) > STALL_WINDOW and history[-1] > 0.995 * history[-1 - STALL_WINDOW]
+        if stuck or len(history) > FEASIBILITY_STEPS:
+            return None
+        # Aim past the goal: a backend may leave each term a tolerance short, and h is their sum.
+        margin = 3 * run.margin
+        problem = subproblems.feasibility(network, point, run.parameters, target and target + margin, mask, margin)
+        answer = run.ask(problem)
+        if answer.point is None:
+            run.check_clock()
+            raise Stop(Status.FAILED, f"a feasibility step failed: {answer.message}")
+        V = answer.point.V * network.per_antenna(problem.mask)
+        moved = Point(V, answer.point.U) if len(problem.served) else Point(_just_enough(problem, V), point.U)
+        point = network.within_budgets(moved)
+        history.append(shortfall(run, network, point, target, mask))
+        run.record("feasibility", answer, history[-1])
+    return point
+
+
+def find_start(run: Run, network: Network, target: float = 0.0) -> Point:
+    """A point that feeds every EU: from the given start, or else from random phases."""
+    for attempt in range(RESTARTS):
+        point = network.random_point(run.rng)
+        if run.start is not None and attempt == 0:
+            V = run.start.V * network.per_antenna(network.allowed)
+            point = network.within_budgets(Point(V, None if network.G is None else run.start.U))
+        if (found := restore(run, network, point, target=target)) is not None:
+            run.offer(found)
+            return found
+    raise Stop(
+        Status.NO_FEASIBLE_POINT,
+        f"{RESTARTS} starts found no point that meets every demand; this does not prove that there is none",
+    )
+
+
+def clusters_of(network: Network, point: Point, epsilon: float) -> Array:
+    """The blocks above ε. At very high SNR a whole service can sit below it, and keeps its strongest."""
+    powers = network.block_powers(point.V)
+    strongest = powers.max(axis=1, keepdims=True)
+    gain = np.abs(network.H).max() ** 2
+    audible = (strongest <= epsilon) & (strongest * gain > 1) & (network.weights > 0)[:, None]
+    return powers > np.where(audible, strongest / 100, epsilon)
+
+
+def on_clusters(network: Network, point: Point, clusters: Array) -> Point:
+    """`point` with the other blocks switched off, and no U for an RRH that carries no data."""
+    loaded = clusters[network.weights > 0].sum(axis=0) > 0
+    return Point(point.V * network.per_antenna(clusters), None if point.U is None else point.U * loaded[:, None, None])
+
+
+def select(run: Run, network: Network, point: Point, steps: int, curvature: float | None = None) -> Point:
+    """The paper's SCA loop, which thins out the links. It is not monotone, so it runs `steps` times."""
+    warm = None
+    for _ in range(steps):
+        problem = subproblems.selection(network, point, run.parameters, run.margin, curvature)
+        answer = run.ask(problem, warm)
+        score = None if answer.point is None else problem.score(answer.point)
+        if answer.point is None or score is None or not score.violation <= 10 * run.tol:
+            run.record("selection", answer, None if score is None else score.objective)
+            run.note_setback("selection", answer)
+            break
+        point, warm = network.within_budgets(answer.point), answer.warm
+        rounded = on_clusters(network, point, clusters_of(network, point, run.parameters.epsilon))
+        run.record("selection", answer, score.objective, run.offer(rounded))
+    return point
+
+
+def fix_clusters(run: Run, network: Network, point: Point) -> tuple[Point, Array]:
+    """Round `point` to clusters that can still feed every EU, keeping more blocks if that takes it."""
+    for epsilon in (run.parameters.epsilon, 0.0):
+        clusters = clusters_of(network, point, epsilon)
+        if (fed := restore(run, network, on_clusters(network, point, clusters), clusters)) is not None:
+            return fed, clusters
+    raise Stop(Status.FAILED, "the chosen clusters cannot feed every EU")
+
+
+class Finished(NamedTuple):
+    point: Point
+    wsr: float
+    converged: bool
+
+
+def stalled(history: list[float], tol: float) -> bool:
+    """Whether the last `STALL_WINDOW` steps gained less than `tol` each."""
+    return len(history) > STALL_WINDOW and history[-1] <= history[-1 - STALL_WINDOW] * (1 + STALL_WINDOW * tol)
+
+
+def finish(
+    run: Run,
+    network: Network,
+    point: Point,
+    clusters: Array,
+    steps: int,
+    curvature: float | None = None,
+    enough: Callable[[list[float]], bool] | None = None,
+) -> Finished:
+    """Monotone SCA on fixed clusters, until it has stalled or its WSRs so far are `enough`.
+
+    With a `curvature`, a step that lowers the audited WSR is undone and the curvature tripled.
+    """
+    history, warm, least = [run.offer(point).wsr], None, curvature
+    for _ in range(steps):
+        parameters = run.parameters
+        if curvature is not None and 0 < (scale := history[-1] / run.network.instance.weights.max()) < 1:
+            # At low SNR it is the proximal terms, not the curvature, that hold the steps back.
+            parameters = replace(parameters, rho1=parameters.rho1 * scale, rho2=parameters.rho2 * scale)
+        problem = subproblems.finishing(network, point, clusters, parameters, run.margin, curvature)
+        answer = run.ask(problem, warm)
+        scored, gained = None, False
+        if answer.point is not None:
+            moved = network.within_budgets(on_clusters(network, answer.point, clusters))
+            scored = run.offer(moved)
+            gained = scored.feasible and scored.wsr > history[-1]
+        score = None if answer.point is None else problem.score(answer.point)
+        run.record("finishing", answer, None if score is None else score.objective, scored)
+        history.append(scored.wsr if gained and scored is not None else history[-1])
+        if gained:
+            point, warm = moved, answer.warm
+            curvature = None if curvature is None or least is None else max(curvature / 1.5, least)
+        elif curvature is not None and answer.point is not None:
+            curvature *= 3
+        else:
+            if answer.status is not Status.CONVERGED or score is None or score.violation > 10 * run.tol:
+                run.note_setback("finishing", answer)
+            return Finished(point, history[-1], True)
+        if stalled(history, run.tol) or (enough and enough(history)):
+            return Finished(point, history[-1], True)
+    return Finished(point, history[-1], False)
