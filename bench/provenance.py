@@ -8,34 +8,44 @@ from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
+
+from cranbench.solvers.common.user_modules import PREFIX
 
 ROOT = Path(__file__).parent.parent
 LIBRARIES = ("cranbench", "numpy", "scipy", "numba", "cvxpy", "clarabel", "highspy", "mosek", "ecos", "scs")
 
 
-def _digest(paths: Iterable[Path]) -> str:
-    digest = hashlib.sha256()
+def digest(paths: Iterable[Path]) -> str:
+    hashed = hashlib.sha256()
     for path in sorted(paths, key=Path.as_posix):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:12]
+        hashed.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return hashed.hexdigest()[:12]
 
 
 @cache
 def core_code() -> str:
     """A hash of all our code that bears on a trial's numbers."""
     measuring = [ROOT / "bench" / "compare.py", ROOT / "bench" / "runner" / "measures.py"]
-    return _digest([*(ROOT / "problems").rglob("*.py"), *(ROOT / "solvers").rglob("*.py"), *measuring])
+    return digest(
+        [
+            *(ROOT / "problems").rglob("*.py"),
+            *(ROOT / "solvers").rglob("*.py"),
+            *(ROOT / "solvers").rglob("*.m"),
+            *measuring,
+        ]
+    )
 
 
-def backend_code(cls: type) -> str:
-    """A hash of a user's backend: its file or its package. Empty for ours."""
-    package = cls.__module__.split(".")[0]
-    if package == "cranbench":
+def package_code(plugin: Any) -> str:
+    """A hash of the module or package behind an entry point. Empty for our code, and for a file given by its path."""
+    package = plugin.__module__.split(".")[0]
+    if package == "cranbench" or package.startswith(PREFIX):
         return ""
     folders = getattr(sys.modules[package], "__path__", None)
     if folders is None:
-        return _digest([Path(inspect.getfile(cls))])
-    return _digest(path for folder in folders for path in Path(folder).rglob("*.py"))
+        return digest([Path(inspect.getfile(sys.modules[package]))])
+    return digest(path for folder in folders for path in Path(folder).rglob("*.py"))
 
 
 @cache

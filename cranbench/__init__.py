@@ -8,7 +8,7 @@ from cranbench.bench.report import write_report
 from cranbench.bench.runner.run import run_study
 from cranbench.bench.store import load_results, load_traces
 from cranbench.problems.audit import Audit, audit
-from cranbench.problems.errors import InputError
+from cranbench.problems.errors import Declined, InputError
 from cranbench.problems.files import load_instance, load_solution, save_instance, save_solution
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Point
@@ -24,6 +24,7 @@ __all__ = [
     "Audit",
     "Backend",
     "Comparison",
+    "Declined",
     "FeasibilitySubproblem",
     "InputError",
     "Instance",

@@ -1,7 +1,7 @@
 """The audit: the one score for every solver. It sees only the instance and the solution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -95,13 +95,8 @@ def audit(instance: Instance, solution: Solution) -> Audit:
         asks = instance.e_min > 0
         violations["energy"] = _worst(1 - energy[asks] / instance.e_min[asks])
     air = np.nan_to_num(air, posinf=0.0)
-    if solution.rates is not None:
-        claimed = np.maximum(solution.rates, 0.0)
-        excess = np.maximum(claimed @ carried - capacity, 0.0)
-        violations["fronthaul"] = _worst(excess / np.maximum(capacity, 1.0))
-        violations["rates"] = max(_worst((claimed - air) / np.maximum(air, 1.0)), _worst(-solution.rates))
     delivered = delivered_rates(instance.weights, air, carried, capacity)
-    return Audit(
+    scored = Audit(
         wsr=float(instance.weights @ delivered),
         air_wsr=float(instance.weights @ air),
         violations=violations,
@@ -112,3 +107,39 @@ def audit(instance: Instance, solution: Solution) -> Audit:
         fronthaul_loads=delivered @ carried,
         harvested=energy,
     )
+    return scored if solution.rates is None else with_claim(scored, solution.rates)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def with_claim(scored: Audit, rates: Array) -> Audit:
+    """The audit of the same beamformers, had they claimed `rates`."""
+    claimed, capacity, air = np.maximum(rates, 0.0), scored.fronthaul_rates, scored.air_rates
+    excess = np.maximum(claimed @ scored.carried - capacity, 0.0)
+    claims = {
+        "fronthaul": _worst(excess / np.maximum(capacity, 1.0)),
+        "rates": max(_worst((claimed - air) / np.maximum(air, 1.0)), _worst(-rates)),
+    }
+    return replace(scored, violations=scored.violations | claims)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def breaches(instance: Instance, solution: Solution, scored: Audit) -> str:
+    """In words, each family of constraints that `solution` breaks, by how much, and its worst member."""
+
+    def where(family: str) -> str:
+        if family == "rrh_power":
+            powers = squared(solution.V.reshape(len(solution.V), instance.n_rrhs, -1), (0, 2))
+            n = np.argmax(powers / instance.p_rrh)
+            return f"RRH {n + 1} sends {powers[n]:.7g} W, and may send {instance.p_rrh[n]:.7g} W"
+        if family == "center_power" and solution.U is not None:
+            return f"the centre sends {squared(solution.U):.7g} W, and may send {instance.p_center:.7g} W"
+        if family == "energy":
+            q = np.argmin(np.where(instance.e_min > 0, scored.harvested / np.maximum(instance.e_min, 1e-300), 1.0))
+            return f"EU {q + 1} harvests {1e3 * scored.harvested[q]:.7g} mW, and needs {1e3 * instance.e_min[q]:.7g} mW"
+        if family == "allowed":
+            j, n = np.argwhere(scored.carried & ~instance.allowed)[0]
+            return f"RRH {n + 1} carries {f'group {j}' if j else 'the broadcast'}, and may not"
+        return f"the claimed rates exceed what the {'fronthaul carries' if family == 'fronthaul' else 'IUs decode'}"
+
+    broken = {family: value for family, value in scored.violations.items() if value > FEASIBLE}
+    return "; ".join(f"{family} by {100 * value:.3g}% ({where(family)})" for family, value in broken.items())

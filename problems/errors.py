@@ -1,4 +1,4 @@
-"""The one exception for bad input, and help with wording it."""
+"""The exceptions that users see, and help with wording them."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause; the command line exits with 2."""
+
+
+class Declined(Exception):
+    """Raised by a method for an instance outside its scope. That is neither a failure nor a time-out."""
 
 
 def plain_name(text: object) -> str:

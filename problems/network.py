@@ -50,11 +50,13 @@ class Network:
     weights: Array
 
     @classmethod
-    def of(cls, instance: Instance) -> "Network":
+    def of(cls, instance: Instance, subproblems: bool = True) -> "Network":
+        """With `subproblems`, an instance is refused if those would not fit in memory."""
         ius, iu_antennas, width = instance.H.shape
-        limits.check_work(
-            ius, iu_antennas, instance.n_eus, instance.n_groups, instance.streams_access, width, instance.n_rrhs
-        )
+        if subproblems:
+            limits.check_work(
+                ius, iu_antennas, instance.n_eus, instance.n_groups, instance.streams_access, width, instance.n_rrhs
+            )
         amplitude = np.repeat(np.sqrt(instance.p_rrh), instance.rrh_antennas)
         energy = np.zeros((0, 1, len(amplitude)), complex)
         if instance.n_eus:

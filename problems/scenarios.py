@@ -7,6 +7,7 @@ import numpy as np
 
 from cranbench.problems import limits
 from cranbench.problems.arrays import Array
+from cranbench.problems.classic import FAMILIES, Classic
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
@@ -44,7 +45,10 @@ LINE_OF_SIGHT = Law(31.7, 20.0, 1.0, gain=9.0, rician=10.0)
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """The paper's Table I by default. Powers are in watts, and `side` in metres."""
+    """The paper's Table I by default. Powers are in watts, and `side` in metres.
+
+    A `fronthaul_capacity` makes the fronthaul wired.
+    """
 
     rrhs: int = 16
     antennas: int = 4
@@ -63,19 +67,7 @@ class Scenario:
     noise_fronthaul: float = watts_from_dbm(-102)
     broadcast_weight: float = 1.0
     colocated: bool = False
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            may_vanish = field.name in ("eus", "e_min", "broadcast_weight", "colocated")
-            if not (0 < value < np.inf or (may_vanish and value == 0)):
-                raise InputError(f"'{field.name}' must be {'at least 0' if may_vanish else 'positive'}, not {value}")
-        if self.groups > self.ius:
-            raise InputError(f"{self.groups} groups need at least as many IUs, but 'ius' is {self.ius}")
-        width = self.rrhs * self.antennas
-        limits.check_array("H", (self.ius, self.iu_antennas, width))
-        limits.check_array("F", (self.eus, self.eu_antennas, width))
-        limits.check_array("G", (self.rrhs, self.antennas, self.center_antennas))
+    fronthaul_capacity: float | None = None
 
 
 @dataclass(frozen=True)
@@ -115,27 +107,50 @@ PRESETS = {
 }
 
 
+NAMES = [*PRESETS, *FAMILIES]
+_KINDS = {field.name: field.type for cls in (Scenario, Classic) for field in fields(cls)}
+SETTINGS = list(_KINDS)
+
+
 def setting(name: str, value: Any) -> Any:
     if name in POWERS and isinstance(value, str):
         return parse_power(name, value)
-    return convert(name, value, type(getattr(Scenario, name)))
+    return convert(name, value, _KINDS[name])
 
 
-SETTINGS = [field.name for field in fields(Scenario)]
+def _check(s: Scenario | Classic) -> None:
+    optional = ("eus", "e_min", "broadcast_weight", "colocated", "own_cell", "fronthaul_capacity")
+    for name, value in vars(s).items():
+        may_vanish = name in optional or (name == "groups" and isinstance(s, Classic))
+        unlimited = name == "fronthaul_capacity" and value in (None, np.inf)
+        if not (unlimited or 0 < value < np.inf or (may_vanish and value == 0)):
+            raise InputError(f"'{name}' must be {'at least 0' if may_vanish else 'positive'}, not {value}")
+    if s.groups > s.ius:
+        raise InputError(f"{s.groups} groups need at least as many IUs, but 'ius' is {s.ius}")
+    width = s.rrhs * s.antennas
+    limits.check_array("H", (s.ius, s.iu_antennas, width))
+    if isinstance(s, Scenario):
+        limits.check_array("F", (s.eus, s.eu_antennas, width))
+        limits.check_array("G", (s.rrhs, s.antennas, s.center_antennas))
 
 
-def scenario(preset: str, **settings: Any) -> Scenario:
+def scenario(preset: str, **settings: Any) -> Scenario | Classic:
     """A preset's defaults with `settings` applied. A power is a number of watts, or text with a unit."""
-    named = {match_name(key, SETTINGS, "scenario setting"): value for key, value in settings.items()}
-    defaults = PRESETS[match_name(preset, PRESETS, "preset")].defaults
-    return replace(defaults, **{name: setting(name, value) for name, value in named.items()})
+    preset = match_name(preset, NAMES, "preset")
+    defaults = FAMILIES.get(preset) or PRESETS[preset].defaults
+    named = {match_name(key, vars(defaults), f"{preset} scenario setting"): value for key, value in settings.items()}
+    _check(chosen := replace(defaults, **{name: setting(name, value) for name, value in named.items()}))
+    return chosen
 
 
 def generate(preset: str = "paper", *, seed: int = 0, **settings: Any) -> Instance:
-    """Draw a network. `settings` are the fields of `Scenario`, such as `rrhs=25, p_center="43 dBm"`."""
-    kind, s = PRESETS[match_name(preset, PRESETS, "preset")], scenario(preset, **settings)
+    """Draw a network. `settings` are the fields of `Scenario` or `Classic`, such as `rrhs=25, p_center="43 dBm"`."""
+    s = scenario(preset, **settings)
     if seed < 0:
         raise InputError(f"'seed' must not be negative, not {seed}")
+    if isinstance(s, Classic):
+        return s.draw(seed)
+    kind = PRESETS[match_name(preset, PRESETS, "preset")]
     # A stream each, so that users stay where they are when the number of RRHs changes.
     site, iu, eu, access, energy, fronthaul = np.random.default_rng(seed).spawn(6)
 
@@ -153,6 +168,7 @@ def generate(preset: str = "paper", *, seed: int = 0, **settings: Any) -> Instan
         blocks = law.draw(rng, np.linalg.norm(users[:, None] - sites, axis=2), rows, antennas)
         return blocks.swapaxes(1, 2).reshape(len(users), rows, len(sites) * antennas)
 
+    wireless = s.fronthaul_capacity is None
     return Instance(
         H=channel(kind.access, access, ius, s.iu_antennas),
         groups=1 + np.arange(s.ius) % s.groups,
@@ -162,7 +178,9 @@ def generate(preset: str = "paper", *, seed: int = 0, **settings: Any) -> Instan
         streams_access=min(s.streams, s.iu_antennas, s.rrhs * s.antennas),
         F=channel(kind.energy, energy, eus, s.eu_antennas),
         e_min=s.e_min if s.eus else None,
-        G=MACRO.draw(fronthaul, np.linalg.norm(sites, axis=1), antennas, s.center_antennas),
+        G=MACRO.draw(fronthaul, np.linalg.norm(sites, axis=1), antennas, s.center_antennas) if wireless else None,
+        fronthaul_capacity=s.fronthaul_capacity,
+        rrh_antennas=antennas,
         p_center=s.p_center,
         noise_fronthaul=s.noise_fronthaul,
         streams_fronthaul=min(s.streams, antennas, s.center_antennas),

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from cranbench.problems.audit import Audit, audit
+from cranbench.problems.audit import Audit, with_claim
 from cranbench.problems.delivery import load_engine
+from cranbench.problems.errors import Declined
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network, infeasibility_proof
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
-from cranbench.solvers.schemes.interface import Run, Step, Stop
-from cranbench.solvers.schemes.registry import Method, check_fit, check_limits
+from cranbench.solvers.schemes.interface import Run, Scheme, Step, Stop
+from cranbench.solvers.schemes.registry import Method, SchemeLike, check_fit, check_limits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,7 +25,8 @@ class Result:
     """The best feasible solution found, if any, with its audit and the way there.
 
     Attributes:
-        seconds: without imports, compilation and the closing audit.
+        seconds: without imports, compilation and the audit of the final answer. NaN for a stored solution.
+        rejected: the audit of an answer that broke a constraint, where there was no other. It counts as 0.
         upper_bound: on the optimal WSR, where one is proved.
         trace: the outer steps, each with its inner iterations.
     """
@@ -39,10 +41,11 @@ class Result:
     engine: str
     upper_bound: float | None = None
     trace: list[Step] = field(default_factory=list, repr=False)
+    rejected: Audit | None = field(default=None, repr=False)
 
     @property
     def wsr(self) -> float | None:
-        return None if self.audit is None else self.audit.wsr
+        return self.audit.wsr if self.audit else 0.0 if self.rejected else None
 
     @property
     def gap(self) -> float | None:
@@ -54,6 +57,8 @@ class Result:
     def to_dict(self, trace: bool = False) -> dict[str, Any]:
         """Plain values, ready for JSON."""
         scores = dict.fromkeys(["status", "wsr", "air_wsr", "violation"]) | (self.audit.to_dict() if self.audit else {})
+        if self.rejected:
+            scores |= {"wsr": 0.0, "violation": self.rejected.violation, "violations": dict(self.rejected.violations)}
         names = ("seconds", "upper_bound", "gap", "scheme", "solver", "engine", "message")
         return {
             **scores,
@@ -69,7 +74,7 @@ def solve(
     instance: Instance,
     solver: str | Backend | None = None,
     *,
-    scheme: str | None = None,
+    scheme: SchemeLike | None = None,
     feasibility: str | Backend | None = None,
     options: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -82,7 +87,7 @@ def solve(
 
     Args:
         solver: a backend, or its name with any options, such as `"alg1:step=1"`.
-        scheme: the outer method, `joint` by default.
+        scheme: the whole method, `joint` by default: a name with any options, a `.py` or `.m` file, or a function.
         feasibility: the backend that finds the start, `alg2` by default.
         options: of the scheme, the backends or the subproblems, such as `{"rho1": 1e5}`.
         tol: the relative gap and violation asked of each subproblem solve.
@@ -91,12 +96,15 @@ def solve(
         progress: called after each outer step.
     """
     method = Method.of(solver, scheme, feasibility, options)
-    return solve_with(method, instance, seed=seed, tol=tol, time_limit=time_limit, start=start, progress=progress)
+    try:
+        return solve_with(method, instance, seed=seed, tol=tol, time_limit=time_limit, start=start, progress=progress)
+    finally:
+        method.scheme.close()
 
 
 def begin(method: Method, instance: Instance, seed: int, tol: float, start: Solution | None = None, **rest: Any) -> Run:
     """Warm everything up, then start the clock."""
-    network = Network.of(instance)
+    network = Network.of(instance, subproblems=bool(method.backends))
     if network.weights.any():
         # ρ is meant for weights near 1, and the answer must not depend on their scale.
         network = replace(network, weights=network.weights / network.weights[network.weights > 0].mean())
@@ -109,6 +117,7 @@ def begin(method: Method, instance: Instance, seed: int, tol: float, start: Solu
         feasibility=method.feasibility,
         parameters=method.parameters,
         tol=tol,
+        seed=seed,
         rng=np.random.default_rng(seed),
         start=point,
         **rest,
@@ -124,35 +133,48 @@ def solve_with(
     time_limit: float | None = None,
     start: Solution | None = None,
     progress: Callable[[Step], None] | None = None,
+    watch: Callable[[float | None], None] | None = None,
 ) -> Result:
+    """As `solve`, but whatever the method has started stays running for its next solve."""
     check_limits(tol, time_limit, seed)
-    method.scheme.admit(instance)
-    check_fit(instance, method.backend, method.feasibility)
-    result = partial(Result, scheme=label(method.scheme), solver=label(method.backend))
-    if proof := infeasibility_proof(instance):
-        return result(status=Status.INFEASIBLE, message=proof, solution=None, audit=None, seconds=0.0, engine="")
-    with single_thread():
-        run = begin(method, instance, seed, tol, start, time_limit=time_limit or math.inf, progress=progress)
-        try:
-            end = Stop(method.scheme.solve(run), "")
-            end = end if end.status is Status.OPTIMAL else run.setback or end
-        except Stop as stop:
-            end = stop
-        except KeyboardInterrupt:
-            end = Stop(Status.TIME_LIMIT, "interrupted")
-        except (np.linalg.LinAlgError, ArithmeticError) as error:
-            end = Stop(Status.FAILED, f"a numerical error: {error}")
-        seconds = run.seconds
-    status = end.status
-    if run.solution is None and status not in (Status.FAILED, Status.INFEASIBLE):
-        status = Status.NO_FEASIBLE_POINT
+    result = partial(Result, scheme=label(method.scheme), solver=label(method.backend) if method.backends else "")
+    nothing = partial(result, solution=None, audit=None, seconds=0.0 if method.scheme.timed else math.nan, engine="")
+    try:
+        method.scheme.admit(instance)
+        check_fit(instance, *method.backends)
+        if proof := infeasibility_proof(instance):
+            return nothing(status=Status.INFEASIBLE, message=proof)
+        with single_thread():
+            limit = time_limit or math.inf
+            run = begin(method, instance, seed, tol, start, time_limit=limit, progress=progress, watch=watch)
+            end = _ending(method.scheme, run)
+            seconds = run.seconds
+    except Declined as reason:
+        return nothing(status=Status.DECLINED, message=str(reason) or "the instance is outside the method's scope")
+    except Stop as stop:
+        return nothing(status=stop.status, message=str(stop))
+    # A scheme of subproblems has a solution as soon as it has a start, so without one it is the start that failed.
+    lost = method.backends and run.solution is None and end.status not in (Status.FAILED, Status.INFEASIBLE)
     return result(
-        status=status,
+        status=Status.NO_FEASIBLE_POINT if lost else end.status,
         message=str(end),
         solution=run.solution,
-        audit=None if run.solution is None else audit(instance, run.solution),
-        seconds=seconds,
+        audit=run.best and with_claim(run.best, run.best.rates),
+        rejected=None if run.best else run.rejected,
+        seconds=seconds if method.scheme.timed else math.nan,
         engine=", ".join(run.engines),
         upper_bound=run.upper_bound,
         trace=run.steps,
     )
+
+
+def _ending(scheme: Scheme, run: Run) -> Stop:
+    try:
+        end = Stop(scheme.solve(run), "")
+        return end if end.status is Status.OPTIMAL else run.setback or end
+    except Stop as stop:
+        return stop
+    except KeyboardInterrupt:
+        return Stop(Status.TIME_LIMIT, "interrupted")
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        return Stop(Status.FAILED, f"a numerical error: {error}")

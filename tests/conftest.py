@@ -19,6 +19,7 @@ def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
+        capsys.readouterr()
         code = main([str(each) for each in arguments])
         out, err = capsys.readouterr()
         return SimpleNamespace(

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ OUTSIDE = Path(os.environ.get("CRANBENCH_OUTSIDE", ROOT.parent / "shared" / "cas
 NAMES = ["n09-mixed", "n16-a", "n16-b", "n16-c", "n25-a", "n25-b", "n25-c", "n36-a"]
 
 needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="no third-party channels: set CRANBENCH_OUTSIDE")
+needs_octave = pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")
 
 
 def known(name):
@@ -64,6 +66,12 @@ def small(seed=0, rrhs=4, antennas=2, ius=3, ears=2, wired=None, **changes):
     else:
         fields |= {"fronthaul_capacity": wired, "rrh_antennas": antennas}
     return cb.Instance(**(fields | changes))
+
+
+def unicast(H, **changes):
+    """One site of unit power and noise, where every IU has its own message."""
+    fields = {"groups": 1 + np.arange(len(H)), "weights": [0] + [1] * len(H), "p_rrh": 1, "noise_access": 1}
+    return cb.Instance(H=H, **(fields | {"rrh_antennas": H.shape[2], "fronthaul_capacity": np.inf} | changes))
 
 
 ODD = {

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from cranbench.bench.cli.output import reserve_stdout
 from cranbench.bench.cli.parser import build
 from cranbench.problems.errors import InputError
 
@@ -12,6 +13,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parsed = build().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    # Not when `main` is called by another program, whose standard output is its own.
+    if parsed.json and arguments is None:
+        reserve_stdout()
     module, function = parsed.handler.split(".")
     try:
         status = getattr(__import__(f"cranbench.bench.cli.{module}", fromlist=[function]), function)(parsed)

@@ -8,6 +8,7 @@ from cranbench.bench.checks.finding import Finding
 from cranbench.bench.cli.output import print_json, print_table, working
 from cranbench.problems.errors import InputError
 from cranbench.solvers.backends import registry
+from cranbench.solvers.schemes.registry import scheme
 
 
 def _conclude(args: Namespace, checks: Iterable[Finding], show_all: bool = False) -> int:
@@ -39,10 +40,17 @@ def check(args: Namespace) -> int:
     from cranbench.bench.checks.regression import SOLVERS, regression
 
     names = args.solvers.split(",") if args.solvers else SOLVERS
-    return _conclude(args, regression([registry.backend(name) for name in names], every_solve=bool(args.solvers)))
+    with working():
+        backends = [registry.backend(name) for name in names]
+    return _conclude(args, regression(backends, every_solve=bool(args.solvers)))
 
 
 def conform(args: Namespace) -> int:
-    from cranbench.bench.checks.conformance import conformance
+    from cranbench.bench.checks import conformance, methods
 
-    return _conclude(args, conformance(registry.backend(args.solver)), show_all=True)
+    with working():
+        if methods.is_method(args.solver):
+            checks = methods.conformance(scheme(args.solver))
+        else:
+            checks = conformance.conformance(registry.backend(args.solver))
+    return _conclude(args, checks, show_all=True)

@@ -2,8 +2,10 @@
 
 import inspect
 import json
+import math
 import sys
 from argparse import Namespace
+from typing import Any
 
 from cranbench.bench import compare as comparing
 from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
@@ -17,11 +19,12 @@ from cranbench.problems.writing import check_writable, refuse_overwriting, write
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import options
+from cranbench.solvers.schemes import registry as schemes
 from cranbench.solvers.schemes.interface import Step
-from cranbench.solvers.schemes.registry import schemes
+from cranbench.solvers.schemes.plugins.stored import StoredSolutions
 from cranbench.solvers.solve import solve as solve_instance
 
-EXIT = {Status.FAILED: 1, Status.INFEASIBLE: 3, Status.NO_FEASIBLE_POINT: 3}
+EXIT = {Status.FAILED: 1, Status.VIOLATED: 1, Status.INFEASIBLE: 3, Status.NO_FEASIBLE_POINT: 3, Status.DECLINED: 4}
 TRACE_VERSION = 1
 
 
@@ -76,10 +79,13 @@ def solve(args: Namespace) -> int:
             bound = "" if step.upper_bound is None else f", upper bound {step.upper_bound:.4f}"
             show(f"{step.seconds:.0f} s, {step.stage}: best WSR {cell(step.best_wsr, '.4f')}{bound}")
 
+        outer = args.scheme and schemes.scheme(args.scheme)
+        if isinstance(outer, StoredSolutions):
+            outer = outer.loaded(args.file.name, instance)
         result = solve_instance(
             instance,
             args.solver,
-            scheme=args.scheme,
+            scheme=outer,
             feasibility=args.feasibility,
             options=options.split_pairs(args.option) | ({"gap": args.gap} if args.gap else {}),
             seed=args.seed,
@@ -95,8 +101,12 @@ def solve(args: Namespace) -> int:
         print(f"instance   {instance!r}")
         print(f"status     {result.status}" + (f": {result.message}" if result.message else ""))
         if result.engine:
-            print(f"method     {result.scheme} with {result.solver} ({result.engine})")
-            print(f"time       {result.seconds:.3f} s, {len(result.trace)} steps")
+            print(f"method     {' with '.join(filter(None, [result.scheme, result.solver]))} ({result.engine})")
+        if result.engine and math.isfinite(result.seconds):
+            steps = len(result.trace) if result.solver else sum(step.iterations for step in result.trace)
+            print(
+                f"time       {result.seconds:.{3 if result.seconds > 0.1 else 4}f} s, {steps} step{'s' * (steps != 1)}"
+            )
         if result.upper_bound is not None:
             print(f"bound      {result.upper_bound:.4f} bit/s/Hz, proved (gap {cell(result.gap, '.2%')})")
         if result.audit:
@@ -106,7 +116,7 @@ def solve(args: Namespace) -> int:
     if result.solution is None or result.audit is None:
         for path in filter(None, (args.out, args.plot)):
             print(f"there is no solution, so {path} was not written", file=sys.stderr)
-        return EXIT[result.status]
+        return EXIT.get(result.status, 3)
     if args.out:
         files.save_solution(args.out, result.solution, instance)
     if args.plot:
@@ -169,19 +179,20 @@ def compare(args: Namespace) -> int:
 
 
 def solvers(args: Namespace) -> int:
-    backends = {name: registry.backend_class(name) for name in registry.backend_names()}
-    kinds = [
-        ("feasibility" if getattr(cls, "feasibility", False) else "rate", name, cls) for name, cls in backends.items()
-    ]
-    kinds += [("scheme", name, cls) for name, cls in schemes().items()] + [("subproblem", "(all)", Parameters)]
+    with working():
+        backends = {name: registry.backend_class(name)() for name in registry.backend_names()}
+        parts: list[tuple[str, str, Any]] = [
+            ("feasibility" if each.feasibility else "rate", name, each) for name, each in backends.items()
+        ]
+        parts += [("scheme", name, schemes.scheme(name)) for name in schemes.scheme_names()]
     rows = [
         {
             "name": name,
             "kind": kind,
-            "about": (inspect.getdoc(cls) or "\n").splitlines()[0],
-            "options": options.values_of(cls()),
+            "about": (inspect.getdoc(getattr(part, "function", part)) or "\n").splitlines()[0],
+            "options": options.values_of(part),
         }
-        for kind, name, cls in kinds
+        for kind, name, part in [*parts, ("subproblem", "(all)", Parameters())]
     ]
     if args.json:
         print_json(rows)

@@ -2,11 +2,14 @@
 
 import json
 import math
+import os
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
+from typing import Any, TextIO
+
+_reserved: TextIO | None = None
 
 
 def plain(value: Any) -> Any:
@@ -20,8 +23,16 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def reserve_stdout() -> None:
+    """Keep standard output for `print_json`. What else this process or a child writes goes to standard error."""
+    global _reserved
+    sys.stdout.flush()
+    _reserved = os.fdopen(os.dup(1), "w", encoding="utf-8", closefd=False)
+    os.dup2(2, 1)
+
+
 def print_json(value: Any) -> None:
-    print(json.dumps(plain(value), indent=2, allow_nan=False))
+    print(json.dumps(plain(value), indent=2, allow_nan=False), file=_reserved or sys.stdout, flush=True)
 
 
 def cell(value: Any, form: str = "") -> str:
@@ -59,7 +70,7 @@ class Progress:
 
 @contextmanager
 def working() -> Iterator[Progress]:
-    """Progress for long work. What a user's backend prints goes to standard error too."""
+    """Progress for long work. What a user's code prints goes to standard error too."""
     progress = Progress()
     try:
         with redirect_stdout(sys.stderr):

@@ -9,7 +9,8 @@ EXITS = """exit status:
   0  solved, feasible, in agreement or passed
   1  failed, violated, a disagreement, a failed check or crashed trials
   2  bad input
-  3  infeasible (proved) or no feasible point found"""
+  3  infeasible (proved) or no feasible point found
+  4  the method declines the instance"""
 
 
 def installed_version() -> str:
@@ -56,7 +57,12 @@ def _instance_commands(commands: Any) -> None:
         "--rrhs 25 --seed 1 --out net.npz",
         "--preset hall --set colocated=true --set 'p_rrh=27 dBm' --out hall.npz",
     )
-    parser.add_argument("--preset", default="paper", help="paper (default), paper-uniform, hall or small")
+    parser.add_argument(
+        "--preset",
+        default="paper",
+        help="paper (default), paper-uniform, hall, small; or a classic network: loaded, overloaded, mimo,"
+        " mimo-loud, massive, cells, cell-free",
+    )
     parser.add_argument("--rrhs", type=int, metavar="N", help="the number of RRHs (default: the preset's)")
     parser.add_argument("--seed", type=int, default=0, help="of the draw (default: 0)")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the instance to write")
@@ -71,7 +77,9 @@ def _instance_commands(commands: Any) -> None:
         "net.npz --solver alg1 --option step=1 --option rho1=1e5 --option rho2=1e4",
     )
     parser.add_argument("--solver", metavar="NAME", help="NAME[:KEY=VALUE...] or a .py file (default: alg1-accel)")
-    parser.add_argument("--scheme", metavar="NAME", help="the outer method (default: joint)")
+    parser.add_argument(
+        "--scheme", metavar="NAME", help="NAME[:KEY=VALUE...], or your method's .py or .m file (default: joint)"
+    )
     parser.add_argument("--feasibility", metavar="NAME", help="finds the start: alg2 (default) or fp-ipm")
     parser.add_argument("--gap", metavar="SHARE", help="with brb, the gap at which it ends (default: 0.01)")
     _solving(parser, "return the best solution found by then")
@@ -134,6 +142,7 @@ def _study_commands(commands: Any) -> None:
     examples: tuple[str, ...] = (
         "quick",
         "scaling --trials 10 --set rrhs=16,36,64",
+        "imported_set --schemes mine.m,wmmse,joint",
         "mine.toml --scheduler tcp://HOST:8786",
     )
     add = (
@@ -145,7 +154,11 @@ def _study_commands(commands: Any) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--trials", type=int, metavar="N", help="use seeds 0 to N-1")
     add("--solvers", metavar="A,B,...", help="use these solvers; a .py file is a backend of yours")
-    add("--schemes", metavar="A,B,...", help="use these schemes")
+    add(
+        "--schemes",
+        metavar="A,B,...",
+        help="use these schemes; a .py or .m file is a method of yours, and a folder holds its solutions",
+    )
     add("--part", action="append", default=[], metavar="NAME", help="run only this part; may be repeated")
     add("--time-limit", metavar="SECONDS", help="for each trial")
     add("--memory-limit", metavar="SIZE", help="for each trial, such as 4GB")
@@ -170,8 +183,15 @@ def _study_commands(commands: Any) -> None:
     parser.add_argument("--baseline", type=Path, metavar="DIR", help="the run to hold it to")
     parser.add_argument("--solvers", metavar="A,B,...", help="check these on the shipped cases instead of ours")
 
-    parser = _command(commands, "conform", "checks.conform", "test a backend against the interface", "my_backend.py")
-    parser.add_argument("solver", help="a .py file or a name, with any options")
+    parser = _command(
+        commands,
+        "conform",
+        "checks.conform",
+        "test a backend or a method against the interface",
+        "my_backend.py",
+        "my_method.m",
+    )
+    parser.add_argument("solver", help="a .py or .m file or a name, with any options")
 
 
 def build() -> argparse.ArgumentParser:

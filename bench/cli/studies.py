@@ -58,18 +58,24 @@ def _print_summaries(results: store.Results) -> None:
         place = [(name, name, "") for name in table.columns[: table.columns.get_loc("trials")]]
         scores = [("wsr", "WSR", ".3f"), ("seconds", "seconds", ".4f"), ("gap", "gap", ".1e")]
         scores += [("violation", "violation", ".1e"), ("peak_mb", "peak MB", ".0f")]
-        rows = [row | {"solved": f"{row['solved']}/{row['trials']}"} for row in table.to_dict("records")]
+        rows = [
+            row | {"solved": f"{row['solved']}/{row['trials'] - row.get('declined', 0)}"}
+            for row in table.to_dict("records")
+        ]
+        scores.insert(0, ("declined", "declined", ""))
         print(f"\n{section.name}")
         print_table(rows, [*place, ("solved", "solved", ""), *(each for each in scores if each[0] in table)])
-        for row in section.tables["failures"].to_dict("records") if "failures" in section.tables else []:
-            print(f"{row['method']}, N = {row['rrhs']}: {row['trials']} {row['status']}: {row['cause']}")
+        for name in ("failures", "declined"):
+            for row in section.tables[name].to_dict("records") if name in section.tables else []:
+                print(f"{row['method']}, N = {row['rrhs']}: {row['trials']} {row['status']}: {row['cause']}")
     print("\nWSR is a mean in bit/s/Hz. Seconds are a shifted geometric mean; an unsolved trial counts as its limit.")
     if contended := results.frame["contended"].eq(True).sum():
         print(f"{contended} timings were taken beside other jobs.")
 
 
 def run(args: Namespace) -> int:
-    study = load_study(args.study, _overrides(args), args.part)
+    with working():
+        study = load_study(args.study, _overrides(args), args.part)
     out = args.out or Path("runs") / short_name(args.study)
     try:
         with working() as show:

@@ -83,12 +83,15 @@ def _against_sweep(section: Section, colours: Palette, trials: pd.DataFrame, y: 
 
 def wsr(section: Section, colours: Palette) -> Figure | None:
     """Mean delivered WSR. A trial without a feasible solution counts as 0."""
-    return _against_sweep(section, colours, section.trials, "delivered", WSR)
+    trials = section.trials.dropna(subset="delivered")
+    return _against_sweep(section, colours, trials, "delivered", WSR) if len(trials) else None
 
 
 def harvested(section: Section, colours: Palette) -> Figure | None:
     """Mean power harvested by all EUs together. A trial without a feasible solution counts as 0."""
-    trials = section.trials[section.trials["status"] != "skipped"]
+    trials = section.trials.dropna(subset="delivered")
+    if trials.empty:
+        return None
     return _against_sweep(
         section, colours, trials.assign(mw=1e3 * trials["harvested"].fillna(0)), "mw", "harvested (mW)"
     )
@@ -155,22 +158,21 @@ def gaps(section: Section, colours: Palette) -> Figure | None:
 
 
 def _over_time(steps: pd.DataFrame, y: str) -> pd.DataFrame:
-    grid = np.geomspace(max(steps["seconds"].min(), 1e-3), max(steps["seconds"].max(), 2e-3), 60)
+    grid = np.geomspace(max(steps["seconds"].min(), 1e-5), max(steps["seconds"].max(), 2e-5), 60)
     return _held(steps, "seconds", y, grid)
 
 
 def anytime(section: Section, colours: Palette) -> Figure | None:
-    """Mean WSR of the best feasible solution so far, against time."""
+    """Mean WSR of the best feasible solution so far, against time. A trial without one counts as 0."""
     if "best_wsr" not in section.steps:
         return None
+    trials, steps = section.trials, section.steps
+    silent = trials[trials["charged"].notna() & trials["delivered"].notna() & ~trials["key"].isin(steps["key"])]
+    places = silent[["key", "method", *section.sweep]].assign(seconds=steps["seconds"].min(), best_wsr=0.0)
+    steps = pd.concat([steps[places.columns].astype({"best_wsr": float}), places] if len(places) else [steps])
     figure, (axis,) = panels(1)
     lines(
-        axis,
-        _over_time(section.steps, "best_wsr").fillna({"best_wsr": 0.0}),
-        "seconds",
-        "best_wsr",
-        colours,
-        _varied(section),
+        axis, _over_time(steps, "best_wsr").fillna({"best_wsr": 0.0}), "seconds", "best_wsr", colours, _varied(section)
     )
     axis.set(xlabel="time (s)", ylabel=WSR)
     log_axis(axis, "x")

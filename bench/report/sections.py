@@ -22,13 +22,15 @@ AXES = {
 NOTES = {
     "summary": "WSR is the mean in bit/s/Hz, with its standard error, and counts 0 for a trial without a solution. "
     "Seconds are a geometric mean shifted by 10 ms, with an unsolved trial charged its time limit. Gap and violation "
-    "are the worst. Contended counts timings taken beside other jobs.",
+    "are the worst. Contended counts timings taken beside other jobs. A method's means leave out the instances that "
+    "it declined; compare such a method by the paired differences.",
     "paired": "WSR differences on the same instances and starts, in bit/s/Hz, with 95% bootstrap intervals.",
     "exponents": "Slopes against N on log scales, with 95% bootstrap intervals. An N at which any trial hit a limit is "
     "left out. table_ii is the power of N in the paper's Table II.",
     "agreement": "Relative objective differences on identical subproblems. Two agree within twice the tolerance.",
     "shortfalls": "Per cent below the proved upper bound, with 95% bootstrap intervals of the mean.",
     "failures": "Trials that did not end solved, with the first cause of each kind.",
+    "declined": "Instances that a method holds to be outside its scope. They count neither for nor against it.",
 }
 
 
@@ -89,6 +91,7 @@ class Section:
         if "rrhs" in sweep:
             tables["exponents"] = statistics.exponents(trials, sweep)
         tables["failures"] = statistics.failures(trials)
+        tables["declined"] = statistics.failures(trials, declined=True)
         named = {key: column_name(key) for key in sweep}
         return {
             name: table.dropna(axis=1, how="all").rename(columns=named) for name, table in tables.items() if len(table)

@@ -18,12 +18,16 @@ TABLE_II = {"alg1": 3.0, "alg1-accel": 3.0, "alg2": 1.0, "ipm": 7.0, "fp-ipm": 4
 
 
 def scored(frame: pd.DataFrame) -> pd.DataFrame:
-    """`frame` with `solved`, `delivered` (0 without a feasible solution) and `charged` (the limit, if unsolved)."""
+    """`frame` with `solved`, `delivered` (0 without a feasible solution) and `charged` (the limit, if unsolved).
+
+    A declined trial has neither a rate nor a time, and a stored solution has no time.
+    """
+    declined = frame["status"] == "declined"
     whole = frame["measure"] == "solve"
     ended = frame["status"].isin(["converged", "optimal"]) | (whole & (frame["status"] == "iteration_limit"))
     solved = ended & (~whole | (frame["violation"] <= FEASIBLE))
-    delivered = frame["wsr"].fillna(0.0).where(frame["status"] != "skipped")
-    limit = frame["time_limit"].astype(float).replace(np.inf, frame["seconds"].max())
+    delivered = frame["wsr"].fillna(0.0).where((frame["status"] != "skipped") & ~declined)
+    limit = frame["time_limit"].astype(float).replace(np.inf, frame["seconds"].max()).where(~declined)
     return frame.assign(solved=solved, delivered=delivered, charged=frame["seconds"].where(solved, limit))
 
 
@@ -39,7 +43,8 @@ def interval(values: Any) -> tuple[float, float]:
 
 
 def shifted_geometric_mean(seconds: Any, shift: float = SHIFT) -> float:
-    return float(np.exp(np.mean(np.log(np.asarray(seconds, float) + shift))) - shift)
+    """Of the times that there are; NaN if there is none."""
+    return float(np.exp(np.log(pd.Series(seconds, dtype=float) + shift).mean()) - shift)
 
 
 def _grouped(frame: pd.DataFrame, keys: Sequence[str]) -> Any:
@@ -54,6 +59,7 @@ def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
         | {
             "trials": len(rows),
             "solved": int(rows["solved"].sum()),
+            **({"declined": int(rows["status"].eq("declined").sum())} if frame["status"].eq("declined").any() else {}),
             "wsr": rows["delivered"].mean(),
             "wsr_error": rows["delivered"].sem(),
             "seconds": shifted_geometric_mean(rows["charged"]),
@@ -78,7 +84,7 @@ def _by_case(frame: pd.DataFrame, sweep: Sequence[str], column: str) -> pd.DataF
 
 def paired(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """Each method's WSR less the first's, on the same instances and starts."""
-    wide, rows = _by_case(frame, sweep, "delivered"), []
+    wide, rows = _by_case(frame, sweep, "delivered").dropna(axis=1, how="all"), []
     for method in wide.columns[1:]:
         both = wide[[wide.columns[0], method]].dropna()
         difference = both[method] - both.iloc[:, 0]
@@ -94,8 +100,12 @@ def paired(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
 
 
 def time_ratios(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
-    """For performance profiles: time over the quickest method's, infinite where unsolved."""
-    times = _by_case(frame.assign(time=frame["seconds"].where(frame["solved"], np.inf)), sweep, "time").dropna()
+    """For performance profiles: time over the quickest method's, infinite where unsolved.
+
+    It covers the methods that have a time, on the instances that none of them declined.
+    """
+    time = frame["seconds"].where(frame["solved"], np.inf).where(frame["charged"].notna())
+    times = _by_case(frame.assign(time=time), sweep, "time").dropna(axis=1, how="all").dropna()
     return times.div(times.min(axis=1), axis=0).fillna(np.inf)
 
 
@@ -177,9 +187,9 @@ def agreement(steps: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def failures(frame: pd.DataFrame) -> pd.DataFrame:
-    """The unsolved trials, gathered by cause."""
-    rows = frame[~frame["solved"]].fillna({"message": ""})
+def failures(frame: pd.DataFrame, declined: bool = False) -> pd.DataFrame:
+    """The unsolved trials, or else the `declined` ones, gathered by cause."""
+    rows = frame[~frame["solved"] & (frame["status"].eq("declined") == declined)].fillna({"message": ""})
     return pd.DataFrame(
         place
         | {

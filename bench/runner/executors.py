@@ -3,10 +3,10 @@
 import secrets
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from cranbench.bench.runner.supervisor import Pool, perform_on_cluster
+from cranbench.bench.runner.supervisor import Pool, perform_on_cluster, release_on_cluster
 from cranbench.bench.study.plan import Trial
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
@@ -52,3 +52,5 @@ def cluster(address: str) -> Iterator[Executor]:
 
     with client:
         yield Executor(submit, room)
+        with suppress(OSError):
+            client.run(release_on_cluster, on_error="ignore")

@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Protocol
 
 from cranbench.bench.compare import first_point, measure
 from cranbench.bench.study.spec import Part
@@ -18,22 +18,32 @@ from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproble
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Backend, Request, Status, ask
 from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.interface import Step, Stop
 from cranbench.solvers.schemes.registry import Method, check_fit
 from cranbench.solvers.solve import begin, solve_with
 
-Clock = Callable[[float], AbstractContextManager[None]]
 Outcome = dict[str, Any]
 TRACE_POINTS = 400
 
 
+class Clock(Protocol):
+    def __call__(self, limit: float) -> AbstractContextManager[None]: ...
+
+    def watch(self, left: float | None) -> None: ...
+
+
 def warm_up(method: Method, clock: Clock, limit: float) -> None:
-    """Give each backend one toy subproblem, so that no first call is ever timed."""
+    """Give each backend one toy subproblem, or a built-in method one toy network, so that no first call is timed."""
+    if isinstance(method.scheme, Direct):
+        solve_with(method, generate("loaded", antennas=2, ius=2, iu_antennas=2), time_limit=0.2)
+    if not method.backends:
+        return
     instance = generate(rrhs=2, ius=2, groups=1, eus=1, center_antennas=4)
     network = Network.of(instance)
     point = first_point(instance, network, 0)
     method.prepare()
-    for backend in (method.backend, method.feasibility):
+    for backend in method.backends:
         build = subproblems.feasibility if backend.feasibility else subproblems.selection
         with clock(limit):
             ask(backend, build(network, point, Parameters()), Request(tol=1e-2, deadline=time.perf_counter() + 0.2))
@@ -54,7 +64,11 @@ def _totals(steps: list[Step]) -> Outcome:
 
 def whole_solve(method: Method, instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
     with clock(part.time_limit):
-        result = solve_with(method, instance, seed=seed, tol=part.tol, time_limit=part.time_limit)
+        # Following the progress asks for the whole curve of WSR against time.
+        limits: dict[str, Any] = {"tol": part.tol, "time_limit": part.time_limit, "watch": clock.watch}
+        result = solve_with(method, instance, seed=seed, progress=lambda _: None, **limits)
+    if result.status is Status.DECLINED:
+        return {"status": result.status.value, "message": result.message}
     names = ("status", "message", "wsr", "air_wsr", "violation", "gap", "upper_bound", "seconds", "engine")
     plain = result.to_dict()
     harvested = None if result.audit is None else float(result.audit.harvested.sum())

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LIMITED = ("time_limit", "timeout", "out_of_memory", "refused")
-BROKEN = ("crashed", "failed")
+BROKEN = ("crashed", "failed", "violated")
 Progress = Callable[[int, int, dict[str, Any]], None]
 
 
@@ -95,7 +95,7 @@ def execute(
     """Bring the store in `out` up to date. Returns how many trials ran, and how many were there already."""
     if not 1 <= jobs <= 1024:
         raise InputError(f"the number of jobs must be from 1 to 1024, not {jobs}")
-    trials = plan(study)
+    trials = plan(study, local=not scheduler)
     place = executors.cluster(scheduler) if scheduler else executors.local(jobs)
     with store.writing(out) as db, place as executor:
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in trials))
@@ -120,7 +120,7 @@ def execute(
                 if reason := schedule.reason_to_skip(trial):
                     record(trial, {"status": "skipped", "message": reason})
                     continue
-                future = executor.submit(trial, trial.instance() if trial.file else None)
+                future = executor.submit(*trial.packed())
                 running[future] = trial
                 future.add_done_callback(ended.put)
                 continue

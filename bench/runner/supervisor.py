@@ -21,19 +21,22 @@ from cranbench.bench import provenance
 from cranbench.bench.study.plan import Trial
 from cranbench.problems.instance import Instance
 from cranbench.problems.limits import machine_memory
+from cranbench.solvers.common.threads import ONE_THREAD
+from cranbench.solvers.schemes.interface import grace
 
 UNTIMED_LIMIT = 600.0
 """Seconds for what is off the clock: imports, compilation and the reference solve."""
 IDLE_WORKERS = 8
 _IMPORT_ROOT = Path(sys.modules["cranbench"].__path__[0]).parent
-_PINNED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "RAYON")
 
 
 class Worker:
     def __init__(self, kind: str) -> None:
-        self.kind = kind
+        self.kind, self.trials = kind, 0
         self.log = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the worker)
-        pins = {f"{library}_NUM_THREADS": "1" for library in _PINNED} | {"VECLIB_MAXIMUM_THREADS": "1"}
+        # Its own folder for temporary files, which a killed worker cannot remove.
+        self.scratch = tempfile.TemporaryDirectory(prefix="cranbench-", ignore_cleanup_errors=True)
+        self.children: set[psutil.Process] = set()
         # -P keeps the user's folder from shadowing a library. The root serves a cranbench outside site-packages.
         start = "import sys; sys.path.append(sys.argv[2]); from cranbench.bench.runner.worker import main; main()"
         self.process = subprocess.Popen(
@@ -41,7 +44,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self.log,
-            env=os.environ | pins,
+            env=os.environ | ONE_THREAD | {"TMPDIR": self.scratch.name},
             # Ctrl-C is for the runner alone; a worker that it hit would be recorded as crashed.
             start_new_session=True,
         )
@@ -57,10 +60,21 @@ class Worker:
                 self.messages.put(pickle.load(stream))
         self.messages.put(("ended", None))
 
+    def family(self) -> list[psutil.Process]:
+        """The processes that the worker has started. They are remembered, since its death would orphan them."""
+        with suppress(psutil.Error):
+            self.children |= set(self.handle.children(recursive=True))
+        self.children = {each for each in self.children if each.is_running()}
+        return list(self.children)
+
     def kill(self) -> None:
-        if self.process.returncode is None:
-            with suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL) if os.name == "posix" else self.process.kill()
+        family = self.family()
+        # Also after a crash: the worker's process group lives on in whatever it started.
+        with suppress(OSError):
+            os.killpg(self.process.pid, signal.SIGKILL) if os.name == "posix" else self.process.kill()
+        for each in family:
+            with suppress(psutil.Error):
+                each.kill()
 
     def close(self) -> None:
         self.kill()
@@ -70,10 +84,11 @@ class Worker:
             assert self.process.stdin is not None
             self.process.stdin.close()
         self.log.close()
+        self.scratch.cleanup()
 
     def _usage(self, family: bool) -> int:
         with suppress(psutil.Error):
-            children = self.handle.children(recursive=True) if family else []
+            children = self.family() if family else []
             return sum(each.memory_info().rss for each in [self.handle, *children])
         return 0
 
@@ -100,11 +115,11 @@ class Worker:
             except queue.Empty:
                 kind, value, polls = "", None, polls + 1
                 peak = max(peak, self._usage(family=polls % 20 == 0))
-            if kind == "ended":
+            # A process that the worker forked may hold its pipe open after its death.
+            if kind == "ended" or (not kind and self.process.poll() is not None):
                 return {"status": "crashed", "message": self._cause_of_death()}
             if kind == "clock":
-                # The grace lets a solver that watches the clock hand in its best solution.
-                deadline = time.monotonic() + (untimed if value is None else value + max(1.0, 0.1 * limit))
+                deadline = time.monotonic() + (untimed if value is None else value + grace(limit))
                 doing = "setting up" if value is None else "solving"
             if kind == "done" and max(peak, 1e6 * (value.get("peak_mb") or 0)) <= memory_limit:
                 return value
@@ -154,31 +169,44 @@ class Pool:
             begun, others = time.monotonic(), _foreign_seconds(worker)
             outcome = worker.perform(trial, instance, trial.part.memory_limit or 0.8 * machine_memory() / jobs)
             healthy = outcome["status"] not in ("crashed", "timeout", "out_of_memory")
+            if not worker.trials:
+                worker.family()
+            worker.trials += 1
             crowded = healthy and _foreign_seconds(worker) - others > 0.5 * (time.monotonic() - begun) + 0.03
         finally:
             self._release(worker, healthy)
         finished = datetime.now(UTC).isoformat(timespec="seconds")
         return outcome | {"contended": jobs > 1 or crowded, "cpu": provenance.cpu(), "finished": finished}
 
+    def close_idle(self) -> None:
+        with self.lock:
+            while self.idle:
+                self.idle.pop().close()
+
     def close(self) -> None:
         with self.lock:
             self.closed = True
             for worker in self.busy:
                 worker.kill()
-            while self.idle:
-                self.idle.pop().close()
+        self.close_idle()
 
 
 def _foreign_seconds(worker: Worker) -> float:
-    """CPU time that the machine has spent on anything but `worker`."""
-    machine = psutil.cpu_times()
-    with suppress(psutil.Error):
-        return machine.user + machine.system + getattr(machine, "nice", 0) - sum(worker.handle.cpu_times()[:4])
-    return 0.0
+    """CPU time that the machine has spent on anything but `worker` and its known children."""
+    machine, own = psutil.cpu_times(), 0.0
+    for each in [worker.handle, *worker.children]:
+        with suppress(psutil.Error):
+            own += sum(each.cpu_times()[:4])
+    return machine.user + machine.system + getattr(machine, "nice", 0) - own
 
 
 _shared = Pool()
 atexit.register(_shared.close)
+
+
+def release_on_cluster() -> None:
+    """End the processes that a study has left warm on a Dask worker, with their memory and licences."""
+    _shared.close_idle()
 
 
 def perform_on_cluster(trial: Trial, instance: Instance | None, threads: int) -> dict[str, Any]:

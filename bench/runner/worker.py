@@ -17,10 +17,12 @@ import psutil
 
 from cranbench.bench import provenance
 from cranbench.bench.runner import measures, memory
-from cranbench.bench.study.plan import Trial, subject
+from cranbench.bench.study.plan import Trial
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
 from cranbench.solvers.common.threads import controller, single_thread
+from cranbench.solvers.schemes.interface import Stop
+from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
 
 
 class Stopwatch:
@@ -28,6 +30,10 @@ class Stopwatch:
 
     def __init__(self, send: Callable[..., None]) -> None:
         self.send, self.peak, self.extra = send, 0, 0
+
+    def watch(self, left: float | None) -> None:
+        """Within timed work, a method's clock stops (None) or starts again."""
+        self.send("clock", left)
 
     @contextmanager
     def __call__(self, limit: float) -> Iterator[None]:
@@ -47,20 +53,25 @@ def _perform(trial: Trial, instance: Instance | None, send: Callable[..., None],
     method, part, clock = trial.recipe.build(), trial.part, Stopwatch(send)
     instance = instance or trial.instance()
     with single_thread():
-        if first:
-            measures.warm_up(method, Stopwatch(send), part.time_limit)
-        method.prepare()
+        try:
+            if first:
+                measures.warm_up(method, Stopwatch(send), part.time_limit)
+            method.prepare()
+        except Stop as stop:
+            return {"status": stop.status.value, "message": str(stop)}
         if part.measure == "subproblem":
-            backend = subject(trial.recipe, method)
+            backend = trial.recipe.subject(method)
             outcome = measures.subproblem(backend, method.parameters, instance, trial.seed, part, clock)
         else:
             perform = measures.whole_solve if part.measure == "solve" else measures.feasibility
             outcome = perform(method, instance, trial.seed, part, clock)
         pools = controller().info()
-    threads = [pool["num_threads"] for pool in pools] + [getattr(subject(trial.recipe, method), "threads", 1)]
+    threads = [pool["num_threads"] for pool in pools] + [getattr(trial.recipe.subject(method), "threads", 1)]
+    # This process's memory says nothing of a method that runs in another, or that ran elsewhere.
+    measured = clock.peak and method.scheme.timed and not isinstance(method.scheme, MatlabMethod)
     return outcome | {
-        "peak_mb": clock.peak / 1e6 or None,
-        "extra_mb": clock.extra / 1e6 if clock.peak else None,
+        "peak_mb": clock.peak / 1e6 if measured else None,
+        "extra_mb": clock.extra / 1e6 if measured else None,
         "threads": max(threads),
         "blas": ", ".join(sorted({f"{pool['internal_api']} {pool['version']}" for pool in pools})),
         "system": f"{platform.system()} {platform.machine()}",

@@ -10,35 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from cranbench.bench import provenance
-from cranbench.bench.study.spec import Entry, Part, Study
+from cranbench.bench.study.recipes import Recipe, describe, recipes
+from cranbench.bench.study.spec import Part, Study
 from cranbench.problems import limits, scenarios
-from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.errors import InputError
 from cranbench.problems.files import load_instance
 from cranbench.problems.instance import Instance
-from cranbench.solvers.backends import registry
-from cranbench.solvers.backends.conic import engines
-from cranbench.solvers.backends.ipm import Ipm
-from cranbench.solvers.common import options
-from cranbench.solvers.schemes.registry import Method
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How to build a `Method`, in a form that can travel to another machine with a user's file."""
-
-    solver: Entry | None
-    scheme: str | None
-    shared: dict[str, Any]
-    source: bytes | None = None
-
-    def build(self) -> Method:
-        if self.solver is None:
-            return Method.of(None, self.scheme, None, self.shared)
-        cls = registry.backend_class(self.solver.name, self.source)
-        own, rest = options.partition(cls, self.solver.options)
-        inherited, others = options.partition(cls, self.shared)
-        backend = options.build(cls, inherited | own, self.solver.name)
-        return Method.of(backend, self.scheme, None, others | rest)
+from cranbench.solvers.schemes.plugins.stored import StoredSolutions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,49 +49,18 @@ class Trial:
             raise InputError(f"{self.file} has changed since the study began")
         return replace(instance, **self.settings)
 
+    def packed(self) -> tuple["Trial", Instance | None]:
+        """The trial and its instance, with all that a worker without our files needs."""
+        instance, outer = self.instance() if self.file else None, self.recipe.scheme
+        if instance is None or not isinstance(outer, StoredSolutions):
+            return self, instance
+        return replace(
+            self, recipe=replace(self.recipe, scheme=outer.loaded(self.labels["instance"], instance))
+        ), instance
+
 
 def _hash(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()[:24]
-
-
-def _recipes(part: Part) -> list[Recipe]:
-    """A shared option goes to the methods that have it, and must suit at least one."""
-    recipes, known = [], []
-    for scheme, entry in itertools.product(part.schemes, part.solvers):
-        if entry is None and part.measure == "feasibility":
-            entry = Entry("alg2")
-        recipe = Recipe(entry, scheme, {})
-        names = [name for values in recipe.build().options().values() for name in values]
-        source = Path(entry.name).read_bytes() if entry and registry.is_file(entry.name) else None
-        recipes.append((replace(recipe, source=source), names))
-        known += names
-    shared = {match_name(key, dict.fromkeys(known), "option"): value for key, value in part.options.items()}
-    return [replace(recipe, shared={k: v for k, v in shared.items() if k in names}) for recipe, names in recipes]
-
-
-def subject(recipe: Recipe, method: Method) -> Any:
-    """The backend that a trial is about."""
-    named = recipe.solver and registry.backend_class(recipe.solver.name, recipe.source)
-    return method.feasibility if getattr(named, "feasibility", False) else method.backend
-
-
-def _describe(part: Part, recipe: Recipe) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A method's labels, and all that identifies it."""
-    method, plain = recipe.build(), replace(recipe, shared={}).build()
-    backend = subject(recipe, method)
-    if part.measure == "feasibility" and not backend.feasibility:
-        raise InputError(f"'{backend.name}' is not a feasibility backend, which the part '{part.name}' measures")
-    used = [method.backend, method.feasibility]
-    engine = [engines.describe(engines.resolve(each.engine)) for each in used if isinstance(each, Ipm)]
-    solver = ":".join([options.label(subject(recipe, plain)), *options.changed(plain.parameters)])
-    solver = (recipe.solver and recipe.solver.label) or solver
-    scheme = options.label(plain.scheme) if part.measure == "solve" else ""
-    shown = solver if scheme in ("", "joint", solver) and len(part.schemes) == 1 else f"{scheme}/{solver}"
-    code = "+".join(filter(None, [provenance.core_code(), *(provenance.backend_code(type(each)) for each in used)]))
-    settings = method.options()
-    names = [method.scheme.name, backend.name, *(each.name for each in used)]
-    labels = {"method": shown, "scheme": scheme, "solver": solver, "options": json.dumps(settings, default=repr)}
-    return labels, {"names": names, "options": settings, "code": code, "engines": engine}
 
 
 def _sources(part: Part) -> list[tuple[Path | None, str, int, str | None]]:
@@ -131,29 +78,54 @@ def _sources(part: Part) -> list[tuple[Path | None, str, int, str | None]]:
     return found
 
 
-def _trials(part: Part) -> list[Trial]:
-    methods = [(recipe, *_describe(part, recipe)) for recipe in _recipes(part)]
-    shown = [labels["method"] for _, labels, _ in methods]
+def _stored(recipe: Recipe, names: list[str], part: Part) -> tuple[Recipe, dict[str, str]]:
+    """For a folder of solutions, a recipe that needs no disk, and a hash of the file for each instance."""
+    if not isinstance(outer := recipe.build().scheme, StoredSolutions):
+        return recipe, {}
+    if not part.files:
+        raise InputError(f"the solutions in {outer.folder} go by their names, so the study needs 'files'")
+    found = {name: provenance.digest([path]) for name in names if (path := outer.file(name))}
+    if not found:
+        raise InputError(f"{outer.folder} has no solution named like an instance, such as {names[0]}")
+    return replace(recipe, scheme=outer), found
+
+
+def _trials(part: Part, local: bool) -> list[Trial]:
+    instances = _sources(part)
+    names = [name for _, name, _, _ in instances]
+    methods = [(*_stored(recipe, names, part), *describe(part, recipe, local)) for recipe in recipes(part)]
+    shown = [labels["method"] for _, _, labels, _ in methods]
     if twice := {name for name in shown if shown.count(name) > 1}:
         raise InputError(f"the part '{part.name}' lists '{twice.pop()}' twice; drop one or give it a label")
     numerics = {name: provenance.libraries().get(name) for name in ("numpy", "scipy", "numba")}
     terms = [part.measure, part.tol, part.steps, part.finishing, part.target, part.time_limit, part.memory_limit]
-    trials, light = [], replace(part, files=[], seeds=[])
+    trials, light = [], replace(part, files=[], seeds=[], schemes=[])
     for (path, name, rrhs, fingerprint), values in itertools.product(
-        _sources(part), itertools.product(*part.sweep.values())
+        instances, itertools.product(*part.sweep.values())
     ):
         swept = dict(zip(part.sweep, values, strict=True))
         settings = part.settings | swept
         drawn = settings if path else vars(scenarios.scenario(name, **settings))
         others = {key: value for key, value in swept.items() if key != "rrhs"}
-        for seed, (recipe, labels, identity) in itertools.product(part.seeds, methods):
+        for seed, (recipe, stored, labels, identity) in itertools.product(part.seeds, methods):
+            limits_used = {"tol": part.tol, "time_limit": None if stored else part.time_limit}
             place = {"part": part.name, "measure": part.measure, "instance": name, "rrhs": drawn.get("rrhs", rrhs)}
             trials.append(
                 Trial(
-                    key=_hash([fingerprint or name, drawn, seed, identity, terms, numerics]),
-                    labels=place | swept | {"seed": seed} | labels | {"tol": part.tol, "time_limit": part.time_limit},
+                    key=_hash(
+                        [
+                            fingerprint or name,
+                            drawn,
+                            seed,
+                            identity,
+                            terms,
+                            numerics,
+                            stored and [name, stored.get(name)],
+                        ]
+                    ),
+                    labels=place | swept | {"seed": seed} | labels | limits_used,
                     series=_hash([part.name, labels["method"], others]),
-                    worker=_hash([identity["names"][1:], identity["code"], identity["engines"]]),
+                    worker=_hash([identity["names"][1:] or identity["names"], identity["code"], identity["engines"]]),
                     code=identity["code"],
                     recipe=recipe,
                     part=light,
@@ -166,7 +138,7 @@ def _trials(part: Part) -> list[Trial]:
     return trials
 
 
-def plan(study: Study) -> list[Trial]:
+def plan(study: Study, local: bool = True) -> list[Trial]:
     """Every trial. Whatever is wrong with the study is raised here, before anything runs."""
     sizes = [
         math.prod(map(len, part.sweep.values()))
@@ -177,4 +149,4 @@ def plan(study: Study) -> list[Trial]:
         for part in study.parts
     ]
     limits.check_trials(sum(sizes))
-    return [trial for part in study.parts for trial in _trials(part)]
+    return [trial for part in study.parts for trial in _trials(part, local)]

@@ -1,12 +1,14 @@
 """Read and check a study."""
 
 import glob
+import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cranbench.bench.study.functions import pickled
 from cranbench.bench.study.text import read_toml
 from cranbench.problems import limits, scenarios
 from cranbench.problems.errors import InputError, match_name
@@ -14,6 +16,7 @@ from cranbench.problems.parsing import convert
 from cranbench.problems.units import POWERS, parse_power
 from cranbench.solvers.backends import registry
 from cranbench.solvers.common import options
+from cranbench.solvers.schemes import registry as schemes
 
 FORMAT_VERSION = 1
 BUILTIN = Path(__file__).parent / "builtin"
@@ -40,11 +43,15 @@ _PART_KEYS = (
 
 @dataclass(frozen=True)
 class Entry:
-    """A solver of a study: its name or file, its own options, and perhaps a label."""
+    """A solver or scheme of a study: its name or path, its own options, and perhaps a label.
+
+    `function` is a method that was given from Python, pickled.
+    """
 
     name: str
     options: dict[str, Any] = field(default_factory=dict)
     label: str | None = None
+    function: bytes | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +66,7 @@ class Part:
     sweep: dict[str, list[Any]]
     seeds: list[int]
     solvers: list[Entry | None]
-    schemes: list[str | None]
+    schemes: list[Entry | None]
     options: dict[str, Any]
     tol: float
     steps: int
@@ -68,6 +75,7 @@ class Part:
     time_limit: float
     memory_limit: float | None
     figures: list[str] | None
+    folder: Path
 
 
 @dataclass(frozen=True)
@@ -138,16 +146,23 @@ def setting(name: str, value: Any) -> Any:
     return parse_power(name, value) if name in POWERS else scenarios.setting(name, value)
 
 
-def _entry(value: Any, folder: Path) -> Entry:
+def _entry(value: Any, folder: Path, scheme: bool = False) -> Entry:
     if isinstance(value, Entry):
         return value
     table = dict(value) if isinstance(value, Mapping) else {"name": value}
     own = {key.lower(): table.pop(key) for key in list(table) if key.lower() in ("name", "label", "options")}
-    if not isinstance(own.get("name"), str) or not isinstance(own.get("options", {}), Mapping):
-        raise InputError(f'a solver is a name, or a table such as {{name = "alg1", step = 1}}, not {value!r}')
-    name, inline = options.split_spec(own["name"])
-    name = str((folder / name).resolve()) if registry.is_file(name) else name
-    return Entry(name, inline | dict(own.get("options", {})) | table, str(own["label"]) if "label" in own else None)
+    given, label = own.get("name"), str(own["label"]) if "label" in own else None
+    usable = isinstance(given, str | os.PathLike) or (scheme and callable(given))
+    if not usable or not isinstance(own.get("options", {}), Mapping):
+        what, example = ("scheme", '"search", effort = 2') if scheme else ("solver", '"alg1", step = 1')
+        raise InputError(f"a {what} is a name, or a table such as {{name = {example}}}, not {value!r}")
+    settings = dict(own.get("options", {})) | table
+    if callable(given):
+        return Entry(schemes.scheme(given).name, settings, label, pickled(given))
+    name, inline = options.split_spec(given) if isinstance(given, str) else (str(folder.absolute() / str(given)), {})
+    if schemes.is_path(name, folder) if scheme else registry.is_file(name):
+        name = str((folder / Path(name).expanduser()).resolve())
+    return Entry(name, inline | settings, label)
 
 
 def _files(patterns: list[Any], folder: Path) -> list[Path]:
@@ -206,7 +221,7 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
     if not any(key in table for key in _SOURCES):
         raise InputError("a study needs a [scenario] table or a list of 'files'")
     fixed = {**table.get("scenario", {}), **table.get("powers", {})}
-    preset = None if "files" in table else match_name(fixed.pop("preset", "paper"), scenarios.PRESETS, "preset")
+    preset = None if "files" in table else match_name(fixed.pop("preset", "paper"), scenarios.NAMES, "preset")
     sweep = {
         key: list(dict.fromkeys(setting(key, value) for value in _listed(key, values)))
         for key, values in table.get("sweep", {}).items()
@@ -230,7 +245,9 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         solvers=[_entry(each, folder) for each in _listed("solvers", table["solvers"])]
         if "solvers" in table
         else [None],
-        schemes=[str(each) for each in _listed("schemes", table["schemes"])] if "schemes" in table else [None],
+        schemes=[_entry(each, folder, True) for each in _listed("schemes", table["schemes"])]
+        if "schemes" in table
+        else [None],
         options=dict(table.get("options", {})),
         tol=tol,
         steps=_number("steps", table.get("steps", 1), int),
@@ -238,6 +255,7 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         target=_number("target", table.get("target", 0), float, strict=False),
         time_limit=time_limit,
         memory_limit=memory_limit,
+        folder=folder,
         figures=figures and [match_name(each, FIGURES, "figure") for each in _listed("figures", figures)],
     )
 
@@ -250,8 +268,10 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
         own.pop("schemes", None)
     if "files" in table and "scenario" in own:
         own["powers"] = _keys(own.pop("scenario"), POWERS, "power")
+    # Paths on a command line are relative to the current folder, not to the study file.
+    if "schemes" in own:
+        own["schemes"] = [_entry(each, Path(), True) for each in _listed("schemes", own["schemes"])]
     if "solvers" in own:
-        # Paths on a command line are relative to the current folder, not to the study file.
         entries = [_entry(each, Path()) for each in _listed("solvers", own["solvers"])]
         usable = [e for e in entries if measure != "feasibility" or registry.backend_class(e.name).feasibility]
         own["solvers"] = usable or table.get("solvers", "alg2")

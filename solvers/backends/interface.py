@@ -12,6 +12,7 @@ import numpy as np
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import Subproblem
+from cranbench.solvers.common.user_modules import describe
 
 
 class Status(StrEnum):
@@ -24,6 +25,8 @@ class Status(StrEnum):
     FAILED = "failed"
     INFEASIBLE = "infeasible"
     NO_FEASIBLE_POINT = "no_feasible_point"
+    VIOLATED = "violated"
+    DECLINED = "declined"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,4 +128,4 @@ def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:
     except MemoryError:
         raise
     except Exception as error:
-        return Answer(None, Status.FAILED, engine=backend.name, message=f"{type(error).__name__}: {error}")
+        return Answer(None, Status.FAILED, engine=backend.name, message=describe(error))

@@ -1,16 +1,12 @@
 """Find a backend by name: in this package, in a user's file, or by entry point."""
 
-import hashlib
 import inspect
-import sys
 from importlib.metadata import entry_points
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from cranbench.problems.errors import InputError, match_name
 from cranbench.solvers.backends.interface import Backend
-from cranbench.solvers.common import options
+from cranbench.solvers.common import options, sources, user_modules
 from cranbench.solvers.common.discovery import defined_in, discover
 
 ENTRY_POINTS = "cranbench.backends"
@@ -28,31 +24,21 @@ def is_file(name: str) -> bool:
     return name.lower().endswith(".py")
 
 
-def _from_file(path: Path, source: bytes | None) -> type:
-    try:
-        source = path.read_bytes() if source is None else source
-    except OSError as error:
-        raise InputError(f"cannot read the backend file {path}: {error.strerror}") from None
-    # Named by its content and compiled afresh, so an edit is never hidden by a cached module.
-    name = f"cranbench_backend_{hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]}"
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path.resolve())
-        try:
-            exec(compile(source, module.__file__, "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            del sys.modules[name]
-            raise InputError(f"the backend file {path} fails to load: {type(error).__name__}: {error}") from error
-    found = list(defined_in(sys.modules[name], Backend).values())
+def _from_file(name: str) -> type:
+    module = user_modules.load(sources.read(name))
+    found = list(defined_in(module, Backend).values())
+    if not found and hasattr(module, "solve"):
+        raise InputError(f"{name} defines solve(instance), a whole method: give it as a scheme, not as a solver")
     if len(found) != 1:
-        raise InputError(f"{path} must define one subclass of Backend with a `name`; it has {len(found)}")
+        raise InputError(f"{name} must define one subclass of Backend with a `name`; it has {len(found)}")
     return found[0]
 
 
-def backend_class(name: str, source: bytes | None = None) -> type[Backend]:
-    """`source` stands in for the content of a file, which another machine may not have."""
+def backend_class(name: str) -> type[Backend]:
+    if name.lower().endswith(".m"):
+        raise InputError(f"{name} is a whole method: give it as a scheme, not as a solver")
     if is_file(name):
-        cls = _from_file(Path(name), source)
+        cls = _from_file(name)
     elif name in (ours := _built_in()):
         cls = ours[name]
     else:

@@ -1,6 +1,8 @@
 """Options as users give them, `name:key=value:key=value`, turned into typed dataclass fields."""
 
+import ast
 import dataclasses
+import math
 import typing
 from collections.abc import Mapping
 from typing import Any
@@ -27,6 +29,26 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
     return name, split_pairs(rest)
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Declared:
+    """A base for what has options that are not its fields, because a user's function declares them."""
+
+    defaults: dict[str, Any] = dataclasses.field(default_factory=dict)
+    kinds: dict[str, Any] = dataclasses.field(default_factory=dict)
+    given: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
+def _guessed(value: Any) -> Any:
+    """Text for an option of unknown type, as the Python value that it spells."""
+    if not isinstance(value, str):
+        return value
+    words = {"true": True, "false": False, "none": None, "inf": math.inf, "-inf": -math.inf}
+    try:
+        return words[value.lower()] if value.lower() in words else ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return value
+
+
 def names(cls: type) -> list[str]:
     return [each.name for each in dataclasses.fields(cls) if each.init] if dataclasses.is_dataclass(cls) else []
 
@@ -47,13 +69,28 @@ def build(cls: type, options: Mapping[str, Any], owner: str) -> Any:
         raise InputError(f"cannot create {owner}; every option needs a default: {error}") from error
 
 
+def configure(target: Any, options: Mapping[str, Any]) -> Any:
+    """A copy of `target` with those of `options` set that it has."""
+    if isinstance(target, Declared):
+        own = {
+            key: convert(key, value, target.kinds[key]) if key in target.kinds else _guessed(value)
+            for key, value in options.items()
+            if key in target.defaults
+        }
+        return dataclasses.replace(target, given=target.given | own)
+    own = converted(type(target), options)
+    return dataclasses.replace(target, **own) if own else target
+
+
 def values_of(configured: object) -> dict[str, Any]:
+    if isinstance(configured, Declared):
+        return configured.defaults | configured.given
     return {name: getattr(configured, name) for name in names(type(configured))}
 
 
 def changed(configured: object) -> list[str]:
     """`key=value` for every option that is not at its default."""
-    defaults = values_of(type(configured)())
+    defaults = configured.defaults if isinstance(configured, Declared) else values_of(type(configured)())
     own = {key: value for key, value in values_of(configured).items() if value != defaults[key]}
     return [f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}" for key, value in own.items()]
 

@@ -5,6 +5,10 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "RAYON")}
+"""The environment that does the same for another process."""
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+
 
 @cache
 def controller() -> Any:

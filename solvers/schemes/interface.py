@@ -3,7 +3,8 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -43,6 +44,11 @@ class Step:
     inner: list[tuple[float, float, float]] = field(default_factory=list, repr=False)
 
 
+def grace(time_limit: float) -> float:
+    """Seconds past its limit before a method is killed, in which one that watches the clock hands in its best."""
+    return max(1.0, 0.1 * time_limit)
+
+
 class Stop(Exception):
     """Ends a solve early, with what has been found."""
 
@@ -53,25 +59,35 @@ class Stop(Exception):
 
 @dataclass(eq=False, kw_only=True)
 class Run:
-    """What a scheme works with. Only `offer` changes the solution, and only through the audit."""
+    """What a scheme works with. Only `judge` changes the solution, and only through the audit.
+
+    Attributes:
+        begun: moves on whenever time is taken off the clock.
+        watch: told the seconds left whenever the clock starts again, and None whenever it stops.
+        rejected: the audit of an answer that broke a constraint, where that is all that a scheme handed in.
+    """
 
     network: Network
     backend: Backend
     feasibility: Backend
     parameters: Parameters
     tol: float
+    seed: int
     rng: np.random.Generator
     time_limit: float = math.inf
     start: Point | None = None
     progress: Callable[[Step], None] | None = None
+    watch: Callable[[float | None], None] | None = None
     fixed_fronthaul: Array | None = None
     solution: Solution | None = None
     best: Audit | None = None
+    rejected: Audit | None = None
     upper_bound: float | None = None
     steps: list[Step] = field(default_factory=list)
     engines: dict[str, None] = field(default_factory=dict)
     setback: Stop | None = None
-    begun: float = field(default_factory=time.perf_counter)
+    begun: float = field(default_factory=lambda: time.perf_counter())
+    _refunded: float = 0.0
 
     @property
     def seconds(self) -> float:
@@ -85,6 +101,21 @@ class Run:
     @property
     def best_wsr(self) -> float:
         return 0.0 if self.best is None else self.best.wsr
+
+    def set_clock(self, seconds: float) -> None:
+        self.begun = time.perf_counter() - seconds
+
+    @contextmanager
+    def off_clock(self) -> Iterator[None]:
+        seconds = self.seconds
+        if self.watch:
+            self.watch(None)
+        try:
+            yield
+        finally:
+            if self.watch:
+                self.watch(max(self.time_limit - seconds, 0.0))
+            self.set_clock(seconds)
 
     def check_clock(self) -> None:
         if self.seconds >= self.time_limit:
@@ -106,23 +137,34 @@ class Run:
         reason = answer.message or f"its answer ({answer.status}) does not survive rescoring"
         self.setback = self.setback or Stop(status, f"a {stage} step failed: {reason}")
 
-    def offer(self, point: Point) -> Audit:
-        """Audit `point`, and keep it if it is feasible and the best so far."""
-        if point.U is None:
-            point = Point(point.V, self.fixed_fronthaul)
-        solution = self.network.unscale(point)
+    def judge(self, solution: Solution) -> Audit:
+        """Audit `solution`, and keep it if it is feasible and the best so far."""
         scored = audit(self.network.instance, solution)
         if scored.feasible and (self.best is None or scored.wsr > self.best.wsr):
             self.solution, self.best = replace(solution, rates=scored.rates), scored
         return scored
 
+    def offer(self, point: Point) -> Audit:
+        """Judge `point`. A scheme pays for the audits that guide it, but not for that of its final answer."""
+        begun = time.perf_counter()
+        scored = self.judge(self.network.unscale(Point(point.V, self.fixed_fronthaul) if point.U is None else point))
+        if scored is self.best:
+            spent = time.perf_counter() - begun
+            self.begun, self._refunded = self.begun + spent - self._refunded, spent
+        return scored
+
     def record(
-        self, stage: str, answer: Answer | None = None, objective: float | None = None, scored: Audit | None = None
+        self,
+        stage: str,
+        answer: Answer | None = None,
+        objective: float | None = None,
+        scored: Audit | None = None,
+        seconds: float | None = None,
     ) -> None:
         answer = answer or Answer(None)
         step = Step(
             stage=stage,
-            seconds=self.seconds,
+            seconds=self.seconds if seconds is None else seconds,
             status=answer.status.value,
             iterations=answer.iterations,
             setup_seconds=answer.setup_seconds,
@@ -142,17 +184,26 @@ class Scheme(ABC):
     """A frozen dataclass whose fields are its options.
 
     Attributes:
-        solver: the rate backend that it uses unless told otherwise.
+        solver: the rate backend that it uses unless told otherwise; None if it solves no subproblems.
+        timed: false if it only hands in what was computed elsewhere.
     """
 
     name: ClassVar[str]
-    solver: ClassVar[str] = "alg1-accel"
+    solver: ClassVar[str | None] = "alg1-accel"
+    timed: ClassVar[bool] = True
+
+    def plugins(self) -> list[Any]:
+        """The functions and classes of its own choosing that it runs. Their code is part of a trial's key."""
+        return []
 
     def admit(self, instance: Instance) -> None:  # noqa: B027 (optional)
-        """Raise InputError if `instance` is beyond the scheme."""
+        """Raise Declined if `instance` is outside the scheme's scope, or InputError if it is too large."""
 
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Load what the scheme needs, off the clock."""
+
+    def close(self) -> None:  # noqa: B027 (optional)
+        """End any process that `prepare` started."""
 
     @abstractmethod
     def solve(self, run: Run) -> Status:

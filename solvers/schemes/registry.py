@@ -1,29 +1,89 @@
 """Find a scheme by name, and put it together with its backends and options as a `Method`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
 
 from cranbench.problems import limits
-from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.errors import InputError, match_name, plain_name
 from cranbench.problems.instance import Instance
 from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Backend
-from cranbench.solvers.common import options
+from cranbench.solvers.common import options, sources, user_modules
 from cranbench.solvers.common.discovery import discover
 from cranbench.solvers.schemes.interface import Scheme
+from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
+from cranbench.solvers.schemes.plugins.python import PythonMethod
+from cranbench.solvers.schemes.plugins.stored import StoredSolutions
+
+ENTRY_POINTS = "cranbench.schemes"
+SchemeLike = str | os.PathLike[str] | Scheme | Callable[..., Any]
 
 
 def schemes() -> dict[str, type]:
-    return discover("cranbench.solvers.schemes", Scheme)
+    """The built-in ones."""
+    return discover("cranbench.solvers.schemes", Scheme) | discover("cranbench.solvers.schemes.rivals", Scheme)
 
 
-def distribute(targets: list[Any], settings: Mapping[str, Any]) -> list[Any]:
+def scheme_names() -> list[str]:
+    return list(dict.fromkeys([*schemes(), *entry_points(group=ENTRY_POINTS).names]))
+
+
+def is_path(name: str, folder: Path = Path()) -> bool:
+    """Whether `name` is a method's file or a folder of solutions. A scheme's name wins over a folder's."""
+    if name.lower().endswith((".py", ".m")) or "/" in name or "\\" in name:
+        return True
+    return bool(name) and (folder / name).is_dir() and plain_name(name) not in map(plain_name, scheme_names())
+
+
+def _named(name: str) -> Scheme:
+    if name in schemes():
+        return schemes()[name]()
+    if name.lower().endswith(".py"):
+        return PythonMethod.of(Path(name).name, user_modules.load(sources.read(name)))
+    if name.lower().endswith(".m"):
+        return MatlabMethod.of(sources.read(name))
+    if is_path(name):
+        if not (folder := Path(name).expanduser().resolve()).is_dir():
+            raise InputError(f"'{name}' is neither a .py or .m file nor a folder of solutions")
+        return StoredSolutions(name=folder.name, folder=str(folder))
+    if (name := match_name(name, scheme_names(), "scheme")) in schemes():
+        return schemes()[name]()
+    try:
+        source = entry_points(group=ENTRY_POINTS)[name].load()
+    except Exception as error:
+        raise InputError(f"the entry point '{name}' fails to load: {user_modules.describe(error)}") from error
+    return PythonMethod.of(name, source)
+
+
+def scheme(spec: SchemeLike, settings: Mapping[str, Any] | None = None) -> Scheme:
+    """The scheme that `spec` stands for: `search:effort=2`, a `.py` or `.m` file, a folder, or a function."""
+    inline: dict[str, Any] = {}
+    if isinstance(spec, Scheme):
+        found = spec
+    elif callable(spec):
+        found = PythonMethod.of(getattr(spec, "__name__", type(spec).__name__), spec)
+    elif isinstance(spec, str):
+        name, inline = options.split_spec(spec)
+        found = _named(name)
+    elif isinstance(spec, os.PathLike):
+        found = _named(str(Path(spec).absolute()))
+    else:
+        raise InputError(f"a scheme is a name, a path or a function, not {type(spec).__name__}")
+    return distribute([found], inline | dict(settings or {}), f"option of {found.name}")[0]
+
+
+def distribute(targets: list[Any], settings: Mapping[str, Any], what: str = "option") -> list[Any]:
     """`targets`, with each setting applied to every one that has an option of that name."""
-    known = list(dict.fromkeys(name for target in targets for name in options.names(type(target))))
-    named = {match_name(key, known, "option"): value for key, value in settings.items()}
-    return [replace(target, **own) if (own := options.converted(type(target), named)) else target for target in targets]
+    if not settings:
+        return targets
+    known = list(dict.fromkeys(name for target in targets for name in options.values_of(target)))
+    named = {key if key in known else match_name(key, known, what): value for key, value in settings.items()}
+    return [options.configure(target, named) for target in targets]
 
 
 def check_limits(tol: float, time_limit: float | None, seed: int) -> None:
@@ -42,6 +102,8 @@ def check_fit(instance: Instance, *backends: Backend) -> None:
 
 @dataclass(frozen=True)
 class Method:
+    """Everything that a whole solve is run with."""
+
     scheme: Scheme
     backend: Backend
     feasibility: Backend
@@ -51,32 +113,43 @@ class Method:
     def of(
         cls,
         solver: str | Backend | None = None,
-        scheme: str | None = None,
+        outer: SchemeLike | None = None,
         feasibility: str | Backend | None = None,
         settings: Mapping[str, Any] | None = None,
     ) -> "Method":
-        """A feasibility backend given as `solver` takes that stage, and the default takes the rest."""
+        """A feasibility backend given as `solver` takes that stage, and the default takes the rest.
+
+        A scheme that solves no subproblems has no use for either.
+        """
         settings = dict(settings or {})
         chosen, shared = (None, {}) if solver is None else registry.backend_and_rest(solver)
         if chosen is not None and chosen.feasibility:
             if feasibility is not None:
                 raise InputError(f"'{chosen.name}' only finds feasible points, and '{feasibility}' is set for that")
             chosen, feasibility = None, chosen
-        name, inline = options.split_spec(scheme or (chosen.scheme if chosen else "joint"))
-        outer = options.build(schemes()[match_name(name, schemes(), "scheme")], inline, name)
+        whole = scheme(outer or (chosen.scheme if chosen else "joint"))
         starter = registry.backend(feasibility or "alg2")
         if not starter.feasibility:
             raise InputError(f"'{starter.name}' is not a feasibility backend; use alg2 or fp-ipm")
-        chosen = chosen or registry.backend(outer.solver)
-        outer, chosen, parameters = distribute([outer, chosen, Parameters()], shared)
-        return cls(*distribute([outer, chosen, starter, parameters], settings))
+        chosen = chosen or registry.backend(whole.solver or str(Scheme.solver))
+        if whole.solver is None:
+            return cls(distribute([whole], shared | settings)[0], chosen, starter, Parameters())
+        whole, chosen, parameters = distribute([whole, chosen, Parameters()], shared)
+        return cls(*distribute([whole, chosen, starter, parameters], settings))
+
+    @property
+    def backends(self) -> list[Backend]:
+        """Those that will be used."""
+        return [] if self.scheme.solver is None else [self.backend, self.feasibility]
 
     def prepare(self) -> None:
-        self.feasibility.prepare()
-        self.backend.prepare()
+        for backend in reversed(self.backends):
+            backend.prepare()
         self.scheme.prepare()
 
     def options(self) -> dict[str, dict[str, Any]]:
         """Every option's value, defaults included."""
-        parts = {"scheme": self.scheme, "solver": self.backend, "feasibility": self.feasibility}
-        return {key: options.values_of(part) for key, part in (parts | {"parameters": self.parameters}).items()}
+        parts: dict[str, Any] = {"scheme": self.scheme}
+        if self.backends:
+            parts |= {"solver": self.backend, "feasibility": self.feasibility, "parameters": self.parameters}
+        return {key: options.values_of(part) for key, part in parts.items()}

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 from cranbench.problems.errors import InputError
 from cranbench.solvers.backends import registry
-from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common.options import require_positive
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.clusters.local import Candidate, ClusterSearch
@@ -31,11 +32,18 @@ class Search(Scheme):
 
     def __post_init__(self) -> None:
         require_positive(self, "effort")
-        if registry.backend(self.trial_solver).feasibility:
+        if self._trial_backend.feasibility:
             raise InputError(f"'trial_solver' must be a rate backend, not {self.trial_solver}")
 
+    @cached_property
+    def _trial_backend(self) -> Backend:
+        return registry.backend(self.trial_solver)
+
+    def plugins(self) -> list[Any]:
+        return [type(self._trial_backend)]
+
     def prepare(self) -> None:
-        registry.backend(self.trial_solver).prepare()
+        self._trial_backend.prepare()
 
     def solve(self, run: Run) -> Status:
         if math.isinf(self.effort) and math.isinf(run.time_limit):
@@ -45,7 +53,7 @@ class Search(Scheme):
         if run.solution is None or run.best is None or not network.weights.any():
             return Status.CONVERGED
         setback, tol, given = run.setback, run.tol, run.parameters
-        run.backend = registry.backend(self.trial_solver)
+        run.backend = self._trial_backend
         # Newton's method copes with weak proximal terms, and trials need only be ranked.
         run.parameters = replace(given, rho1=given.rho1 / 10, rho2=given.rho2 / 10, rho3=given.rho3 / 10)
         run.tol = max(tol, 1e-3)

@@ -1,9 +1,6 @@
 import signal
 import sqlite3
-import subprocess
-import sys
-import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +11,7 @@ import cranbench as cb
 from cranbench.bench import store
 from cranbench.bench.runner.run import execute
 from cranbench.bench.study.spec import load_study
+from tests.bench.processes import dask_cluster, started, wait_for
 from tests.support import DATA, small
 
 OUTCOME = ["part", "rrhs", "seed", "method", "status", "wsr", "air_wsr", "violation", "iterations", "key"]
@@ -27,26 +25,6 @@ def stored(out):
     with suppress(sqlite3.Error), closing(sqlite3.connect(f"file:{out / store.FILE}?mode=ro", uri=True)) as db:
         return db.execute("SELECT count(*) FROM trials").fetchone()[0]
     return 0
-
-
-def wait_for(condition):
-    for _ in range(2400):
-        if condition():
-            return
-        time.sleep(0.05)
-    raise AssertionError("it never happened")
-
-
-@contextmanager
-def started(*arguments):
-    process = subprocess.Popen(
-        [sys.executable, "-m", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
 
 
 def test_every_failure_is_a_row_and_larger_sizes_are_skipped(study, tmp_path):
@@ -113,19 +91,14 @@ def test_an_interrupted_run_resumes_to_the_same_table(study, tmp_path, blow):
 
 
 def test_dask_matches_local_results_with_a_worker_killed(study, tmp_path):
-    distributed = pytest.importorskip("distributed")
     path, out = study('trials = 8\nsolvers = ["puppet.py:pause=0.5", "newton"]'), tmp_path / "dask"
-    contact = tmp_path / "scheduler.json"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
-    worker = ["distributed.cli.dask_worker", *local, "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path]
-    with started("distributed.cli.dask_scheduler", *local, "--port", 0), started(*worker) as victim, started(*worker):
-        with distributed.Client(scheduler_file=str(contact), timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-            address = client.scheduler.address
-        with started("cranbench", "run", path, "--out", out, "--scheduler", address) as process:
-            wait_for(lambda: stored(out) >= 2)
-            victim.kill()
-            assert stored(out) < 16 and process.wait(120) == 0
+    with (
+        dask_cluster(tmp_path, workers=2) as (address, (victim, _)),
+        started("cranbench", "run", path, "--out", out, "--scheduler", address) as process,
+    ):
+        wait_for(lambda: stored(out) >= 2)
+        victim.kill()
+        assert stored(out) < 16 and process.wait(120) == 0
     pd.testing.assert_frame_equal(
         cb.load_results(out)[OUTCOME], cb.run_study(path, tmp_path / "local", jobs=2)[OUTCOME]
     )

@@ -167,5 +167,5 @@ def test_single_rrh_keeps_to_each_users_strongest(solver):
 def test_separate_finds_the_max_min_fronthaul(solver):
     instance = tiny(0, wireless=True)
     common = np.log2(1 + 1 / np.sum(np.diag(instance.G[:, 0].real) ** -2.0))
-    result = cb.solve(instance, solver, scheme="separate")
+    result = cb.solve(instance, solver, scheme="separate:feed=all")
     assert result.audit.feasible and result.audit.fronthaul_rates == pytest.approx([common] * 2, rel=0.01)

@@ -1,0 +1,67 @@
+"""The networks of the sum-rate literature: Rayleigh fading, one IU a group, and neither a broadcast nor EUs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cranbench.problems.instance import Instance
+
+HOME_LOSS_DB = (0, 15)
+"""How far below the nominal SNR an IU is at its home RRH."""
+AWAY_LOSS_DB = (5, 30)
+"""How much lower it is at each other RRH."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classic:
+    """Powers are in watts, so the nominal SNR is `p_rrh` / `noise_access`. IUs take their home RRHs in turn.
+
+    Attributes:
+        groups: 0 gives each IU its own.
+        own_cell: only an IU's home RRH may carry its group.
+    """
+
+    rrhs: int = 1
+    antennas: int
+    ius: int
+    groups: int = 0
+    iu_antennas: int = 1
+    streams: int = 1
+    p_rrh: float = 100.0
+    noise_access: float = 1.0
+    fronthaul_capacity: float = math.inf
+    broadcast_weight: float = 0.0
+    own_cell: bool = False
+
+    def draw(self, seed: int) -> Instance:
+        rng, users = np.random.default_rng(seed), np.arange(self.ius)
+        home = users[:, None] % self.rrhs == np.arange(self.rrhs)
+        loss = rng.uniform(*HOME_LOSS_DB, (self.ius, 1)) + ~home * rng.uniform(*AWAY_LOSS_DB, home.shape)
+        fading = rng.normal(size=(self.ius, self.iu_antennas, self.rrhs * self.antennas, 2)) @ [1, 1j] / 2**0.5
+        groups = 1 + users % (self.groups or self.ius)
+        allowed = np.zeros((groups.max() + 1, self.rrhs), bool)
+        allowed[0] = self.broadcast_weight > 0
+        np.logical_or.at(allowed, groups, home | (not self.own_cell))
+        return Instance(
+            H=fading * np.repeat(10 ** (-loss / 20), self.antennas, axis=1)[:, None],
+            groups=groups,
+            weights=[self.broadcast_weight] + [1.0] * groups.max(),
+            allowed=allowed,
+            p_rrh=self.p_rrh,
+            noise_access=self.noise_access,
+            streams_access=min(self.streams, *fading.shape[1:]),
+            rrh_antennas=self.antennas,
+            fronthaul_capacity=self.fronthaul_capacity,
+        )
+
+
+FAMILIES = {
+    "loaded": Classic(antennas=16, ius=16),
+    "overloaded": Classic(antennas=32, ius=48),
+    "mimo": Classic(antennas=64, ius=12, iu_antennas=4, streams=2, p_rrh=10.0),
+    "mimo-loud": Classic(antennas=64, ius=12, iu_antennas=4, streams=4, p_rrh=1000.0),
+    "massive": Classic(antennas=256, ius=64, p_rrh=10.0),
+    "cells": Classic(rrhs=7, antennas=32, ius=42, iu_antennas=2, own_cell=True),
+    "cell-free": Classic(rrhs=32, antennas=4, ius=24),
+}

@@ -1,0 +1,106 @@
+"""Schemes that solve no subproblems: they hand in answers, which are audited off the clock."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from cranbench.problems.audit import breaches
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Solution
+from cranbench.problems.network import Point
+from cranbench.solvers.backends.interface import Answer, Status
+from cranbench.solvers.schemes.interface import Run, Scheme, Stop
+
+WAIT_SECONDS = 0.25
+WAIT_BYTES = 2**23
+"""Answers wait for their audit up to these limits, since one after every step would evict a quick method's caches."""
+
+
+class Answers:
+    """Takes a method's answers as they come.
+
+    The first `dense` are audited, then each whose number is `growth` times that of the one before, and the last.
+    """
+
+    def __init__(self, run: Run, stage: str, dense: int = 1, growth: float = 1.0) -> None:
+        self.run, self.stage, self.dense, self.growth = run, stage, dense, growth
+        self.count = self.chosen = self.recorded = self.audited = self.broken = 0
+        self.waiting: list[tuple[int, float, Solution | Point]] = []
+        self.latest: list[tuple[int, float, Solution | Point]] = []
+        self.breach, self.flushed = "", 0.0
+
+    def add(self, answer: Solution | Point) -> None:
+        self.count += 1
+        self.latest = [(self.count, seconds := self.run.seconds, answer)]
+        if self.count <= self.dense or self.count >= self.growth * self.chosen:
+            self.waiting, self.latest, self.chosen = self.waiting + self.latest, [], self.count
+            if seconds > self.flushed + WAIT_SECONDS or len(self.waiting) * answer.V.nbytes > WAIT_BYTES:
+                self._audit()
+
+    def _audit(self) -> None:
+        run = self.run
+        with run.off_clock():
+            while self.waiting:
+                number, self.flushed, answer = self.waiting.pop(0)
+                solution = run.network.unscale(answer) if isinstance(answer, Point) else answer
+                scored = run.judge(solution)
+                self.audited += 1
+                if not scored.feasible:
+                    self.broken, run.rejected = self.broken + 1, scored
+                    self.breach = breaches(run.network.instance, solution, scored)
+                report = Answer(None, Status.CONVERGED if scored.feasible else Status.VIOLATED, number - self.recorded)
+                self.recorded = number
+                run.record(self.stage, report, None, scored if scored.feasible else None, self.flushed)
+
+    def close(self, status: Status = Status.CONVERGED, message: str = "") -> Stop:
+        """Audit what is left, and say how the method ended."""
+        self.waiting, self.latest = self.waiting + self.latest, []
+        self._audit()
+        if self.run.best is None and self.broken and status is not Status.FAILED:
+            return Stop(Status.VIOLATED, f"the answer counts as 0, since it breaks {self.breach}")
+        if self.broken:
+            note = f"{self.broken} of {self.audited} answers count as 0; the last of them breaks {self.breach}"
+            message = f"{message}; {note}" if message else note
+        if not self.count and status is Status.CONVERGED:
+            return Stop(Status.FAILED, "it ended without an answer")
+        return Stop(status, message)
+
+    def follow(self, answers: Iterator[Solution | Point]) -> Stop:
+        """Take `answers` until they end, raise `Stop`, or run out of time."""
+        try:
+            for answer in answers:
+                self.add(answer)
+                self.run.check_clock()
+        except Stop as stop:
+            return self.close(stop.status, str(stop))
+        except KeyboardInterrupt:
+            return self.close(Status.TIME_LIMIT, "interrupted")
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            return self.close(Status.FAILED, f"a numerical error: {error}")
+        return self.close()
+
+
+class Direct(Scheme):
+    """A built-in method that yields ever better points, in the scaled units of the run's network."""
+
+    solver: ClassVar[str | None] = None
+
+    @abstractmethod
+    def points(self, run: Run) -> Iterator[Point]:
+        """A point must not be changed once it is yielded. Raise `Stop` to end with another status than `converged`."""
+
+    def engine(self) -> str:
+        return f"numpy {np.__version__}"
+
+    def solve(self, run: Run) -> Status:
+        run.engines[self.engine()] = None
+        # An audit takes longer than a step, so a fine curve is drawn only for a caller who follows the progress.
+        answers = Answers(run, self.name, 32, 1.05) if run.progress else Answers(run, self.name, 1, 4.0)
+        raise answers.follow(self.points(run))
+
+
+def refuse_start(run: Run, name: str) -> None:
+    if run.start is not None:
+        raise InputError(f"{name} takes no start")

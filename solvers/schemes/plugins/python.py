@@ -1,0 +1,135 @@
+"""A Python function `solve(instance)` as a scheme."""
+
+import copy
+import inspect
+import math
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cranbench.problems.errors import Declined, InputError
+from cranbench.problems.instance import Instance, Solution
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common.options import Declared
+from cranbench.solvers.common.user_modules import describe
+from cranbench.solvers.schemes.direct import Answers, refuse_start
+from cranbench.solvers.schemes.interface import Run, Scheme, Stop
+
+SUPPLIED = ("seed", "time_limit")
+_PLAIN = {"bool": bool, "int": int, "float": float, "str": str}
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators, which much research code draws from, and put them back afterwards."""
+    states = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+
+
+def _kind(parameter: inspect.Parameter) -> Any:
+    """What an option is read as, by its annotation or else its default; None if that does not tell."""
+    kind = _PLAIN.get(getattr(parameter.annotation, "__name__", str(parameter.annotation)))
+    if parameter.annotation is parameter.empty:
+        kind = _PLAIN.get(type(parameter.default).__name__.removesuffix("64"))
+    return kind | None if kind and parameter.default is None else kind
+
+
+@dataclass(frozen=True, kw_only=True)
+class PythonMethod(Declared, Scheme):
+    """`supplied` holds those of `seed` and `time_limit` that the function names, with its own defaults."""
+
+    solver: ClassVar[str | None] = None
+    name: str  # type: ignore[misc]
+    function: Callable[..., Any]
+    preparation: Callable[[], Any] | None
+    supplied: dict[str, Any]
+
+    @classmethod
+    def of(cls, name: str, source: Any) -> "PythonMethod":
+        """`source` is the function, or a module with `solve` and perhaps `prepare`."""
+        function = getattr(source, "solve", None) if inspect.ismodule(source) else source
+        if not callable(function):
+            raise InputError(f"{name} must define a function solve(instance)")
+        named = [each for each in inspect.signature(function).parameters.values() if each.kind is not each.VAR_KEYWORD]
+        if not named or named[0].kind is named[0].KEYWORD_ONLY:
+            raise InputError(f"the function of {name} must take the instance as its first argument")
+        defaults, supplied = {}, {}
+        kinds: dict[str, Any] = {}
+        for each in named[1:]:
+            if each.name in SUPPLIED:
+                supplied[each.name] = math.inf if each.default is each.empty else each.default
+            elif each.default is each.empty and each.kind is not each.VAR_POSITIONAL:
+                raise InputError(f"the parameter '{each.name}' of {name} needs a default, which makes it an option")
+            elif isinstance(each.default, int | float | str | tuple | list | None):
+                defaults[each.name] = each.default
+                kinds |= {each.name: kind} if (kind := _kind(each)) else {}
+        preparation = getattr(source, "prepare", None) if inspect.ismodule(source) else None
+        with suppress(TypeError, ValueError):
+            # A helper that happens to have this name, and takes arguments, is not meant for us.
+            preparation = None if inspect.signature(preparation).parameters else preparation  # type: ignore[arg-type]
+        preparation = preparation if callable(preparation) else None
+        return cls(
+            name=name, function=function, preparation=preparation, supplied=supplied, defaults=defaults, kinds=kinds
+        )
+
+    def plugins(self) -> list[Any]:
+        return [self.function]
+
+    def prepare(self) -> None:
+        try:
+            if self.preparation:
+                self.preparation()
+        except (Exception, SystemExit) as error:
+            raise Stop(Status.FAILED, describe(error)) from error
+
+    def _checked(self, answer: Any, instance: Instance) -> Solution:
+        if not isinstance(answer, Solution):
+            raise Stop(Status.FAILED, f"{self.name} gave {type(answer).__name__}, not a cranbench.Solution(V, U)")
+        try:
+            answer.check(instance)
+        except InputError as error:
+            raise Stop(Status.FAILED, f"the answer of {self.name} cannot be scored: {error}") from None
+        return answer if instance.wireless or answer.U is None else Solution(answer.V, None, answer.rates)
+
+    def _answers(self, instance: Instance, keywords: dict[str, Any]) -> Iterator[Solution]:
+        try:
+            given = self.function(instance, **keywords)
+            if not isinstance(given, Iterator):
+                yield self._checked(given, instance)
+                return
+            while True:
+                try:
+                    answer = next(given)
+                except StopIteration as end:
+                    yield from [] if end.value is None else [self._checked(end.value, instance)]
+                    return
+                yield self._checked(answer, instance)
+        except (Stop, Declined, MemoryError):
+            raise
+        except (Exception, SystemExit) as error:
+            raise Stop(Status.FAILED, describe(error)) from error
+
+    def solve(self, run: Run) -> Status:
+        refuse_start(run, self.name)
+        run.engines["python"] = None
+        values = {"seed": run.seed} | ({"time_limit": run.time_limit} if math.isfinite(run.time_limit) else {})
+        keywords = self.given | {key: values.get(key, default) for key, default in self.supplied.items()}
+        seconds = run.seconds
+        # A copy, so that nothing which the function does to it can reach the audit.
+        instance = copy.deepcopy(run.network.instance)
+        with _seeded(run.seed):
+            run.set_clock(seconds)
+            end = Answers(run, self.name, 1000, 1.01).follow(self._answers(instance, keywords))
+            seconds = run.seconds
+        run.set_clock(seconds)
+        raise end

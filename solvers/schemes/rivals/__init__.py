@@ -1,0 +1,1 @@
+"""Other people's methods: the field's standard ones, and our readings of the paper's two benchmarks."""

@@ -1,0 +1,42 @@
+"""Processes that a test starts, and ends."""
+
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+
+def wait_for(condition):
+    for _ in range(2400):
+        if condition():
+            return
+        time.sleep(0.05)
+    raise AssertionError("it never happened")
+
+
+@contextmanager
+def started(*arguments):
+    process = subprocess.Popen(
+        [sys.executable, "-m", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def dask_cluster(folder, workers=1, threads=1):
+    """The address of a scheduler on this machine, and its workers' processes."""
+    distributed, contact = pytest.importorskip("distributed"), folder / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
+    worker = ["distributed.cli.dask_worker", *local, "--no-nanny", "--nthreads", threads, "--local-directory", folder]
+    with started("distributed.cli.dask_scheduler", *local, "--port", 0), ExitStack() as stack:
+        processes = [stack.enter_context(started(*worker)) for _ in range(workers)]
+        with distributed.Client(scheduler_file=str(contact), timeout=60) as client:
+            client.wait_for_workers(workers, timeout=60)
+            address = client.scheduler.address
+        yield address, processes
