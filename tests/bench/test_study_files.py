@@ -72,7 +72,7 @@ def test_files_as_people_save_them(tmp_path, variant):
         ("trials = 2", 'files = "x.npz"', "not both"),
         ("trials = 2", 'measure = "feasibility"', "not a feasibility backend"),
         ('"alg1-accel"', '"alg1", "ALG1"', "twice"),
-        ("alg1-accel", "absent.py", "cannot read the backend file"),
+        ("alg1-accel", "absent.py", "cannot read the file .*absent.py"),
     ],
 )
 def test_mistakes_are_explained(tmp_path, old, new, words):

@@ -55,7 +55,7 @@ def test_a_broken_constraint_an_error_and_a_refusal(mine):
     assert loud.to_dict()["violation"] == pytest.approx(3)
     wrong = solve(f"{mine}:share=0")
     assert wrong.status == "failed" and "by zero" in wrong.message and f"mine/{HELPER[mine]}, line 3" in wrong.message
-    assert "this instance needs (3, 2, 2)" in solve(mine, small(rrhs=1, wired=1)).message
+    assert "this instance needs (3, 2, 2)" in solve(mine, small(rrhs=1, wired=1, e_min=0)).message
     declined = solve(f"{mine}:act=decline")
     assert (declined.status, declined.message, declined.wsr) == ("declined", "not my kind", None)
 
