@@ -109,7 +109,7 @@ def begin(method: Method, instance: Instance, seed: int, tol: float, start: Solu
         # ρ is meant for weights near 1, and the answer must not depend on their scale.
         network = replace(network, weights=network.weights / network.weights[network.weights > 0].mean())
     point = None if start is None else network.scale(start)
-    method.prepare()
+    method.prepare(instance)
     load_engine()
     return Run(
         network=network,

@@ -35,14 +35,15 @@ class Clock(Protocol):
 
 def warm_up(method: Method, clock: Clock, limit: float) -> None:
     """Give each backend one toy subproblem, or a built-in method one toy network, so that no first call is timed."""
-    if isinstance(method.scheme, Direct):
-        solve_with(method, generate("loaded", antennas=2, ius=2, iu_antennas=2), time_limit=0.2)
+    if isinstance(method.scheme, Direct) and not method.scheme.kernels(
+        toy := generate("loaded", antennas=2, ius=2, iu_antennas=2)
+    ):
+        solve_with(method, toy, time_limit=0.2)
     if not method.backends:
         return
     instance = generate(rrhs=2, ius=2, groups=1, eus=1, center_antennas=4)
     network = Network.of(instance)
     point = first_point(instance, network, 0)
-    method.prepare()
     for backend in method.backends:
         build = subproblems.feasibility if backend.feasibility else subproblems.selection
         with clock(limit):

@@ -6,13 +6,11 @@ import pickle
 import queue
 import signal
 import subprocess
-import sys
 import tempfile
 import threading
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import psutil
@@ -21,13 +19,13 @@ from cranbench.bench import provenance
 from cranbench.bench.study.plan import Trial
 from cranbench.problems.instance import Instance
 from cranbench.problems.limits import machine_memory
+from cranbench.solvers.common.kernels import python_command
 from cranbench.solvers.common.threads import ONE_THREAD
 from cranbench.solvers.schemes.interface import grace
 
 UNTIMED_LIMIT = 600.0
 """Seconds for what is off the clock: imports, compilation and the reference solve."""
 IDLE_WORKERS = 8
-_IMPORT_ROOT = Path(sys.modules["cranbench"].__path__[0]).parent
 
 
 class Worker:
@@ -37,10 +35,10 @@ class Worker:
         # Its own folder for temporary files, which a killed worker cannot remove.
         self.scratch = tempfile.TemporaryDirectory(prefix="cranbench-", ignore_cleanup_errors=True)
         self.children: set[psutil.Process] = set()
-        # -P keeps the user's folder from shadowing a library. The root serves a cranbench outside site-packages.
-        start = "import sys; sys.path.append(sys.argv[2]); from cranbench.bench.runner.worker import main; main()"
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", start, str(os.getpid()), str(_IMPORT_ROOT)],
+            python_command(
+                "from cranbench.bench.runner.worker import main; main()", str(os.getpid()), self.scratch.name
+            ),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self.log,
@@ -114,7 +112,7 @@ class Worker:
                 kind, value = self.messages.get(timeout=0.05)
             except queue.Empty:
                 kind, value, polls = "", None, polls + 1
-                peak = max(peak, self._usage(family=polls % 20 == 0))
+                peak = max(peak, self._usage(family=doing == "solving" and polls % 20 == 0))
             # A process that the worker forked may hold its pipe open after its death.
             if kind == "ended" or (not kind and self.process.poll() is not None):
                 return {"status": "crashed", "message": self._cause_of_death()}

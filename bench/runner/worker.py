@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import platform
+import shutil
 import signal
 import sys
 import threading
@@ -54,9 +55,9 @@ def _perform(trial: Trial, instance: Instance | None, send: Callable[..., None],
     instance = instance or trial.instance()
     with single_thread():
         try:
+            method.prepare(instance)
             if first:
                 measures.warm_up(method, Stopwatch(send), part.time_limit)
-            method.prepare()
         except Stop as stop:
             return {"status": stop.status.value, "message": str(stop)}
         if part.measure == "subproblem":
@@ -79,10 +80,11 @@ def _perform(trial: Trial, instance: Instance | None, send: Callable[..., None],
     }
 
 
-def _die_with(parent: psutil.Process) -> None:
+def _die_with(parent: psutil.Process, scratch: str) -> None:
     """A supervisor that was killed outright cannot end its workers, so they watch for it."""
     while parent.is_running() and (os.name != "posix" or os.getppid() == parent.pid):
         time.sleep(0.5)
+    shutil.rmtree(scratch, ignore_errors=True)
     if os.name == "posix":
         os.killpg(0, signal.SIGKILL)
     os._exit(1)
@@ -93,7 +95,7 @@ def main() -> None:
     tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    threading.Thread(target=_die_with, args=[psutil.Process(int(sys.argv[1]))], daemon=True).start()
+    threading.Thread(target=_die_with, args=[psutil.Process(int(sys.argv[1])), sys.argv[2]], daemon=True).start()
 
     def send(*message: Any) -> None:
         answers.write(pickle.dumps(message))

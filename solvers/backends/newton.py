@@ -6,7 +6,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, ClassVar
 
 from cranbench.problems.instance import Instance
-from cranbench.solvers.backends.dual.backend import DualBackend
+from cranbench.solvers.backends.dual.backend import BARRIER, GRADIENT, DualBackend
 from cranbench.solvers.common.options import require_positive
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ class Newton(DualBackend):
     """
 
     name: ClassVar[str] = "newton"
+    kernels: ClassVar[tuple[str, ...]] = (GRADIENT, BARRIER)
     max_iterations: int = 2000
 
     def __post_init__(self) -> None:

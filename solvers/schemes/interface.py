@@ -117,8 +117,11 @@ class Run:
                 self.watch(max(self.time_limit - seconds, 0.0))
             self.set_clock(seconds)
 
+    def expired(self) -> bool:
+        return self.seconds >= self.time_limit
+
     def check_clock(self) -> None:
-        if self.seconds >= self.time_limit:
+        if self.expired():
             raise Stop(Status.TIME_LIMIT, f"stopped at the time limit of {self.time_limit:g} s")
 
     def ask(self, problem: Subproblem, warm: Any = None, tol: float | None = None) -> Answer:
@@ -194,6 +197,10 @@ class Scheme(ABC):
 
     def plugins(self) -> list[Any]:
         """The functions and classes of its own choosing that it runs. Their code is part of a trial's key."""
+        return []
+
+    def kernels(self, instance: Instance) -> list[str]:
+        """The jobs of `common/kernels.py` that load the compiled code which it needs for `instance`."""
         return []
 
     def admit(self, instance: Instance) -> None:  # noqa: B027 (optional)

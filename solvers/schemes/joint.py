@@ -3,12 +3,21 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from cranbench.problems.arrays import Array
 from cranbench.problems.audit import LN2
-from cranbench.problems.network import Network
+from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import require_positive
-from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes import stages, zero_forcing
 from cranbench.solvers.schemes.interface import Run, Scheme
+from cranbench.solvers.schemes.unicast import Unicast, is_classic
+
+
+def _structured_start(run: Run, network: Network) -> Point | None:
+    """Regularised zero-forcing. The paper's model, with wireless fronthaul, keeps the paper's random phases."""
+    if network.instance.wireless or run.start is not None or not network.weights.any():
+        return None
+    return zero_forcing.for_any_services(network, run.rng)
 
 
 @dataclass(frozen=True)
@@ -34,15 +43,31 @@ class Joint(Scheme):
         return self.design(run, run.network)
 
     def design(self, run: Run, network: Network) -> Status:
-        """Run the three stages on `network`, which may be a restriction of the run's."""
-        point = stages.find_start(run, network, self.target * LN2)
+        """Solve `network`, which may be a restriction of the run's."""
+        done = self.finished(run, network)
+        return Status.CONVERGED if done is None or done.converged else Status.ITERATION_LIMIT
+
+    def finished(self, run: Run, network: Network) -> stages.Finished | None:
+        """The three stages. None if no service has a weight."""
+        point = stages.find_start(run, network, self.target * LN2, _structured_start(run, network))
         if not network.weights.any():
-            return Status.CONVERGED
+            return None
+        # SCA from another start can end below zero-forcing, by a little at a very high SNR.
+        forced = zero_forcing.plain(link := Unicast.of(network)) if is_classic(network.instance) else None
+        least = -1.0 if forced is None else run.offer(link.point(forced)).wsr
         clusters = network.allowed
         if not network.unlimited:
             point = stages.select(run, network, point, self.selection_steps)
             point, clusters = stages.fix_clusters(run, network, point)
+        done = self._finish(run, network, point, clusters)
+        return (
+            self._finish(run, network, link.point(forced), clusters)
+            if forced is not None and done.wsr < least
+            else done
+        )
+
+    def _finish(self, run: Run, network: Network, point: Point, clusters: Array) -> stages.Finished:
         done = stages.finish(run, network, point, clusters, self.finishing_steps)
         if not network.instance.wireless if self.polish is None else self.polish:
             done = stages.finish(run, network, done.point, clusters, self.finishing_steps, stages.CURVATURE)
-        return Status.CONVERGED if done.converged else Status.ITERATION_LIMIT
+        return done

@@ -12,8 +12,9 @@ from cranbench.problems.errors import InputError, match_name, plain_name
 from cranbench.problems.instance import Instance
 from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.dual.backend import DualBackend
 from cranbench.solvers.backends.interface import Backend
-from cranbench.solvers.common import options, sources, user_modules
+from cranbench.solvers.common import kernels, options, sources, user_modules
 from cranbench.solvers.common.discovery import discover
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
@@ -142,7 +143,10 @@ class Method:
         """Those that will be used."""
         return [] if self.scheme.solver is None else [self.backend, self.feasibility]
 
-    def prepare(self) -> None:
+    def prepare(self, instance: Instance) -> None:
+        # All kernels at once, so that they compile side by side.
+        dual = [job for backend in self.backends if isinstance(backend, DualBackend) for job in backend.kernels]
+        kernels.load(*dual, *self.scheme.kernels(instance))
         for backend in reversed(self.backends):
             backend.prepare()
         self.scheme.prepare()

@@ -1,29 +1,45 @@
-"""Our scheme: the paper's, then a search over clusters."""
+"""Our scheme for the best WSR: `fast`, a longer search from it, and the paper's scheme beside them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
+
 from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance
+from cranbench.problems.network import Point
 from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.dual.backend import DualBackend
 from cranbench.solvers.backends.interface import Backend, Status
+from cranbench.solvers.common import kernels
 from cranbench.solvers.common.options import require_positive
 from cranbench.solvers.schemes import stages
-from cranbench.solvers.schemes.clusters.local import Candidate, ClusterSearch
-from cranbench.solvers.schemes.interface import Run, Scheme
+from cranbench.solvers.schemes.fast import ANNEAL, DESIGN, Attempt, Fast
+from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.joint import Joint
+from cranbench.solvers.schemes.unicast import is_classic
 
-STEPS = 650
+WORK_PER_LINK, MOST_WORK = 25_000, 2_000_000
+"""Modelled microseconds of search at an effort of 1: for each link that might be used, and at most."""
+WORK_PER_FAST = 20
+"""If so many times the work of `fast` is more, as on large networks, the search gets that."""
+RESTARTS = 16
+"""Of a classic network, from random filters."""
+NEAR = 0.9
+"""The share of the best WSR from which the answer of `joint` is worth optimising further."""
+LAST_STEPS = 5
 
 
 @dataclass(frozen=True)
 class Search(Scheme):
-    """`joint`, then relaxed curvature, several cluster starts and local moves; never worse than `joint`.
+    """`fast`, then many more proposals and local moves; never worse than `fast` or `joint`.
 
     Attributes:
-        effort: scales the number of subproblems solved. With `inf`, it runs to the time limit.
-        trial_solver: the backend for the search itself; the chosen solver runs `joint`.
+        effort: scales the work of the search. With `inf`, it runs to the time limit.
+        trial_solver: the backend for the last steps from the best solution; the chosen solver runs `joint`.
     """
 
     name: ClassVar[str] = "search"
@@ -42,27 +58,61 @@ class Search(Scheme):
     def plugins(self) -> list[Any]:
         return [type(self._trial_backend)]
 
+    def kernels(self, instance: Instance) -> list[str]:
+        last = self._trial_backend.kernels if isinstance(self._trial_backend, DualBackend) else ()
+        return [*Fast().kernels(instance), DESIGN, ANNEAL, *last]
+
     def prepare(self) -> None:
         self._trial_backend.prepare()
 
     def solve(self, run: Run) -> Status:
         if math.isinf(self.effort) and math.isinf(run.time_limit):
             raise InputError("effort=inf needs a time limit")
-        network = run.network
-        Joint().solve(run)
-        if run.solution is None or run.best is None or not network.weights.any():
-            return Status.CONVERGED
-        setback, tol, given = run.setback, run.tol, run.parameters
-        run.backend = self._trial_backend
-        # Newton's method copes with weak proximal terms, and trials need only be ranked.
-        run.parameters = replace(given, rho1=given.rho1 / 10, rho2=given.rho2 / 10, rho3=given.rho3 / 10)
-        run.tol = max(tol, 1e-3)
-        # Tied to the work of `joint`, whose selection steps are dear, so that all costs under ten of those.
-        steps = min(STEPS, (5 if network.unlimited else 8) * len(run.steps))
-        search = ClusterSearch(run, self.effort * steps)
-        best = search.improve(Candidate(network, run.best.carried, network.scale(run.solution)))
-        run.tol = tol
-        stages.finish(run, best.network, best.point, best.clusters, 50, stages.CURVATURE)
-        # A trial that its backend could not finish is just a poor candidate.
-        run.setback = setback
+        run.engines[kernels.engine()] = None
+        attempt, effort = Attempt(run), 1.0 if math.isinf(self.effort) else self.effort
+        if not run.network.weights.any():
+            return Joint().solve(run)
+        try:
+            _offer(run, "fast", attempt.points())
+        except Stop as stop:
+            if stop.status is not Status.NO_FEASIBLE_POINT:
+                raise
+        search = attempt.search
+        work = effort * max(min(WORK_PER_LINK * search.links, MOST_WORK), WORK_PER_FAST * search.work)
+        self._improve(run, attempt, effort, work)
+        # `joint` gets the random numbers that it would have had alone, and so ends where it would have.
+        run.rng, theirs = np.random.default_rng(run.seed), None
+        try:
+            theirs = Joint().finished(run, run.network)
+        except Stop as stop:
+            if run.best is None or stop.status is Status.TIME_LIMIT:
+                raise
+        if theirs is not None and theirs.wsr > NEAR * run.best_wsr:
+            _offer(run, "search", attempt.adopt(theirs.point))
+        while math.isinf(self.effort):
+            self._improve(run, attempt, effort, work)
+        _offer(run, "search", attempt.search.polish(run.tol))
+        self._finish(run)
         return Status.CONVERGED
+
+    def _improve(self, run: Run, attempt: Attempt, effort: float, work: float) -> None:
+        if is_classic(run.network.instance):
+            for _ in range(math.ceil(effort * RESTARTS)):
+                _offer(run, "search", attempt.classic(attempt.rng))
+        _offer(run, "search", attempt.search.improve(work))
+
+    def _finish(self, run: Run) -> None:
+        """A few exact SCA steps, which take up what the method of multipliers leaves slack."""
+        assert run.best is not None and run.solution is not None
+        network, setback, run.backend = run.network, run.setback, self._trial_backend
+        network = replace(network, weights=network.weights * (run.best.rates > 0))
+        if network.weights.any():
+            stages.finish(run, network, network.scale(run.solution), run.best.carried, LAST_STEPS, stages.CURVATURE)
+        # They are a bonus, so a backend that fails at them spoils nothing.
+        run.setback = setback
+
+
+def _offer(run: Run, stage: str, points: Iterable[Point]) -> None:
+    for point in points:
+        run.record(stage, scored=run.offer(point))
+    run.check_clock()

@@ -58,10 +58,10 @@ def restore(run: Run, network: Network, point: Point, mask: Array | None = None,
     return point
 
 
-def find_start(run: Run, network: Network, target: float = 0.0) -> Point:
-    """A point that feeds every EU: from the given start, or else from random phases."""
+def find_start(run: Run, network: Network, target: float = 0.0, first: Point | None = None) -> Point:
+    """A point that feeds every EU: from the given start, or else from `first`, or else from random phases."""
     for attempt in range(RESTARTS):
-        point = network.random_point(run.rng)
+        point = first if first is not None and attempt == 0 else network.random_point(run.rng)
         if run.start is not None and attempt == 0:
             V = run.start.V * network.per_antenna(network.allowed)
             point = network.within_budgets(Point(V, None if network.G is None else run.start.U))

@@ -11,6 +11,13 @@ from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
 
 
+def is_classic(instance: Instance) -> bool:
+    """Whether the groups make such a downlink, with unlimited fronthaul and no EUs. There may be a broadcast too."""
+    weighted = (instance.weights > 0) & instance.allowed.any(axis=1)
+    plain = not instance.wireless and np.isinf(instance.fronthaul_capacity).all() and not np.any(instance.e_min)
+    return bool(plain and np.bincount(instance.groups)[1:][weighted[1:]].max(initial=0) == 1)
+
+
 def require_unicast(name: str, instance: Instance, capacities: bool = False) -> None:
     """Decline whatever is more than that downlink. With `capacities`, wired fronthaul may be limited."""
     weighted = (instance.weights > 0) & instance.allowed.any(axis=1)
@@ -43,8 +50,8 @@ class Unicast:
     streams: int
 
     @classmethod
-    def of(cls, network: Network, users: Array | None = None) -> "Unicast":
-        users = network.weights[network.groups] > 0 if users is None else users
+    def of(cls, network: Network) -> "Unicast":
+        users = network.weights[network.groups] > 0
         services, streams = network.groups[users], network.instance.streams_access
         return cls(network, network.H[users], network.weights[services], network.allowed[services], services, streams)
 

@@ -4,11 +4,13 @@ An IU's block of the inverse Hᴴ(HHᴴ + aI)⁻¹ spans the directions that rea
 avoid them exactly, which is block diagonalisation. Within that span its streams take its channel's strongest modes.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from cranbench.problems.arrays import Array, hermitian, squared
+from cranbench.problems.network import Network, Point
 from cranbench.solvers.schemes.unicast import Unicast
 
 RANK = 1e-10
@@ -48,6 +50,19 @@ def regularised(link: Unicast) -> Iterator[Array]:
         yield link.at_full_power(beams * np.sqrt(powers))
 
 
+def for_any_services(network: Network, rng: np.random.Generator) -> Point:
+    """A start for any network's access side: each IU's regularised beam, added up within its group.
+
+    A broadcast that is of any use gets random phases, and as much power as a group.
+    """
+    link, V = Unicast.of(network), network.random_point(rng).V
+    V[0] *= network.weights[0] > 0 or len(network.F) > 0
+    V[1:] = 0
+    beams = link.start(None).reshape(V.shape[1], len(link.H), link.streams).swapaxes(0, 1)
+    np.add.at(V, link.services, beams)
+    return Point(V / math.sqrt(network.block_powers(V).sum(axis=0).max() + 1e-300))
+
+
 def plain(link: Unicast) -> Array | None:
     """Zero-forcing at equal power for each stream; None if there are too few antennas.
 
@@ -70,3 +85,28 @@ def plain(link: Unicast) -> Array | None:
         block[:, : rows.shape[1], antennas] = found[np.searchsorted(nulled, members)]
         inverse[members] = block
     return link.at_full_power(_directions(link, inverse.transpose(2, 0, 1))[0])
+
+
+def plain_ceiling(link: Unicast) -> float:
+    """At least the WSR of `plain`, in nats, and much quicker where all RRHs may null all receive antennas."""
+    (users, height, width), own = link.H.shape, np.arange(len(link.H))
+    if users * link.streams > width and link.allowed.all():
+        return 0.0
+    if users * height > width or not link.allowed.all():
+        return math.inf
+    rows = link.H.reshape(-1, width)
+    try:
+        inverse = np.linalg.inv(gram := rows @ hermitian(rows))
+    except np.linalg.LinAlgError:
+        return math.inf
+    # The product of the two diagonals says how nearly a row depends on the others.
+    if not np.all(np.abs((inverse.diagonal() * gram.diagonal()).real - 5e7) < 5e7):
+        return math.inf
+    # A beam of unit gain has a squared norm that is an eigenvalue of its IU's block of the inverse.
+    blocks = inverse.reshape(users, height, users, height)[own, :, own]
+    costs, vectors = np.linalg.eigh(blocks) if height > 1 else (blocks.real[:, 0], np.ones_like(blocks))
+    costs, most = costs[:, : link.streams], users * link.streams
+    if link.allowed.shape[1] > 1:
+        beams = hermitian(vectors[:, :, : link.streams]) @ (inverse @ rows).reshape(link.H.shape)
+        most = link.powers((beams / np.sqrt(costs)[..., None]).reshape(-1, width).T).max()
+    return float(link.weights @ np.log1p(1 / (most * costs)).sum(axis=1)) * (1 + 1e-7)

@@ -7,8 +7,9 @@ from typing import ClassVar
 
 from cranbench.problems.delivery import load_engine
 from cranbench.problems.subproblems import RateSubproblem
-from cranbench.solvers.backends.dual.backend import kernel_engine
 from cranbench.solvers.backends.interface import Answer, Backend, Request
+from cranbench.solvers.backends.newton import Newton
+from cranbench.solvers.common import kernels
 from cranbench.solvers.common.options import require_positive
 
 
@@ -27,7 +28,7 @@ class Brb(Backend):
         require_positive(self, "max_tests")
 
     def prepare(self) -> None:
-        kernel_engine()
+        Newton().prepare()
         load_engine()
         importlib.import_module("cranbench.solvers.backends.brb.cuts")
 
@@ -37,4 +38,4 @@ class Brb(Backend):
         begun = time.perf_counter()
         search = RateSearch(problem, request)
         setup = time.perf_counter() - begun
-        return replace(search.run(self.max_tests), setup_seconds=setup, engine=kernel_engine())
+        return replace(search.run(self.max_tests), setup_seconds=setup, engine=kernels.engine())

@@ -4,31 +4,26 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import cache
-from importlib.metadata import version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from cranbench.problems.subproblems import RateSubproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
+from cranbench.solvers.common import kernels
 
 if TYPE_CHECKING:
     from cranbench.solvers.backends.dual.function import Dual, Iterate
 
 
-@cache
-def kernel_engine() -> str:
-    """Load the compiled kernels, and name what runs them."""
-    from cranbench.solvers.backends.dual import warmup
-
-    warmup.run()
-    return f"numba {version('numba')}"
+GRADIENT = "cranbench.solvers.backends.dual.warmup:gradient"
+BARRIER = "cranbench.solvers.backends.dual.warmup:barrier_step"
 
 
 class DualBackend(Backend):
     """A method that climbs the dual until the duality gap and the violation are within tolerance."""
 
+    kernels: ClassVar[tuple[str, ...]] = (GRADIENT,)
     max_iterations: int
 
     @abstractmethod
@@ -36,9 +31,10 @@ class DualBackend(Backend):
         """Yield each iterate while it is the dual's latest evaluation. End if no progress is possible."""
 
     def prepare(self) -> None:
-        kernel_engine()
+        kernels.load(*self.kernels)
 
     def solve(self, problem: RateSubproblem, request: Request) -> Answer:
+        self.prepare()
         from cranbench.solvers.backends.dual.function import Dual
 
         begun = time.perf_counter()
@@ -68,10 +64,10 @@ class DualBackend(Backend):
                 continue
             break
         if last is None:
-            return Answer(None, status, 0, setup_seconds, kernel_engine(), message=message)
+            return Answer(None, status, 0, setup_seconds, kernels.engine(), message=message)
         if status is Status.FAILED:
             last = dual.evaluate(last.multipliers)
         point, iterations = dual.point(last), len(trace) - 1
         return Answer(
-            point, status, iterations, setup_seconds, kernel_engine(), bound, last.multipliers, trace, message
+            point, status, iterations, setup_seconds, kernels.engine(), bound, last.multipliers, trace, message
         )

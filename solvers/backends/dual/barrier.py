@@ -11,15 +11,15 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.backends.dual import blas
-from cranbench.solvers.backends.dual.blas import OPTIONS
 from cranbench.solvers.backends.dual.function import Dual, Iterate
+from cranbench.solvers.common import blas
+from cranbench.solvers.common.blas import INNER, OPTIONS
 
 TO_BOUNDARY = 0.99
 
 
 @njit(**OPTIONS)
-def _factor(hessian: Array, room: Array, prices: Array, factor: Array) -> bool:
+def factorise(hessian: Array, room: Array, prices: Array, factor: Array) -> bool:
     """Factor the barrier's Hessian, damped as far as rounding makes necessary."""
     damping = 0.0
     while damping < 1e3:
@@ -33,7 +33,7 @@ def _factor(hessian: Array, room: Array, prices: Array, factor: Array) -> bool:
     return False
 
 
-@njit(**OPTIONS)
+@njit(**INNER)
 def _limits(step: Array, mu: float, room: Array, prices: Array, shift: Array) -> tuple[float, float]:
     """Fill in the prices' step, and return how far each of the two steps can go."""
     primal = dual = 1e-300
@@ -48,7 +48,7 @@ def _limits(step: Array, mu: float, room: Array, prices: Array, shift: Array) ->
 
 
 @njit(**OPTIONS)
-def _direction(
+def direction(
     factor: Array, gradient: Array, bounds: Array, room: Array, prices: Array, step: Array
 ) -> tuple[float, float, float]:
     """Fill in the Newton step and move the prices. Returns μ, the step's length and its slope."""
@@ -103,9 +103,9 @@ def newton(dual: Dual, multipliers: Array) -> Iterator[Iterate]:
     prices[0, dual.bounds[-1] :] = np.maximum(prices[0], -at.gradient)[dual.bounds[-1] :]
     factor, step = np.empty((dual.size, dual.size)), np.empty(dual.size)
     while True:
-        if not _factor(dual.hessian(at), room, prices, factor):
+        if not factorise(dual.hessian(at), room, prices, factor):
             return
-        mu, length, slope = _direction(factor, at.gradient, dual.bounds, room, prices, step)
+        mu, length, slope = direction(factor, at.gradient, dual.bounds, room, prices, step)
         change, noise = sides * step, 1e-13 * (abs(at.value) + 1)
         for _ in range(40):
             trial = dual.evaluate(at.multipliers + length * step)

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.backends.dual.blas import OPTIONS
+from cranbench.solvers.common.blas import INNER, OPTIONS
 
 TINY = 1e-30
 """A floor below this is 0, so that a fading multiplier never becomes a slow subnormal number."""
@@ -94,7 +94,7 @@ def residuals(multipliers: Array, gradient: Array, cap: Array, bounds: Array) ->
     return cost, gain, breach
 
 
-@njit(**OPTIONS)
+@njit(**INNER)
 def _rate_potential(
     rates: Array, target: Array, metric: Array, least: Array, coupling: Array, linear: Array, rho: float, out: Array
 ) -> float:

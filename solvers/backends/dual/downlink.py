@@ -17,8 +17,8 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.backends.dual import blas
-from cranbench.solvers.backends.dual.blas import OPTIONS, C, N, T
+from cranbench.solvers.common import blas
+from cranbench.solvers.common.blas import INNER, OPTIONS, C, N, T
 
 
 class Downlink(NamedTuple):
@@ -68,7 +68,7 @@ def block_grams(channel: Array, used: Array, out: Array) -> None:
                 out[n, a * size + b] = block[a, b].real
 
 
-@njit(**OPTIONS)
+@njit(**INNER)
 def unpack(packed: Array, out: Array) -> None:
     size = len(out)
     for a in range(size):
@@ -79,7 +79,7 @@ def unpack(packed: Array, out: Array) -> None:
             out[b, a] = value.conjugate()
 
 
-@njit(**OPTIONS)
+@njit(**INNER)
 def whiten(lower: Array, matrix: Array) -> None:
     """matrix ← Lᴴ matrix."""
     size, height = lower.shape
@@ -95,7 +95,7 @@ def whiten(lower: Array, matrix: Array) -> None:
                 row[i] += weight * matrix[b, i]
 
 
-@njit(**OPTIONS)
+@njit(**INNER)
 def whiten_rows(lower: Array, rows: Array) -> None:
     """Replace each row x by Lᴴx."""
     size, height = lower.shape
@@ -111,7 +111,24 @@ def whiten_rows(lower: Array, rows: Array) -> None:
                     rows[i, a] += weight * rows[i, b]
 
 
-@njit(**OPTIONS)
+@njit("void(complex128[:, :], complex128[:, :])", **INNER)
+def _solve(root: Array, rows: Array) -> None:
+    """Replace each row x by (R Rᴴ)⁻¹x. For one or two rows, plain loops beat the library."""
+    size = len(root)
+    for x in rows:
+        for i in range(size):
+            total = x[i]
+            for k in range(i):
+                total -= root[i, k] * x[k]
+            x[i] = total * (1 / root[i, i].real)
+        for i in range(size - 1, -1, -1):
+            value = x[i] * (1 / root[i, i].real)
+            x[i] = value
+            for k in range(i):
+                x[k] -= root[i, k].conjugate() * value
+
+
+@njit(**INNER)
 def _weigh_links(user: Array, slope: Array, curvature: Array, multipliers: Array, lower: Array, pull: Array) -> None:
     """Fill `lower` with L and `pull` with c. Q may be singular: a vanishing pivot clears its column."""
     links, services, height, streams = slope.shape
@@ -145,7 +162,7 @@ def _weigh_links(user: Array, slope: Array, curvature: Array, multipliers: Array
                     pull[row, a] *= scale
 
 
-@njit(**OPTIONS)
+@njit(**OPTIONS, no_cpython_wrapper=True)
 def _antenna_side(
     channel: Array, blocks: Array, inverse: Array, lower: Array, root: Array, pull: Array, change: Array
 ) -> bool:
@@ -173,7 +190,7 @@ def _antenna_side(
                 right[c, b * antennas + m] += diagonal * change[c, blocks[b] * antennas + m]
     if not blas.cholesky(system):
         return False
-    blas.solve(system, right)
+    _solve(system, right)
     for c in range(len(change)):
         for b in range(len(blocks)):
             for m in range(antennas):
@@ -181,7 +198,7 @@ def _antenna_side(
     return True
 
 
-@njit(**OPTIONS)
+@njit(**INNER)
 def _factor_user_side(packed: Array, lower: Array, root: Array) -> bool:
     unpack(packed, root)
     whiten(lower, root)
@@ -198,7 +215,7 @@ def _factor_user_side(packed: Array, lower: Array, root: Array) -> bool:
     return blas.cholesky(root)
 
 
-@njit(**OPTIONS)
+@njit(**INNER)
 def _user_side(lower: Array, root: Array, heard: Array, pull: Array) -> None:
     """Turn `pull` from c into the conjugate of Lu, given `heard` = HD⁻¹z."""
     size, height = lower.shape
@@ -206,7 +223,7 @@ def _user_side(lower: Array, root: Array, heard: Array, pull: Array) -> None:
     for c in range(len(pull)):
         for a in range(size):
             heard[c, a] = pull[c, a] - heard[c, a]
-    blas.solve(root, heard)
+    _solve(root, heard)
     for c in range(len(pull)):
         for base in range(0, size, height):
             for t in range(height):

@@ -8,12 +8,12 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.backends.dual import blas
-from cranbench.solvers.backends.dual.blas import OPTIONS, N, T
 from cranbench.solvers.backends.dual.downlink import Downlink, Work, unpack, whiten_rows
+from cranbench.solvers.common import blas
+from cranbench.solvers.common.blas import OPTIONS, N, T
 
 
-@njit(**OPTIONS)
+@njit(**OPTIONS, no_cpython_wrapper=True)
 def _link_residuals(slope: Array, curvature: Array, user: Array, heard: Array) -> Array:
     """(links, d, T) p, where a link's gradient is Hᴴp."""
     links, height, streams = slope.shape
@@ -28,7 +28,7 @@ def _link_residuals(slope: Array, curvature: Array, user: Array, heard: Array) -
     return out
 
 
-@njit(**OPTIONS)
+@njit(**OPTIONS, no_cpython_wrapper=True)
 def _antenna_side(
     channel: Array, user: Array, residual: Array, energy: Array, beams: Array, blocks: Array, antennas: int
 ) -> Array:
@@ -51,7 +51,7 @@ def _antenna_side(
     return rows
 
 
-@njit(**OPTIONS)
+@njit(**OPTIONS, no_cpython_wrapper=True)
 def _user_side(
     columns: Array,
     user: Array,
@@ -109,7 +109,7 @@ def _user_side(
     return rows
 
 
-@njit(**OPTIONS)
+@njit(**OPTIONS, no_cpython_wrapper=True)
 def _scatter(local: Array, data: Downlink, blocks: Array, weights: Array, out: Array) -> None:
     """Add twice a service's lower triangle to that of `out`, or its diagonal to a single column."""
     first_block, links = len(local) - len(blocks), len(data.user)

@@ -11,8 +11,8 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.backends.dual import blas
-from cranbench.solvers.backends.dual.blas import OPTIONS, C, N
+from cranbench.solvers.common import blas
+from cranbench.solvers.common.blas import OPTIONS, C, N
 
 BAND = 24
 

@@ -47,6 +47,9 @@ class GlobalSearch(Scheme):
             if size > limit:
                 raise InputError(f"brb's limit is {limit} {what}, and this instance has {size}; try --scheme search")
 
+    def kernels(self, instance: Instance) -> list[str]:
+        return list(Newton.kernels)
+
     def prepare(self) -> None:
         importlib.import_module("cranbench.solvers.schemes.brb.tree")
         engines.describe("clarabel")

@@ -1,1 +1,1 @@
-"""Choosing clusters for `search`: a cheap estimate of their worth, and beamformers to start them from."""
+"""Choosing clusters and streams for `fast` and `search`. Like `ascent`, it is imported only when it is to run."""

@@ -1,72 +1,135 @@
-"""Simulated annealing over clusters and rates, on their estimated worth. The chains run as one batch."""
-
-from collections.abc import Callable
+"""Simulated annealing over clusters and streams, on their estimated worth."""
 
 import numpy as np
+from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.schemes.clusters.estimate import Estimate
+from cranbench.solvers.common.blas import INNER, LEAN
+from cranbench.solvers.schemes.clusters.estimate import Model, Scratch, State, update_air, worth
 
-CHAINS = 32
+DRAWS = 7
+"""Random numbers for each move."""
+ADD, SWAP, DROP, EXCHANGE, HAND_OVER = 0.2, 0.6, 0.75, 0.85, 0.9
+"""Where the range of each kind of move ends in a uniform draw. The rest change a group's streams, which costs an
+estimate of every service where the others cost one or two."""
+REPLACE = 0.6
+"""How often a group that comes in takes the place of another, which keeps the number of IUs to be spared."""
 
 
-class Chains:
-    """`clusters` is (chains, groups, shortlisted RRHs); `air` and `rates` are (chains, groups)."""
+@njit(**INNER)
+def _copy(source: State, target: State) -> None:
+    for j in range(len(source.sizes)):
+        target.sizes[j], target.streams[j] = source.sizes[j], source.streams[j]
+        target.air[0, j], target.air[1, j] = source.air[0, j], source.air[1, j]
+        for i in range(source.sizes[j]):
+            target.rrhs[j, i] = source.rrhs[j, i]
 
-    def __init__(
-        self, estimate: Estimate, rng: np.random.Generator, clusters: Array | None = None, rates: Array | None = None
-    ) -> None:
-        """Start at random, or all at the same whole-network `clusters` and `rates`."""
-        self.estimate, self.rng = estimate, rng
-        groups, width = estimate.allowed.shape
-        if clusters is None:
-            self.clusters = estimate.allowed & (rng.random((CHAINS, groups, width)) < 3 / width)
-        else:
-            self.clusters = np.tile(clusters[estimate.services][:, estimate.rrhs], (CHAINS, 1, 1))
-        self.air = np.column_stack([estimate.air(j, self.clusters[:, j]) for j in range(groups)])
-        self.rates = np.minimum(self.air, np.inf if rates is None else rates[estimate.services])
-        self.value = estimate.worth(self.clusters, self.rates)
 
-    def _accept(self, clusters: Array, rates: Array, heat: float) -> Array:
-        value = self.estimate.worth(clusters, rates)
-        take = value - self.value > heat * np.log1p(-self.rng.random(len(value)))
-        self.clusters[take], self.rates[take], self.value[take] = clusters[take], rates[take], value[take]
-        return take
+@njit(**INNER)
+def _add(state: State, j: int, n: int) -> bool:
+    for i in range(state.sizes[j]):
+        if state.rrhs[j, i] == n:
+            return False
+    state.rrhs[j, state.sizes[j]] = n
+    state.sizes[j] += 1
+    return True
 
-    def move_link(self, group: int, heat: float) -> None:
-        """Add, drop or swap one RRH of `group` in every chain."""
-        rng, allowed, moved = self.rng, self.estimate.allowed[group], self.clusters.copy()
-        now, every = self.clusters[:, group], np.arange(len(moved))
-        kind, lot = rng.integers(4, size=len(moved)), rng.random(now.shape)
-        drop, add = (lot * now).argmax(axis=1), (lot * (allowed & ~now)).argmax(axis=1)
-        moved[every, group, drop] &= kind == 0
-        moved[every, group, add] |= (kind != 1) & allowed[add]
-        air, rates = self.estimate.air(group, moved[:, group]), self.rates.copy()
-        rates[:, group] = np.where(rng.random(len(moved)) < 0.5, air, np.minimum(air, rates[:, group]))
-        take = self._accept(moved, rates, heat)
-        self.air[take, group] = air[take]
 
-    def move_rates(self, heat: float) -> None:
-        rng, (chains, groups) = self.rng, self.rates.shape
-        change = rng.normal(size=(chains, groups)) * rng.choice([0.03, 0.15], (chains, 1)) * self.air.mean()
-        change *= rng.random((chains, groups)) < 2 / groups
-        self._accept(self.clusters, np.clip(self.rates + change, 0, self.air), heat)
+@njit(**INNER)
+def _drop(state: State, j: int, draw: float) -> int:
+    i, last = int(draw * state.sizes[j]), state.sizes[j] - 1
+    n, state.rrhs[j, i], state.sizes[j] = state.rrhs[j, i], state.rrhs[j, last], last
+    return n
 
-    def cool(self, hot: float, cold: float, moves: int, check_clock: Callable[[], None]) -> list[tuple[Array, Array]]:
-        """The distinct whole-network clusters that the chains end at, with their rates, best first.
 
-        Temperatures are relative to a group's air rate.
-        """
-        estimate, groups = self.estimate, self.rates.shape[1]
-        first = int(self.rng.integers(groups))
-        for move, heat in enumerate(np.geomspace(hot, cold, moves)):
-            check_clock()
-            self.move_link((first + move) % groups, heat := heat * self.air.mean())
-            self.move_rates(heat)
-        found: dict[bytes, tuple[Array, Array]] = {}
-        for chain in np.argsort(-self.value, kind="stable"):
-            clusters, rates = np.zeros_like(estimate.network.allowed), np.zeros(len(estimate.network.weights))
-            clusters[estimate.services[:, None], estimate.rrhs] = self.clusters[chain]
-            rates[estimate.services] = self.rates[chain]
-            found.setdefault(clusters.tobytes(), (clusters, rates))
-        return list(found.values())
+@njit(**INNER)
+def _served(state: State, draw: float) -> int:
+    count = 0
+    for streams in state.streams:
+        count += streams > 0
+    count = int(draw * count)
+    for j in range(len(state.streams)):
+        count -= state.streams[j] > 0
+        if count < 0:
+            return j
+    return 0
+
+
+@njit(**INNER)
+def _move(model: Model, state: State, draws: Array) -> bool:
+    """Change `state` a little, and mark the air rates that are out of date with −1. False if the move is no move."""
+    kind, j, other = draws[0], _served(state, draws[1]), _served(state, draws[2])
+    # Squaring the draw favours the likelier candidates.
+    n = model.candidates[j, int(draws[3] ** 2 * model.choices[j])]
+    if kind < DROP:
+        if kind < SWAP and not _add(state, j, n):
+            return False
+        if kind > ADD:
+            if state.sizes[j] == 1:
+                return False
+            _drop(state, j, draws[4] * (state.sizes[j] - (kind < SWAP)) / state.sizes[j])
+        state.air[0, j] = -1
+        return True
+    if kind < HAND_OVER:
+        # One service hands an RRH to another, and may get one back.
+        if j == other:
+            return False
+        given, taken = _drop(state, j, draws[4]), state.rrhs[other, int(draws[5] * state.sizes[other])]
+        if kind < EXCHANGE:
+            _drop(state, other, draws[5])
+        for service, rrh in ((other, given), (j, taken if kind < EXCHANGE else n)):
+            allowed = False
+            for candidate in model.candidates[service, : model.choices[service]]:
+                allowed |= candidate == rrh
+            if not (allowed and _add(state, service, rrh)):
+                return False
+            state.air[0, service] = -1
+        return True
+    # The rest changes who is to be spared, and so every rate.
+    new = 1 + int(draws[2] * (len(state.sizes) - 1))
+    if new >= len(state.sizes) or model.choices[new] == 0:
+        return False
+    if state.streams[new]:
+        state.streams[new] = (state.streams[new] + 1 + int(draws[4] * model.most_streams)) % (model.most_streams + 1)
+        state.sizes[new] *= state.streams[new] > 0
+    else:
+        state.streams[new] = 1 + int(draws[4] * model.most_streams)
+        for i in range(min(state.sizes[j], model.choices[new])):
+            _add(state, new, model.candidates[new, i])
+        if j and draws[5] < REPLACE:
+            state.streams[j] = state.sizes[j] = 0
+    for j in range(len(state.sizes)):
+        state.air[0, j] = -1
+    return True
+
+
+@njit(**LEAN)
+def anneal(
+    model: Model, states: tuple[State, State, State], scratch: Scratch, draws: Array, heats: Array, leave: bool
+) -> float:
+    """Walk on from the first of `states`, which gets the best state seen; the best other one, if it must `leave`.
+
+    `heats` are relative to the best worth. Returns that.
+    """
+    best, current, trial = states
+    value, scale, record = -np.inf, 0.0, -np.inf
+    _copy(best, current)
+    for j in range(len(best.sizes)):
+        current.air[0, j] = -1
+    for step in range(len(heats)):
+        _copy(current, trial)
+        if step == 0 or _move(model, trial, draws[step]):
+            for j in range(len(best.sizes)):
+                if trial.air[0, j] < 0:
+                    update_air(model, trial, scratch, j)
+            found = worth(model, trial, scratch)
+            scale = max(scale, found)
+            if step == 0 or (found != 0 and found > record):
+                record = -np.inf if leave and step == 0 else found
+                _copy(trial, best)
+                for n in range(len(best.feeds)):
+                    best.feeds[n] = trial.feeds[n]
+            if step == 0 or (found != 0 and found - value > heats[step] * scale * np.log(draws[step, DRAWS - 1])):
+                value = found
+                _copy(trial, current)
+    return record

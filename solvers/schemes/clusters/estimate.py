@@ -1,89 +1,224 @@
-"""A closed-form estimate of what clusters can deliver.
+"""A closed-form estimate of what a choice of clusters and streams can deliver. It only says which are worth a solve.
 
-The estimate only decides which clusters are worth a real solve. It covers the groups; the
-broadcast is left to carry energy.
+**Air.** A service with d streams beams around the IUs of the other served groups, sparing as many of each one's
+strongest directions as it has streams. With B those directions and P the cluster's power, member k is left the gain
+P H_k (I + P BᴴB)⁻¹H_kᴴ, and so an SNR s_k for each stream. The members' needs add up, as if each took a beam of its
+own, so the rate is d ln(1 + 1 / Σ 1/s_k). The broadcast spares nobody, but shares each IU's rate with that IU's group.
+
+**Fronthaul.** The centre has a stream for each of its antennas. Every loaded RRH gets one, and the rest go to those
+that are most overloaded. The streams share the power equally, and lose some of it to each other's nulls.
+
+The estimate is the best weighted sum of rates within both, a linear programme.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numba import njit
 
-from cranbench.problems.arrays import Array, hermitian, squared
-from cranbench.problems.network import Network
+from cranbench.problems.arrays import Array
+from cranbench.solvers.common import blas
+from cranbench.solvers.common.blas import INNER, C
+from cranbench.solvers.schemes.ascent.packing import pack, table_for
 
-SHORTLIST = 32
+# Fitted for the WSR of `fast` on draws of every regime, with seeds from 2000. A factor of 2 in one costs under 1%.
+CLUSTER_POWER = 2.5
+"""P is this times the root of the cluster's size: unequal channels keep it from growing in proportion."""
+STREAM_POWER = 1.2
+"""A fronthaul stream's power over an equal share, since those with rate to spare give some up."""
+TURNING = 0.7
+"""A null costs a whole antenna of the centre, times the share of the RRHs' antennas in use to this power."""
+NEEDY = 0.7
+"""The load, relative to its rate, above which an RRH gets another stream if there is one."""
+SPARE_AIR = 0.1
+"""The worth of air rate beyond what the fronthaul delivers. It leads the annealing across the programme's plateaus."""
+OTHERS_NEEDS = 0.15
+"""How much the other groups' IUs count against the broadcast's share at one group, which can trade power with them."""
+ENERGY_ROOM = 1.3
+"""The amplitude that the RRHs in use should be able to give an EU, over its demand's: they have other work too."""
 
 
-class Estimate:
-    """Works on a shortlist of RRHs, `rrhs`, and on the weighted groups, `services`."""
+class Model(NamedTuple):
+    """J services, the broadcast first, on a shortlist of n RRHs."""
 
-    def __init__(self, network: Network) -> None:
-        self.network, instance = network, network.instance
-        self.services = 1 + np.flatnonzero(network.weights[1:] > 0)
-        self.weights = network.weights[self.services]
-        users, ears, _ = network.H.shape
-        blocks = network.H.reshape(users, ears, -1, network.antennas)
-        self.rrhs = self._shortlist()
-        self.allowed = network.allowed[self.services][:, self.rrhs]
-        sites = blocks[:, :, self.rrhs].reshape(users * ears, len(self.rrhs), -1).swapaxes(0, 1)
-        self.grams = (sites @ hermitian(sites)).reshape(len(self.rrhs), -1)
-        self.streams = instance.streams_access
-        if network.G is not None:
-            gains = np.linalg.svd(network.G[self.rrhs], compute_uv=False)[:, : instance.streams_fronthaul] ** 2
-            self.counts = np.arange(1, gains.shape[1] + 1)
-            self.gains = np.exp(np.cumsum(np.log(gains + 1e-30), axis=1) / self.counts)
+    channel: Array  # (K, T, n, M), each IU's rows turned to its modes, the strongest first
+    members: Array  # (J + 1,) where each group's IUs begin; the broadcast's range is empty
+    weights: Array  # (J,)
+    candidates: Array  # (J, width) the RRHs that each service may use, the likeliest first
+    choices: Array  # (J,) how many of them there are
+    gains: Array  # (n, d_f) wireless: the geometric mean of an RRH's 1, 2, … strongest gains. Wired: (n, 1) capacities
+    center: int  # its antennas, or 0 if the fronthaul is wired
+    reach: Array  # (Q, n) the amplitude that each RRH can give each EU, relative to its demand
+    spare: Array  # (Q,) the same from the RRHs of a broadcast that carries no data
+    most_streams: int
+    power: float  # what a service can count on from each RRH
 
-    def _shortlist(self) -> Array:
-        """The RRHs that some IU ranks highest, by access gain times the root of the fronthaul gain."""
-        network = self.network
-        feed = squared(network.G, (1, 2)) ** 0.5 if network.G is not None else network.fronthaul_rates(None) > 0
-        merit = network.link_gains() * feed * network.allowed[network.groups]
-        rank = np.argsort(np.argsort(-merit, axis=1, kind="stable"), axis=1).min(axis=0)
-        return np.sort(np.argsort(rank, kind="stable")[: max(SHORTLIST, 4 * len(self.services))])
 
-    def air(self, group: int, clusters: Array) -> Array:
-        """The rate of one group on each of (B, n) `clusters`, with beams that avoid the other IUs."""
-        network = self.network
-        users, ears, _ = network.H.shape
-        member = np.repeat(network.groups == self.services[group], ears)
-        own, other = (
-            np.flatnonzero(member),
-            np.flatnonzero(~member & np.repeat(network.weights[network.groups] > 0, ears)),
-        )
-        # The cluster's effective power, fitted to real solves of `paper` draws (seeds 2000 to 2009).
-        power = 3 * np.sqrt(clusters.sum(axis=1, keepdims=True))
-        gram = ((clusters * power) @ self.grams.view(float)).view(complex).reshape(-1, users * ears, users * ears)
-        cross = gram[:, other[:, None], own]
-        leak = gram[:, other[:, None], other] + np.eye(len(other))
-        kept = gram[:, own[:, None], own] - hermitian(cross) @ np.linalg.solve(leak, cross)
-        each = np.arange(len(own) // ears)
-        kept = kept.reshape(len(clusters), len(each), ears, len(each), ears)[:, each, :, each]
-        alone = np.linalg.slogdet(np.eye(ears) + kept / self.streams)[1] / ears
-        # The members' needs add up, as if each took a beam of its own.
-        return self.streams * np.log1p(1 / (1 / np.maximum(np.expm1(alone), 1e-30)).sum(axis=0))
+class Scratch(NamedTuple):
+    rows: Array  # (KT, a cluster's antennas)
+    root: Array  # square, of a cluster's antennas
+    gram: Array  # (T, T)
+    loads: Array  # (n + J, J) the rows of the linear programme
+    numbers: Array  # (5, n + J)
+    indices: Array  # (2, n + J)
+    table: Array
 
-    def stream_powers(self, loads: Array) -> tuple[Array, Array]:
-        """The centre's power for each of (B, n) `loads` under zero-forcing, and each RRH's stream count."""
-        assert self.network.G is not None
-        center = self.network.G.shape[2]
-        powers = self.counts * np.expm1(np.minimum(loads[..., None] / self.counts, 200)) / self.gains
-        savings = -np.diff(powers, axis=2).reshape(len(loads), -1)
-        order = np.argsort(-savings, axis=1, kind="stable")
-        ranked = np.take_along_axis(savings, order, axis=1)
-        # Summed from the small end, since the first savings dwarf what is left.
-        left = np.cumsum(np.column_stack([ranked, powers[..., -1].sum(axis=1)])[:, ::-1], axis=1)[:, ::-1]
-        spare = center + 1 - (loads > 0).sum(axis=1)[:, None] - np.arange(left.shape[1])
-        # Each stream takes a dimension from the others; spare receive antennas give a little back.
-        loss = np.where(
-            spare > 0, center / (np.maximum(spare, 0) + 0.5), center * np.exp(np.minimum(3.0 * (1 - spare), 200))
-        )
-        total = np.maximum(left, 1e-30) * loss
-        extra = np.argsort(order, axis=1) < total.argmin(axis=1)[:, None]
-        return total.min(axis=1), 1 + extra.reshape(*loads.shape, -1).sum(axis=2)
 
-    def worth(self, clusters: Array, rates: Array) -> Array:
-        """The weighted sum of (B, G) `rates`, less what overloading the fronthaul would cost."""
-        loads = np.einsum("bj,bjn->bn", rates, clusters)
-        if self.network.capacity is not None:
-            excess = np.maximum(loads - self.network.capacity[self.rrhs], 0.0).sum(axis=1) * 1.1 * self.weights.max()
-        else:
-            excess = np.maximum(np.log(self.stream_powers(loads)[0]), 0.0) * 1.1 * self.weights.sum() * self.counts[-1]
-        return rates @ self.weights - excess - 0.01 * clusters.sum(axis=(1, 2))
+def scratch_for(model: Model) -> Scratch:
+    (users, height, rrhs, antennas), (services, most) = model.channel.shape, model.candidates.shape
+    width, rows = most * antennas, rrhs + services
+    return Scratch(
+        rows=np.empty((users * height, width), complex),
+        root=np.empty((width, width), complex),
+        gram=np.empty((height, height), complex),
+        loads=np.empty((rows, services)),
+        numbers=np.empty((5, rows)),
+        indices=np.empty((2, rows), np.int64),
+        table=table_for(services, rows),
+    )
+
+
+class State(NamedTuple):
+    """A choice. A service without streams is not served."""
+
+    rrhs: Array  # (J, width) each cluster, in its first `sizes` entries
+    sizes: Array  # (J,)
+    streams: Array  # (J,)
+    air: Array  # (2, J) each service's air rate, or −1 if out of date; and what each group shares with the broadcast
+    feeds: Array  # (n,) written: each RRH's fronthaul streams
+
+
+@njit(**INNER)
+def _gather(model: Model, state: State, j: int, group: int, height: int, rows: Array, count: int) -> int:
+    """Append to the first `count` of `rows` the `height` strongest of each IU of `group`, on j's cluster, times √P."""
+    antennas, amplitude = model.channel.shape[3], np.sqrt(model.power * np.sqrt(state.sizes[j]))
+    for k in range(model.members[group], model.members[group + 1]):
+        for t in range(height):
+            for i in range(state.sizes[j]):
+                source, target = model.channel[k, t, state.rrhs[j, i]], rows[count, i * antennas :]
+                for m in range(antennas):
+                    target[m] = complex(amplitude * source[m].real, amplitude * source[m].imag)
+            count += 1
+    return count
+
+
+@njit(**INNER)
+def _snr(rows: Array, width: int, streams: int, root: Array) -> float:
+    """For each of `streams`: their power gain if there is one, and else det(I + RRᴴ / streams)^(1 / streams) − 1."""
+    determinant, trace = 1.0, 0.0
+    for a in range(len(rows)):
+        for b in range(a + 1):
+            total = 0j
+            for i in range(width):
+                total += rows[a, i] * rows[b, i].conjugate()
+            trace += total.real * (a == b)
+            total = total * (1 / streams) + (a == b)
+            for c in range(b):
+                total -= root[a, c] * root[b, c].conjugate()
+            root[a, b] = total * (1 / root[b, b].real) if b < a else np.sqrt(max(total.real, 1.0))
+        determinant *= root[a, a].real ** 2
+    return trace if streams == 1 else determinant ** (1 / streams) - 1
+
+
+@njit(**INNER)
+def update_air(model: Model, state: State, scratch: Scratch, j: int) -> None:
+    rows, root, streams, services = scratch.rows, scratch.root, state.streams[j], len(state.streams)
+    state.air[0, j], width, spared = 0.0, state.sizes[j] * model.channel.shape[3], np.int64(0)
+    if not streams:
+        return
+    for group in range(1, services if j else 0):
+        if group != j and state.streams[group]:
+            spared = _gather(model, state, j, group, max(state.streams[group], state.streams[0]), rows, spared)
+    # One stream is received with all antennas; several, in as many modes.
+    height, count = model.channel.shape[1] if streams == 1 else streams, spared
+    first, last = (j, j + 1) if j else (1, services)
+    for group in range(first, last):
+        count = _gather(model, state, j, group, height, rows, count)
+    if spared:
+        blas.gram(rows[:spared, :width], C, root[:width, :width])
+        for i in range(width):
+            root[i, i] += 1 + 1e-14 * root[i, i].real
+        blas.cholesky(root[:width, :width])
+        blas.divide_right(rows[spared:count, :width], C, root[:width, :width])
+    needs, row = 1e-300, spared
+    for group in range(first, last):
+        own = 0.0
+        for _ in range(model.members[group], model.members[group + 1]):
+            own, row = own + 1 / (_snr(rows[row : row + height], width, streams, scratch.gram) + 1e-300), row + height
+        needs += own
+        if j == 0:
+            state.air[1, group] = own
+    state.air[0, j] = streams * np.log1p(1 / needs)
+    for group in range(1, services if j == 0 else 0):
+        state.air[1, group] = streams * np.log1p(1 / (state.air[1, group] + OTHERS_NEEDS * needs))
+
+
+@njit(**INNER)
+def _capacities(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Array) -> bool:
+    """Deal out the centre's streams. False if there are more RRHs than streams."""
+    count, most, antennas = len(rrhs), model.gains.shape[1], model.channel.shape[3]
+    for i in range(count):
+        feeds[rrhs[i]], out[i] = 1, model.gains[rrhs[i], 0]
+    if model.center == 0 or count > model.center:
+        return model.center == 0
+    total = count
+    for i in range(count):
+        out[i] = np.log1p(model.gains[rrhs[i], 0] / model.center)
+    while total < model.center:
+        neediest, worst = -1, NEEDY
+        for i in range(count):
+            if feeds[rrhs[i]] < most and demands[i] > worst * out[i]:
+                neediest, worst = i, demands[i] / out[i]
+        if neediest < 0:
+            break
+        total, n = total + 1, rrhs[neediest]
+        feeds[n] += 1
+        out[neediest] = feeds[n] * np.log1p(model.gains[n, feeds[n] - 1] / model.center)
+    # An RRH with antennas to spare can turn away from the others, which gives back some of what nulling costs.
+    crowding = (total - 1) * (total / (count * antennas)) ** TURNING
+    share = STREAM_POWER * (1 - crowding / model.center) / total
+    for i in range(count):
+        out[i] = feeds[rrhs[i]] * np.log1p(share * model.gains[rrhs[i], feeds[rrhs[i]] - 1])
+    return True
+
+
+@njit(**INNER)
+def worth(model: Model, state: State, scratch: Scratch) -> float:
+    """In nats; 0 if nothing is served, and negative if more RRHs are loaded than the centre can feed."""
+    served, rrhs, rows, numbers = scratch.indices[0], scratch.indices[1], scratch.loads, scratch.numbers
+    weights, air, rates, demands, limits = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
+    count, links, loaded, spare_air = 0, 0, 0, 0.0
+    for j in range(len(state.sizes)):
+        if state.streams[j]:
+            served[count], count, links = j, count + 1, links + state.sizes[j]
+    if count == 0:
+        return 0.0
+    for i in range(min(links + count, len(rows))):
+        demands[i] = 0.0
+        for c in range(count):
+            rows[i, c] = 0.0
+    for c in range(count):
+        j = served[c]
+        weights[c], air[c] = model.weights[j], state.air[0, j]
+        spare_air += weights[c] * air[c]
+        for n in state.rrhs[j, : state.sizes[j]]:
+            i = 0
+            while i < loaded and rrhs[i] != n:
+                i += 1
+            rrhs[i], loaded, rows[i, c] = n, max(loaded, i + 1), 1.0
+            demands[i] += air[c]
+    if not _capacities(model, rrhs[:loaded], demands, state.feeds, limits):
+        return -1.0 * loaded
+    # Below the RRHs' rows, one for each group that shares its IUs with the broadcast.
+    height = loaded
+    for c in range(1, count if state.streams[0] else 0):
+        rows[height, 0], rows[height, c], limits[height], height = 1.0, 1.0, state.air[1, served[c]], height + 1
+    value = pack(weights[:count], air[:count], rows[:height], limits[:height], rates[:count], scratch.table)
+    value += SPARE_AIR * (spare_air - value) * value / (spare_air + 1e-300)
+    # An EU that is out of reach marks the choice down, more gently than it deserves, so that annealing can mend it.
+    for q in range(len(model.reach)):
+        amplitude = 0.0 if state.streams[0] else model.spare[q]
+        for n in rrhs[:loaded]:
+            amplitude += model.reach[q, n]
+        value *= min(amplitude / ENERGY_ROOM, 1.0) ** 0.5
+    return value

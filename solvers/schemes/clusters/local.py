@@ -1,189 +1,176 @@
-"""The search over clusters: several starts, then local moves from the best, each judged by a real solve."""
+"""The search over clusters: solve some proposed choices, and then move on from the best, one change at a time.
 
-from dataclasses import dataclass, replace
-from functools import partial
+Effort is counted as *work*: microseconds by a fixed model of the cost, not by the clock, so that a search repeats.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cranbench.problems.arrays import Array
-from cranbench.problems.audit import LN2
 from cranbench.problems.network import Network, Point
-from cranbench.solvers.schemes import stages
-from cranbench.solvers.schemes.clusters import starts
-from cranbench.solvers.schemes.clusters.anneal import Chains
-from cranbench.solvers.schemes.clusters.estimate import Estimate
-from cranbench.solvers.schemes.interface import Run
+from cranbench.solvers.schemes.ascent.choice import Choice
+from cranbench.solvers.schemes.ascent.design import Design
+from cranbench.solvers.schemes.ascent.start import Earlier
+from cranbench.solvers.schemes.clusters.moves import Moves
+from cranbench.solvers.schemes.clusters.proposals import Proposals
+from cranbench.solvers.schemes.clusters.thinning import thinned
 
-STARTS = 24
-MOVES_PER_GROUP = 200
-TRIAL_STEPS = 30
+ROUND_WORK, MOVE_WORK = 250, 5
+"""The Python around a round, with its share of the set-up; and one move of the annealing."""
+MOVES_PER_LINK, MOST_MOVES = 60, 6000
+"""Moves of one annealing, for each candidate link and at most. Twice as many add about 1% to the WSR of `fast`."""
+PROPOSALS = 3
+"""Choices of one annealing that are solved. The best of three is as good as the best of twelve, within 0.3%."""
+WIDEST = 16
+"""RRHs for each service at the start of thinning."""
+TRIAL_TOL = 1e-3
+"""Enough to rank choices, which differ by more."""
+LEAP, SLACK = 2.0, 0.003
+"""A design is dropped once this many more rounds like its last would still leave it this share behind its rival."""
+NEAR_RECORD = 0.96
+"""A proposal within this share of the record is finished, since moves from it may overtake."""
+PROPOSING = 0.3
+"""The share of a search that goes to new proposals."""
+SURVIVORS = (6, 3, 1)
+"""The rest goes in equal parts to moves from so many of the best designs."""
+HEAT = 0.003
+"""The mean share of the WSR that a move may lose and still be kept, which carries the search across plateaus."""
+ODDS = {
+    Moves.estimated: 0.35,
+    Moves.link: 0.25,
+    Moves.exchange: 0.1,
+    Moves.streams: 0.12,
+    Moves.feeds: 0.05,
+    None: 0.13,
+}
+"""Roughly in proportion to what each gained. None draws one service's beams again: multicast has optima of its own."""
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """`network` is the run's, or that with the broadcast's weight at 0, which frees it to carry energy."""
-
-    network: Network
-    clusters: Array
-    point: Point
-    wsr: float = 0.0
-
-
-def _settled(history: list[float], rival: float, tol: float) -> bool:
-    """Whether a trial has stalled, or three more steps like its last would still leave it behind `rival`."""
-    if len(history) < 3:
-        return False
-    both = history[-1] - history[-3]
-    return both < 2 * tol * history[-1] or history[-1] + 3 * (history[-1] - history[-2] or both) < rival
+def evaluation_work(network: Network, choice: Choice) -> float:
+    """Its products and factorisations, at about a thousand complex multiplications a microsecond."""
+    listening = choice.streams[network.groups] + (not choice.muted) > 0
+    height, widths = np.count_nonzero(listening) * network.H.shape[1], choice.clusters.sum(axis=1) * network.antennas
+    return 25 + 0.001 * float(height * widths @ (np.minimum(height, widths) / 2 + 6 * choice.streams))
 
 
 class ClusterSearch:
-    """`left` counts down the subproblems that it may still solve."""
+    """Its generators yield each point that beats all before it.
 
-    def __init__(self, run: Run, steps: float) -> None:
-        self.run, self.rng, network = run, run.rng, run.network
-        self.left = steps
-        self.muted = replace(network, weights=network.weights * (np.arange(len(network.weights)) > 0))
-        self.feeders = starts.energy_rrhs(network)
-        gains = network.link_gains()
-        heard = [gains[(network.groups == j) | (j == 0)].sum(axis=0) for j in range(len(network.weights))]
-        self.appeal = np.array(heard) ** 0.5
-        limited = not network.unlimited and self.muted.weights.any()
-        self.estimate = Estimate(network) if limited else None
-        self.queue: list[tuple[Array, Array]] = []
+    Attributes:
+        pool: the best design of each line of moves.
+        record: the WSR to beat, in nats; −1 until the EUs are fed.
+    """
+
+    def __init__(self, network: Network, rng: np.random.Generator, expired: Callable[[], bool]) -> None:
+        self.network, self.rng, self.expired = network, rng, expired
+        self.proposals = Proposals(network, rng)
+        self.links = int(self.proposals.model.choices.sum())
+        self.pool: list[Design] = []
         self.tried: set[bytes] = set()
+        self.work, self.record = 0.0, -1.0
 
-    def advance(self, candidate: Candidate, steps: int, rival: float = 0.0) -> Candidate:
-        """Up to `steps` SCA steps, fewer once the candidate stalls or cannot catch `rival`."""
-        run, before = self.run, len(self.run.steps)
-        network, clusters = candidate.network, candidate.clusters
-        point = network.within_budgets(stages.on_clusters(network, candidate.point, clusters))
-        fed = stages.restore(run, network, point, clusters)
-        if fed is not None:
-            enough = partial(_settled, rival=rival, tol=run.tol)
-            done = stages.finish(
-                run, network, fed, clusters, int(min(steps, max(self.left, 1))), stages.CURVATURE, enough
-            )
-            candidate = replace(candidate, point=done.point, wsr=done.wsr)
-        self.left -= max(len(run.steps) - before, 1)
-        return candidate
+    def _design(self, choice: Choice, earlier: Earlier | None = None, parent: Design | None = None) -> Design:
+        self.tried.add(choice.key)
+        self.work += 2 * ROUND_WORK
+        return Design(self.network, choice, self.rng, earlier, parent)
 
-    def _fronthaul(self, network: Network, clusters: Array, rates: Array) -> Array | None:
-        if network.G is None:
-            return None
-        loads = (np.maximum(rates, 0.1) * (network.weights > 0)) @ clusters
-        streams = np.ones(len(loads), int)
-        if self.estimate is not None:
-            streams[self.estimate.rrhs] = self.estimate.stream_powers(loads[None, self.estimate.rrhs])[1][0]
-        return starts.fronthaul_beams(network, loads, streams)
+    def _round(self, design: Design, tol: float) -> float:
+        before, value = design.evaluations, design.advance(tol)
+        self.work += ROUND_WORK + (design.evaluations - before) * evaluation_work(self.network, design.choice)
+        return value
 
-    def fresh(self, network: Network, clusters: Array, rates: Array, like: Candidate | None = None) -> Candidate:
-        """A start on `clusters`, which keeps whatever beams of `like` still fit."""
-        V, U = starts.access_beams(network, clusters, self.rng), None
-        if like is not None:
-            kept = ~(like.clusters & ~clusters).any(axis=1) & like.clusters.any(axis=1)
-            added = network.per_antenna(clusters & ~like.clusters)
-            V[kept] = (like.point.V + 1e-3 * V * added)[kept]
-            if np.array_equal(*(each[network.weights > 0].sum(axis=0) for each in (clusters, like.clusters))):
-                U = like.point.U
-        self.tried.add(clusters.tobytes())
-        return Candidate(network, clusters, Point(V, self._fronthaul(network, clusters, rates) if U is None else U))
-
-    def _with_feeders(self, clusters: Array) -> Array:
-        clusters[0] = self.feeders
-        return clusters
-
-    def _solo_starts(self) -> list[Candidate]:
-        """One for each service: it at full power, and the others faint but able to grow."""
-        network, found = self.run.network, []
-        for service in np.flatnonzero(network.weights):
-            loud = np.where(np.arange(len(network.weights)) == service, 1.4, 0.01)
-            start = self.fresh(network, network.allowed, np.ones(len(loud)))
-            found.append(replace(start, point=Point(start.point.V * loud[:, None, None], start.point.U)))
-        return found
-
-    def starts(self) -> list[Candidate]:
-        if self.estimate is None:
-            return self._solo_starts()
-        chains = Chains(self.estimate, self.rng)
-        moves = int(min(MOVES_PER_GROUP * len(self.estimate.services), 1.5 * self.left + 1))
-        ends = chains.cool(0.05, 0.004, moves, self.run.check_clock)[:STARTS]
-        return [self.fresh(self.muted, self._with_feeders(clusters), rates) for clusters, rates in ends]
-
-    def _rates(self, candidate: Candidate) -> Array:
-        return self.run.offer(candidate.point).rates * LN2
-
-    def _estimated_move(self, best: Candidate) -> Candidate | None:
-        """The next untried neighbour that the estimate thinks well of."""
-        if self.estimate is None:
-            return None
-        if not self.queue:
-            chains = Chains(self.estimate, self.rng, best.clusters, self._rates(best))
-            self.queue = chains.cool(0.035, 0.02, 6, self.run.check_clock)[:12]
-        while self.queue:
-            clusters, rates = self.queue.pop(0)
-            if self._with_feeders(clusters).tobytes() not in self.tried:
-                return self.fresh(self.muted, clusters, rates, best if best.network is self.muted else None)
-        return None
-
-    def _link_move(self, best: Candidate) -> Candidate:
-        """Add, drop or swap a random link, favouring strong ones to add and weak ones to drop."""
-        network, rng = best.network, self.rng
-        powers = network.block_powers(best.point.V)
-        clusters = best.clusters & (powers > 1e-9)
-        best = replace(best, clusters=clusters.copy())
-        rated = (network.weights > 0)[:, None]
-        kind = rng.integers(3)
-        add = (self.appeal * rng.exponential(size=powers.shape) + 1e-300) * (network.allowed & ~clusters & rated)
-        drop = rng.exponential(size=powers.shape) * (clusters & rated) / (powers + 0.1)
-        if kind != 0 and drop.any():
-            clusters.flat[drop.argmax()] = False
-        if (kind != 1 or not clusters.any()) and add.any():
-            clusters.flat[add.argmax()] = True
-        return self.fresh(network, clusters, self._rates(best), best)
-
-    def _beam_move(self, best: Candidate) -> Candidate:
-        """The same clusters with one service's beams drawn again: multicast has local optima of its own."""
-        service = self.rng.choice(np.flatnonzero(best.network.weights))
-        V = best.point.V.copy()
-        V[service] = starts.access_beams(best.network, best.clusters, self.rng)[service]
-        return replace(best, point=Point(V, best.point.U), wsr=0.0)
-
-    def _fronthaul_move(self, best: Candidate) -> Candidate | None:
-        """The same clusters with the fronthaul streams dealt out again, for somewhat different rates."""
-        rates = self.run.offer(best.point).air_rates * LN2 * self.rng.uniform(0.75, 1.25, len(best.clusters))
-        U = self._fronthaul(best.network, best.clusters, rates)
-        return None if U is None else replace(best, point=Point(best.point.V, U), wsr=0.0)
-
-    def _broadcast_move(self, best: Candidate) -> Candidate | None:
-        """Give the broadcast data again, on a few RRHs that are fed already, above weaker groups."""
-        network, rng = self.run.network, self.rng
-        if not network.weights[0]:
-            return None
-        clusters = best.clusters.copy()
-        lot = rng.random(len(self.feeders)) + 0.5 * clusters[1:].any(axis=0)
-        clusters[0] = network.allowed[0] & (lot >= np.sort(lot)[-min(int(rng.integers(1, 5)), len(lot))])
-        if rng.random() < 0.7:
-            clusters[0] |= self.feeders
-        rates = self._rates(best)
-        rates[0] = rng.uniform(0.2, 1) * rates.max()
-        V = starts.access_beams(network, clusters, rng)
-        V[1:] = best.point.V[1:] * 10 ** rng.uniform(-1.5, 0)
-        return Candidate(network, clusters, Point(V, self._fronthaul(network, clusters, rates)))
-
-    def improve(self, first: Candidate) -> Candidate:
-        pool = [self.advance(first, 10)]
-        for start in self.starts():
-            if self.left <= 0:
+    def refine(self, design: Design, rival: float, rounds: int, tol: float = TRIAL_TOL) -> Design:
+        """Up to `rounds`, fewer once the design has converged or cannot catch `rival`."""
+        for _ in range(rounds):
+            if self.expired():
                 break
-            pool.append(self.advance(start, TRIAL_STEPS, max(each.wsr for each in pool)))
-        best = max(pool, key=lambda each: each.wsr)
-        moves = [self._estimated_move, self._beam_move, self._fronthaul_move, self._link_move, self._broadcast_move]
-        while self.left > 0:
-            move = moves[self.rng.choice(len(moves), p=[0.32, 0.17, 0.13, 0.26, 0.12])]
-            trial = self.advance(move(best) or self._link_move(best), TRIAL_STEPS, best.wsr)
-            if trial.wsr > best.wsr:
-                if not np.array_equal(trial.clusters, best.clusters):
-                    self.queue = []
-                best = trial
-        return best
+            value, values = self._round(design, tol), design.values
+            rise = abs(value - values[-2]) if len(values) > 1 else 4 * SLACK * abs(value)
+            if not value + LEAP * rise > (1 - SLACK) * rival:
+                break
+            if len(values) > 1:
+                design.deliver()
+                if rise < tol * abs(value) and value - design.wsr < 3 * tol * abs(value):
+                    break
+        return design
+
+    def _keep(self, design: Design) -> Iterator[Point]:
+        if design.best is not None and design not in self.pool:
+            self.pool = sorted([*self.pool, design], key=lambda each: -each.wsr)[: 2 * SURVIVORS[0]]
+        if design.wsr > self.record:
+            self.record = design.wsr
+            yield design.point()
+
+    def _race(self, designs: list[Design], tol: float, share: float = 1.0) -> Iterator[Point]:
+        """Three rounds each, and then more for those that promise `share` of the record, the likeliest first."""
+        for design in designs:
+            yield from self._keep(self.refine(design, -np.inf, 3))
+        for design in sorted(designs, key=lambda each: -each.values[-1] if each.values else 0):
+            yield from self._keep(self.refine(design, share * self.record, 40, tol))
+
+    def _proposed(self, vary: bool) -> list[Design]:
+        moves = min(MOVES_PER_LINK * self.links, MOST_MOVES)
+        self.work += MOVE_WORK * moves
+        choices = {choice.key: choice for choice in self.proposals.annealed(moves) if choice.key not in self.tried}
+        designs = [self._design(choice) for choice in list(choices.values())[:PROPOSALS]]
+        if self.network.G is None and not self.network.unlimited and self.proposals.model.choices[1:].any():
+            designs.append(thinned(self._design(self.proposals.widest(WIDEST)), self.rng, 0.5 * vary, self._round))
+        return designs
+
+    def _unselected(self) -> list[Choice]:
+        """Every link, where the fronthaul may be able to carry it: wired, and ample for the rates found so far."""
+        network = self.network
+        if network.capacity is None or self.record > network.weights.max() * np.median(network.capacity):
+            return []
+        broadcast = [False] * bool(network.weights[0]) + [True] * bool(network.weights[1:].any())
+        return [each for muted in broadcast if (each := Choice.everything(network, muted)).key not in self.tried]
+
+    def first(self, tol: float) -> Iterator[Point]:
+        """One round of proposals. With unlimited fronthaul and antennas to spare everyone, there is nothing to choose."""
+        network = self.network
+        directions = np.count_nonzero(network.weights[network.groups]) * network.instance.streams_access
+        antennas = network.allowed[network.weights > 0].sum(axis=1).min() * network.antennas
+        if not (network.unlimited and directions <= antennas):
+            yield from self._race(self._proposed(vary=False), tol)
+        yield from self._race([self._design(choice) for choice in self._unselected()], tol)
+
+    def adopt(self, point: Point, muted: bool, tol: float) -> Iterator[Point]:
+        """Go on from a point that was found another way."""
+        choice = Choice.of(self.network, point, muted)
+        if (self.network.weights * choice.streams)[int(muted) :].any():
+            design = self._design(choice, Earlier.of(point, choice, self.network.antennas))
+            yield from self._keep(self.refine(design, -np.inf, 40, tol))
+
+    def _neighbour(self, parent: Design) -> Design:
+        moves, earlier, kinds = Moves(self.proposals, parent), parent.earlier(), list(ODDS)
+        for kind in self.rng.choice(len(kinds), 10, p=list(ODDS.values())):
+            if (move := kinds[kind]) is None:
+                break
+            if (choice := move(moves)).key not in self.tried:
+                if choice.muted != parent.choice.muted:
+                    earlier.beams.pop(0, None)
+                return self._design(choice, earlier, parent)
+        del earlier.beams[self.rng.choice(moves.served)]
+        return self._design(parent.choice, earlier, parent)
+
+    def climb(self, best: Design, work: float) -> Iterator[Point]:
+        current, end = best, self.work + work
+        while self.work < end and not self.expired():
+            rival = current.wsr * (1 - HEAT * self.rng.exponential())
+            if (trial := self.refine(self._neighbour(current), rival, 15)).wsr > max(rival, 0):
+                current = trial
+            if current.wsr > best.wsr:
+                self.pool, best = [each for each in self.pool if each is not best], current
+                yield from self._keep(best)
+
+    def improve(self, work: float) -> Iterator[Point]:
+        end = self.work + PROPOSING * work
+        while self.work < end and not self.expired():
+            yield from self._race(self._proposed(vary=True), 2 * TRIAL_TOL, NEAR_RECORD)
+        for count in SURVIVORS:
+            for design in (best := sorted(self.pool, key=lambda each: -each.wsr)[:count]):
+                yield from self.climb(design, (1 - PROPOSING) * work / len(SURVIVORS) / len(best))
+
+    def polish(self, tol: float) -> Iterator[Point]:
+        if self.pool:
+            yield from self._keep(self.refine(max(self.pool, key=lambda each: each.wsr), -np.inf, 60, tol))

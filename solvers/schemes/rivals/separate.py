@@ -7,12 +7,24 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from cranbench.problems import subproblems
-from cranbench.problems.arrays import Array, squared
+from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.schemes import stages
-from cranbench.solvers.schemes.clusters import starts
 from cranbench.solvers.schemes.interface import Run
 from cranbench.solvers.schemes.joint import Joint
+
+
+def _modes(G: Array, streams: int) -> Array:
+    """(N, streams, L) each RRH's channel in its strongest directions."""
+    _, values, right = np.linalg.svd(G, full_matrices=False)
+    return values[:, :streams, None] * right[:, :streams]
+
+
+def _zero_forcing(modes: Array) -> Array:
+    """(n, L, streams) regularised beams that give all streams about the same rate, at full power."""
+    rows = modes.reshape(-1, modes.shape[2])
+    beams = np.linalg.solve(rows @ hermitian(rows) + len(rows) * np.eye(len(rows)), rows).reshape(modes.shape)
+    return hermitian(beams) / math.sqrt(squared(beams))
 
 
 def worth_feeding(G: Array, streams: int, candidates: Array) -> Array:
@@ -21,8 +33,7 @@ def worth_feeding(G: Array, streams: int, candidates: Array) -> Array:
     RRHs join one by one, each the one that zero-forcing serves most cheaply beside those before it. A stream whose
     beam has squared norm c needs the power c (e^r − 1) for the rate r, so a budget of 1 gives all r = ln(1 + 1 / Σc).
     """
-    _, values, right = np.linalg.svd(G, full_matrices=False)
-    modes = values[:, :streams, None] * right[:, :streams]
+    modes = _modes(G, streams)
     chosen: list[int] = []
     best, most = chosen, 0.0
     while len(left := np.setdiff1d(np.flatnonzero(candidates), chosen)) and (len(chosen) + 1) * streams <= G.shape[2]:
@@ -70,9 +81,9 @@ class Separate(Joint):
         served = (network.allowed[network.weights > 0].sum(axis=0) > 0) & (squared(network.G, (1, 2)) > 0)
         U, history = point.U * served[:, None, None], [0.0]
         if self.feed == "best" and served.any():
-            streams = network.instance.streams_fronthaul
-            served = worth_feeding(network.G, streams, served)
-            U = starts.fronthaul_beams(network, 1.0 * served, np.full(len(served), streams))
+            served, U = worth_feeding(network.G, U.shape[2], served), np.zeros_like(U)
+            if served.any():
+                U[served] = _zero_forcing(_modes(network.G[served], U.shape[2]))
         U = U / max(math.sqrt(squared(U)), 1.0)
         while served.any() and len(history) <= self.finishing_steps and not stages.stalled(history, run.tol):
             answer = run.ask(subproblems.max_min_fronthaul(network, U, run.parameters), warm)

@@ -33,7 +33,9 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_INNER = {**OPTIONS, "no_cpython_wrapper": True}
+# Code that allocates nothing needs no reference counts, which are much of both its compile time and its run time.
+LEAN = {**OPTIONS, "_nrt": False}
+INNER = {**LEAN, "no_cpython_wrapper": True}
 
 
 def _routine(library: str, name: str) -> Any:
@@ -68,16 +70,17 @@ _zgemm, _dgemm, _zherk, _dsyrk, _ztrsm = (
     _routine("blas", name) for name in ("zgemm", "dgemm", "zherk", "dsyrk", "ztrsm")
 )
 _zpotrf, _dpotrf = _routine("lapack", "zpotrf"), _routine("lapack", "dpotrf")
+_zpotri = _routine("lapack", "zpotri")
 _dtrsv = _routine("blas", "dtrsv")
 _Z, _D = "complex128[:, :]", "float64[:, :]"
 
 
-@njit(f"int64({_Z})", **_INNER)
+@njit(f"int64({_Z})", **INNER)
 def _lead(a: Array) -> int:
     return max(a.strides[0] // 16, a.shape[1], 1)
 
 
-@njit(f"void({_Z}, int64, {_Z}, int64, {_Z})", **_INNER)
+@njit(f"void({_Z}, int64, {_Z}, int64, {_Z})", **INNER)
 def product(a: Array, op_a: int, b: Array, op_b: int, out: Array) -> None:
     """out = op(a) op(b), where op is N, T or C (conjugate transpose)."""
     rows, columns = out.shape
@@ -85,7 +88,7 @@ def product(a: Array, op_a: int, b: Array, op_b: int, out: Array) -> None:
     _zgemm((op_b, op_a, columns, rows, inner, 1 + 0j, b, _lead(b), a, _lead(a), 0j, out, _lead(out)))
 
 
-@njit(f"void({_D}, {_D}, {_D})", **_INNER)
+@njit(f"void({_D}, {_D}, {_D})", **INNER)
 def real_product(a: Array, b: Array, out: Array) -> None:
     """out = a b, for contiguous, non-empty matrices."""
     rows, inner = a.shape
@@ -93,31 +96,40 @@ def real_product(a: Array, b: Array, out: Array) -> None:
     _dgemm((N, N, columns, rows, inner, 1.0, b, columns, a, inner, 0.0, out, columns))
 
 
-@njit(f"void({_Z}, int64, {_Z})", **_INNER)
+@njit(f"void({_Z}, int64, {_Z})", **INNER)
 def gram(a: Array, op: int, out: Array) -> None:
     """out = a aᴴ if op is N, and aᴴa if it is C."""
     inner = a.shape[1] if op == N else a.shape[0]
     _zherk((UPPER, C if op == N else N, len(out), inner, 1.0, a, _lead(a), 0.0, out, _lead(out)))
 
 
-@njit(f"void({_Z}, float64, {_D})", **_INNER)
+@njit(f"void({_Z}, float64, {_D})", **INNER)
 def add_real_gram(a: Array, scale: float, out: Array) -> None:
     """out += scale Re(a aᴴ), at half the cost of the complex product. `out` is contiguous."""
     _dsyrk((UPPER, T, len(out), 2 * a.shape[1], scale, a, 2 * _lead(a), 1.0, out, len(out)))
 
 
-@njit(f"boolean({_Z})", **_INNER)
+@njit(f"boolean({_Z})", **INNER)
 def cholesky(a: Array) -> bool:
     """Overwrite a with R, where a = R Rᴴ. False if a is not positive definite."""
     return _zpotrf((UPPER, len(a), a, _lead(a), 0)) == 0
 
 
-@njit(**_INNER)
+@njit(f"void({_Z})", **INNER)
+def invert(root: Array) -> None:
+    """Overwrite R with the whole of (R Rᴴ)⁻¹."""
+    _zpotri((UPPER, len(root), root, _lead(root), 0))
+    for a in range(len(root)):
+        for b in range(a):
+            root[b, a] = root[a, b].conjugate()
+
+
+@njit(**INNER)
 def real_cholesky(a: Array) -> bool:
     return _dpotrf((UPPER, len(a), a, len(a), 0)) == 0
 
 
-@njit(**_INNER)
+@njit(**INNER)
 def real_solve(root: Array, rows: Array) -> None:
     """Replace each row x by (R Rᵀ)⁻¹x."""
     for x in rows:
@@ -125,24 +137,7 @@ def real_solve(root: Array, rows: Array) -> None:
         _dtrsv((UPPER, N, N, len(root), root, len(root), x, 1))
 
 
-@njit(f"void({_Z}, int64, {_Z})", **_INNER)
+@njit(f"void({_Z}, int64, {_Z})", **INNER)
 def divide_right(b: Array, op: int, root: Array) -> None:
     """b ← b op(R)⁻¹."""
     _ztrsm((LEFT, UPPER, op, N, b.shape[1], len(b), 1 + 0j, root, _lead(root), b, _lead(b)))
-
-
-@njit(f"void({_Z}, {_Z})", **_INNER)
-def solve(root: Array, rows: Array) -> None:
-    """Replace each row x by (R Rᴴ)⁻¹x. For one or two rows, plain loops beat the library."""
-    size = len(root)
-    for x in rows:
-        for i in range(size):
-            total = x[i]
-            for k in range(i):
-                total -= root[i, k] * x[k]
-            x[i] = total * (1 / root[i, i].real)
-        for i in range(size - 1, -1, -1):
-            value = x[i] * (1 / root[i, i].real)
-            x[i] = value
-            for k in range(i):
-                x[k] -= root[i, k].conjugate() * value

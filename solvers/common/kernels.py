@@ -1,0 +1,102 @@
+"""Load compiled kernels off the clock, and compile those that Numba's cache lacks.
+
+A *job* is a function, written `module:name`, that calls some kernels once. Jobs compile side by side in processes of
+their own. That shortens the wait, keeps the compiler's memory out of a trial's, and makes the first solve after
+installing run the same machine code as all later ones: freshly compiled code rounds differently from cached code.
+"""
+
+import importlib
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from cranbench.solvers.common.threads import ONE_THREAD
+
+_loaded: set[str] = set()
+
+
+def python_command(statement: str, *arguments: str) -> list[str]:
+    """Run `statement` with this very cranbench. -P keeps the current folder from shadowing a library."""
+    root = str(Path(sys.modules["cranbench"].__path__[0]).parent)
+    place = "0" if not _is_installed(root) else "len(sys.path)"
+    return [
+        sys.executable,
+        "-P",
+        "-c",
+        f"import sys; sys.path.insert({place}, sys.argv.pop(1)); {statement}",
+        root,
+        *arguments,
+    ]
+
+
+def _is_installed(root: str) -> bool:
+    return Path(root).name in ("site-packages", "dist-packages")
+
+
+@cache
+def engine() -> str:
+    return f"numba {version('numba')}"
+
+
+def perform(job: str) -> None:
+    module, name = job.split(":")
+    getattr(importlib.import_module(module), name)()
+    _loaded.add(job)
+
+
+class _NotCached(Exception):
+    """Its argument is the cache's folder, if there is one."""
+
+
+def _uncached(jobs: list[str]) -> dict[str, str | None]:
+    """Perform `jobs`, but give up on each that would have to compile. Returns those, with their cache folders."""
+    from numba.core import event
+
+    class Refuse(event.Listener):  # type: ignore[misc]
+        def on_start(self, happening: Any) -> None:
+            kernel = happening.data["dispatcher"]
+            if kernel.py_func.__module__.startswith("cranbench."):
+                raise _NotCached(kernel.stats.cache_path)
+
+        def on_end(self, happening: Any) -> None:
+            pass
+
+    missing = {}
+    with event.install_listener("numba:compile", Refuse()):
+        for job in jobs:
+            try:
+                perform(job)
+            except _NotCached as refusal:
+                missing[job] = refusal.args[0]
+    return missing
+
+
+def _compile(jobs: list[str]) -> None:
+    print("compiling the kernels; this happens once per installation", file=sys.stderr)
+    command = python_command("from cranbench.solvers.common.kernels import perform; perform(sys.argv[1])")
+    quiet: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
+    with ThreadPoolExecutor(len(jobs)) as threads:
+        list(threads.map(lambda job: subprocess.run([*command, job], env=os.environ | ONE_THREAD, **quiet), jobs))
+
+
+def load(*jobs: str) -> None:
+    """Where there is no cache, or another process could not fill it, the kernels compile in this one."""
+    if not (wanted := [job for job in dict.fromkeys(jobs) if job not in _loaded]):
+        return
+    if folders := list(filter(None, (missing := _uncached(wanted)).values())):
+        from filelock import FileLock
+
+        with suppress(OSError), ExitStack() as stack:
+            # Workers that start together would otherwise all compile the same.
+            with suppress(OSError, NotImplementedError):
+                stack.enter_context(FileLock(Path(folders[0], "compiling.lock"), timeout=300))
+            if missing := _uncached(list(missing)):
+                _compile(list(missing))
+    for job in missing:
+        perform(job)

@@ -1,0 +1,142 @@
+"""The discrete side of a solution, and how it is laid out for the compiled loops."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cranbench.problems.arrays import Array, hermitian
+from cranbench.problems.network import Network, Point
+from cranbench.solvers.schemes.ascent import uplink
+from cranbench.solvers.schemes.ascent.downlink import Downlink
+from cranbench.solvers.schemes.ascent.uplink import Uplink, edges
+
+FAINT = 1e-5
+"""The share of its neighbour's power below which a stream of a given point counts as unused."""
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Who carries what, in how many streams.
+
+    Attributes:
+        clusters: (G+1, N).
+        streams: (G+1,), 0 for a service that is not sent.
+        feeds: (N,) fronthaul streams, for the RRHs that carry data.
+        muted: the broadcast carries only energy, and loads no fronthaul.
+    """
+
+    clusters: Array
+    streams: Array
+    feeds: Array
+    muted: bool
+
+    @classmethod
+    def of(cls, network: Network, point: Point, muted: bool) -> "Choice":
+        """The choice that `point` has made."""
+        clusters = (network.block_powers(point.V) > 0) & network.allowed
+        clusters[0] &= not muted or len(network.F) > 0
+        feeds = np.ones(clusters.shape[1], np.int64)
+        if point.U is not None:
+            powers = np.linalg.svd(point.U[on := point.U.any(axis=(1, 2))], compute_uv=False) ** 2
+            feeds[on] = (powers > FAINT * powers[:, :1]).sum(axis=1)
+        return cls(clusters, network.instance.streams_access * clusters.any(axis=1), feeds, muted)
+
+    @classmethod
+    def everything(cls, network: Network, muted: bool) -> "Choice":
+        """Every service that has a weight, on all of its RRHs and with all streams."""
+        clusters = network.allowed & (network.weights > 0)[:, None]
+        if muted:
+            clusters[0] = network.allowed[0] & (len(network.F) > 0)
+        streams = network.instance.streams_access * clusters.any(axis=1)
+        return cls(clusters, streams, np.ones(clusters.shape[1], np.int64), muted)
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for equal choices."""
+        links = np.flatnonzero(self.clusters)
+        return np.concatenate([links, self.streams, self.feeds[links % len(self.feeds)], [self.muted]]).tobytes()
+
+
+def modes(channels: Array) -> Array:
+    """For each of a batch of channels, the receive filters of its modes as rows, the strongest first."""
+    return hermitian(np.linalg.eigh(channels @ hermitian(channels))[1][:, :, ::-1])
+
+
+class Layout:
+    """Only the services that are sent, the IUs that listen and the antennas in use. The broadcast is always first.
+
+    Attributes:
+        services, users, sites, fed: the network's numbers of these; `fed` are the RRHs whose fronthaul can bind.
+        sent: the places in `services` of those that have streams, which the broadcast may lack.
+        group: each IU's place in `services`, or 0 if its group has no rate.
+        antennas, owner: for each column of `access.channel`, its antenna and its place in `services`.
+        carried: (fed, services).
+    """
+
+    def __init__(self, network: Network, choice: Choice) -> None:
+        antennas, height = network.antennas, network.H.shape[1]
+        self.services = np.concatenate([[0], 1 + np.flatnonzero(choice.streams[1:])])
+        self.streams, clusters = choice.streams[self.services], choice.clusters[self.services]
+        self.sent = np.flatnonzero(self.streams).tolist()
+        self.shape = len(network.weights), network.H.shape[2], network.instance.streams_access
+        self.weights = network.weights[self.services]
+        self.weights[0] *= self.streams[0] > 0 and not choice.muted
+        place = np.zeros(len(network.weights), np.int64)
+        place[self.services] = np.arange(len(self.services)) * (self.weights > 0)
+        group = place[network.groups]
+        self.users = np.argsort(group, kind="stable")[0 if self.weights[0] else np.count_nonzero(group == 0) :]
+        self.group = group[self.users]
+        owner, rrhs = np.nonzero(clusters)
+        self.sites = np.flatnonzero(clusters.any(axis=0))
+        self.antennas, self.owner = (rrhs[:, None] * antennas + np.arange(antennas)).ravel(), owner.repeat(antennas)
+        self.H, self.F = network.H.take(self.antennas, axis=2)[self.users], network.F.take(self.antennas, axis=2)
+        channel = np.concatenate([each.reshape(-1, len(self.antennas)) for each in (self.H, self.F)])
+        widths = clusters.sum(axis=1) * antennas
+        self.access = Downlink(
+            channel=channel,
+            columns=edges(widths),
+            streams=edges(self.streams),
+            entries=edges(self.streams * widths),
+            members=edges(np.bincount(self.group, minlength=len(self.services))),
+            site=np.searchsorted(self.sites, rrhs).repeat(antennas),
+            tolls=np.zeros(len(self.antennas)),
+            heard=np.zeros((self.streams.sum(), len(channel)), complex),
+            pulls=np.empty((self.streams.sum(), len(channel)), complex),
+            small=np.empty((height, height), complex),
+            inverses=np.empty((len(self.users), 3, height, height), complex),
+            rates=np.empty((2, len(self.users))),
+            powers=np.empty(len(self.sites)),
+            energies=np.empty(len(self.F)),
+        )
+        data = clusters & (self.weights > 0)[:, None]
+        self.fed = np.flatnonzero(data.any(axis=0) & (network.capacity is None or np.isfinite(network.capacity)))
+        self.carried = np.ascontiguousarray(data[:, self.fed].T, float)
+        self.feeds = choice.feeds[self.fed]
+        self.fronthaul = self._fronthaul(network)
+
+    def _fronthaul(self, network: Network) -> Uplink:
+        if network.G is None:
+            none = np.zeros(2, np.int64)
+            wired = uplink.lay_out(np.empty((0, 0), complex), none, none, none[:0])
+            return wired._replace(rates=network.fronthaul_rates(None)[self.fed])
+        center = network.G.shape[2]
+        link = uplink.lay_out(
+            network.G[self.fed].reshape(-1, center), edges([center]), edges([len(self.fed)]), self.feeds
+        )
+        uplink.reprice(link.channel, link.grams, link.columns, np.ones(center))
+        return link
+
+    def columns(self, j: int) -> slice:
+        return slice(self.access.columns[j], self.access.columns[j + 1])
+
+    def beams(self, x: Array, j: int) -> Array:
+        """Service j's Vᴴ, as a view into the variables."""
+        return x.view(complex)[self.access.entries[j] : self.access.entries[j + 1]].reshape(self.streams[j], -1)
+
+    def spread(self, beams: list[Array]) -> Array:
+        """The network's V, from the Vᴴ of each service that is sent."""
+        V = np.zeros(self.shape, complex)
+        for j, own in zip(self.sent, beams, strict=True):
+            V[self.services[j], self.antennas[self.columns(j)], : len(own)] = hermitian(own)
+        return V

@@ -1,0 +1,114 @@
+"""The whole problem on fixed clusters, as one smooth objective: its augmented Lagrangian.
+
+    maximise  Σ α_j R_j − Σ_i (max(0, m_i + ρ_i g_i)² − m_i²) / 2ρ_i
+
+The variables are those of `downlink`, the fronthaul filters of `uplink`, and the service rates R. The constraints
+g ≤ 0 come in this order: R_j less the rate, for each IU's group and then for the broadcast at each IU; the logarithm
+of each RRH's power; that of each EU's demand over its input; each limited RRH's load less its fronthaul rate; and −R.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from cranbench.problems.arrays import Array
+from cranbench.solvers.common.blas import LEAN
+from cranbench.solvers.schemes.ascent import curvature, downlink, uplink
+from cranbench.solvers.schemes.ascent.curvature import Curvature
+from cranbench.solvers.schemes.ascent.downlink import Downlink
+from cranbench.solvers.schemes.ascent.quasi_newton import Memory, ascend
+from cranbench.solvers.schemes.ascent.uplink import Uplink
+
+BEAM_STEP, FILTER_STEP, RATE_STEP = 0.3, 0.3, 2.5
+"""The first guess at the inverse curvature of each kind of variable, in its natural scale; tuned for the fewest steps."""
+REFRESH = 3
+"""Steps for which one factorisation of the beams' curvature serves. A new one for every step gains nothing."""
+
+
+class Lagrangian(NamedTuple):
+    access: Downlink
+    fronthaul: Uplink  # without streams if it is wired; its `rates` are then the capacities
+    weights: Array  # (J,)
+    carried: Array  # (limited RRHs, J)
+    multipliers: Array  # m
+    penalties: Array  # ρ; a constraint that is absent has ρ = m = 0
+    excess: Array  # written: g
+    prices: Array  # written: max(0, m + ρ g), the next multipliers
+    linear: Array  # scratch
+    margin: Array  # (1,) the extra input that is asked for each EU
+    curvature: Curvature
+    unit: Array  # (1,) the size of a rate in nats, up to 1: at low SNR all prices and curvatures scale with it
+
+
+@njit(inline="always")
+def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
+    access, fronthaul, excess, prices, carried = data.access, data.fronthaul, data.excess, data.prices, data.carried
+    users, services = len(access.inverses), len(data.weights)
+    powers = 2 * users
+    energies = powers + len(access.powers)
+    loads = energies + len(access.energies)
+    signs, filters = loads + len(carried), 2 * access.entries[-1]
+    rates, beams = filters + 2 * fronthaul.filters.size, x.view(np.complex128)
+    norm = uplink.forward(fronthaul, x[filters:rates]) if filters < rates else 1.0
+    if not norm > 0:
+        return np.nan
+    value = -downlink.forward(access, beams)
+
+    for j in range(services):
+        for k in range(access.members[j], access.members[j + 1]):
+            excess[k], excess[users + k] = x[rates + j] - access.rates[0, k], x[rates] - access.rates[1, k]
+        excess[signs + j] = -x[rates + j]
+    for n in range(len(access.powers)):
+        excess[powers + n] = np.log(access.powers[n])
+    for q in range(len(access.energies)):
+        excess[energies + q] = data.margin[0] - np.log(access.energies[q])
+    for n in range(len(carried)):
+        excess[loads + n] = -fronthaul.rates[n]
+        for j in range(services):
+            excess[loads + n] += carried[n, j] * x[rates + j]
+    for i in range(len(excess)):
+        prices[i] = max(data.multipliers[i] + data.penalties[i] * excess[i], 0.0)
+        value -= (prices[i] ** 2 - data.multipliers[i] ** 2) / (2 * data.penalties[i] + 1e-300)
+
+    for j in range(services):
+        value += data.weights[j] * x[rates + j]
+        gradient[rates + j] = data.weights[j] + prices[signs + j]
+        for n in range(len(carried)):
+            gradient[rates + j] -= carried[n, j] * prices[loads + n]
+        for k in range(access.members[j], access.members[j + 1]):
+            gradient[rates + j] -= prices[k]
+            gradient[rates] -= prices[users + k]
+    for i in range(rates + services, len(x)):
+        gradient[i] = 0.0
+    linear = data.linear
+    for i in range(powers, loads):
+        linear[i] = prices[i] / (access.powers[i - powers] if i < energies else access.energies[i - energies])
+    slopes = gradient.view(np.complex128)
+    downlink.backward(access, beams, prices[:powers], linear[powers:energies], linear[energies:loads], slopes)
+    if filters < rates:
+        uplink.backward(fronthaul, prices[loads:signs], x[filters:rates], norm, gradient[filters:rates])
+    return value
+
+
+@njit(inline="always")
+def _scale(data: Lagrangian, x: Array, rows: Array) -> None:
+    filters, norm, streams, unit = 2 * data.access.entries[-1], 0.0, 1e-300, data.unit[0]
+    for j in range(len(data.weights)):
+        streams += data.weights[j] * (data.access.streams[j + 1] - data.access.streams[j])
+    rates, made = filters + 2 * data.fronthaul.filters.size, data.curvature
+    if made.age[0] % REFRESH == 0:
+        curvature.refresh(data.access, made, x.view(np.complex128), data.prices, data.weights, unit)
+    made.age[0] += 1
+    curvature.divide(data.access, made, data.weights, rows.view(np.complex128), BEAM_STEP)
+    for i in range(filters, rates):
+        norm += x[i] ** 2
+    for row in range(len(rows)):
+        for i in range(filters, len(x)):
+            rows[row, i] *= FILTER_STEP * norm / (unit * streams) if i < rates else RATE_STEP * unit
+
+
+@njit(**LEAN)
+def maximise(data: Lagrangian, x: Array, memory: Memory, steps: int, tol: float) -> float:
+    """Improve `x` at the present multipliers. With no steps, this only evaluates it."""
+    return ascend(_evaluate, _scale, data, x, memory, steps, tol)

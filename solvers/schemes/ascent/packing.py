@@ -1,0 +1,59 @@
+"""The linear programme of the delivered rates, compiled: the cluster search solves it for every move that it tries."""
+
+import numpy as np
+from numba import njit
+
+from cranbench.problems.arrays import Array
+from cranbench.solvers.common.blas import LEAN
+
+
+def table_for(rates: int, rows: int) -> Array:
+    return np.empty((rates + rows + 2, rates + 2))
+
+
+@njit(**LEAN)
+def pack(weights: Array, most: Array, rows: Array, limits: Array, rates: Array, table: Array) -> float:
+    """Maximise weights · R over 0 ≤ R ≤ most and rows R ≤ limits, by the simplex method. No input is negative.
+
+    Fills in `rates`, and returns the maximum. `table` is scratch, from `table_for`.
+    """
+    width, height = len(weights), len(weights)
+    for j in range(width):
+        for i in range(width):
+            table[i, j] = 0
+    for n in range(len(rows)):
+        load = 0.0
+        for j in range(width):
+            table[height, j], load = rows[n, j], load + rows[n, j] * most[j]
+        table[height, width], table[height, width + 1] = limits[n], -1
+        height += load > limits[n]
+    for j in range(width):
+        table[j, j], table[j, width], table[height, j], rates[j] = 1, most[j], -weights[j], 0
+    table[height, width] = 0
+    # The last column names the rate that a row stands for, and the last row the rate that a column does, or −1.
+    for j in range(width):
+        table[j, width + 1], table[height + 1, j] = -1, j
+    # Every vertex on the way is feasible, so the limit on pivots, which ends any cycle, still leaves valid rates.
+    for _ in range(10 * width):
+        column, row, steepest, step = -1, -1, -1e-12, np.inf
+        for j in range(width):
+            if table[height, j] < steepest:
+                column, steepest = j, table[height, j]
+        for i in range(height if column >= 0 else 0):
+            if table[i, column] > 1e-9 and table[i, width] < step * table[i, column]:
+                row, step = i, table[i, width] / table[i, column]
+        if row < 0:
+            break
+        pivot, table[row, column] = table[row, column], 1
+        for j in range(width + 1):
+            table[row, j] /= pivot
+        for i in range(height + 1):
+            if i != row and table[i, column] != 0:
+                share, table[i, column] = table[i, column], 0
+                for j in range(width + 1):
+                    table[i, j] -= share * table[row, j]
+        table[row, width + 1], table[height + 1, column] = table[height + 1, column], table[row, width + 1]
+    for i in range(height):
+        if table[i, width + 1] >= 0:
+            rates[int(table[i, width + 1])] = max(table[i, width], 0.0)
+    return table[height, width]

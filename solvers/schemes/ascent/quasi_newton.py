@@ -1,0 +1,135 @@
+"""Limited-memory BFGS, for compiled objectives."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from cranbench.problems.arrays import Array
+from cranbench.solvers.common.blas import INNER
+
+PAIRS = 8
+"""How many steps are remembered."""
+TRIALS = 12
+"""Lengths that a line search tries before it gives up."""
+
+
+class Memory(NamedTuple):
+    """It outlives one call, so that a small change to the objective loses nothing."""
+
+    steps: Array  # (PAIRS, n)
+    changes: Array  # (PAIRS, n) the fall of the gradient over each step
+    bends: Array  # (PAIRS,) step · change
+    shares: Array  # (PAIRS,) scratch
+    vectors: Array  # (6, n) scratch
+    counts: Array  # (2,) pairs stored so far, and evaluations
+
+
+def fresh_memory(size: int) -> Memory:
+    return Memory(
+        np.empty((PAIRS, size)),
+        np.empty((PAIRS, size)),
+        *np.empty((2, PAIRS)),
+        np.empty((6, size)),
+        np.zeros(2, np.int64),
+    )
+
+
+@njit(**INNER)
+def _unwind(memory: Memory, gradient: Array, shares: Array, out: Array) -> None:
+    """The first loop of the two-loop recursion. `out` gets what is left of the gradient, and the latest change."""
+    steps, changes, stored = memory.steps, memory.changes, memory.counts[0]
+    for i in range(len(gradient)):
+        out[0, i], out[1, i] = gradient[i], changes[(stored - 1) % PAIRS, i] if stored else 0.0
+    for age in range(min(stored, PAIRS)):
+        pair = (stored - 1 - age) % PAIRS
+        shares[pair] = share = _dot(steps[pair], out[0]) / memory.bends[pair]
+        for i in range(len(gradient)):
+            out[0, i] -= share * changes[pair, i]
+
+
+@njit(**INNER)
+def _rewind(memory: Memory, shares: Array, scaled: Array, direction: Array) -> None:
+    """The second loop, once both rows of `scaled` have been multiplied by a guess at the inverse curvature."""
+    steps, changes, stored = memory.steps, memory.changes, memory.counts[0]
+    latest = (stored - 1) % PAIRS
+    scale = memory.bends[latest] / _dot(changes[latest], scaled[1]) if stored else 1.0
+    for i in range(len(direction)):
+        direction[i] = scale * scaled[0, i]
+    for age in range(min(stored, PAIRS) - 1, -1, -1):
+        pair = (stored - 1 - age) % PAIRS
+        share = shares[pair] - _dot(changes[pair], direction) / memory.bends[pair]
+        for i in range(len(direction)):
+            direction[i] += share * steps[pair, i]
+
+
+@njit(**INNER)
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@njit(**INNER)
+def _accept(memory: Memory, x: Array, gradient: Array, trial: Array, trial_gradient: Array, curved: bool) -> None:
+    """Move to `trial`. Only a step along which the objective is `curved` downwards is remembered."""
+    if curved:
+        pair = memory.counts[0] % PAIRS
+        memory.counts[0] += 1
+        for i in range(len(x)):
+            memory.steps[pair, i], memory.changes[pair, i] = trial[i] - x[i], gradient[i] - trial_gradient[i]
+        memory.bends[pair] = _dot(memory.steps[pair], memory.changes[pair])
+    for i in range(len(x)):
+        x[i], gradient[i] = trial[i], trial_gradient[i]
+
+
+@njit(inline="always")
+def ascend(
+    evaluate: Callable[..., float],
+    scale: Callable[..., None],
+    data: Any,
+    x: Array,
+    memory: Memory,
+    steps: int,
+    tol: float,
+) -> float:
+    """Improve `x` in place for up to `steps` steps, or until two in a row gain less than `tol` of the value.
+
+    `evaluate(data, x, gradient)` fills in the gradient and returns the value, or NaN. Its latest call is at the final
+    `x`. `scale(data, x, rows)` multiplies each row by a guess at the inverse curvature there.
+    """
+    size, shares, vectors = len(x), memory.shares, memory.vectors
+    rows, gradient, direction, trial, trial_gradient = vectors[:2], vectors[2], vectors[3], vectors[4], vectors[5]
+    # One call of `evaluate` serves the start, at length 0, and every trial: each further one would be compiled again.
+    value, slope, length, attempt, shortened, slow = np.nan, 0.0, 0.0, -1, False, 0
+    while True:
+        for i in range(size):
+            trial[i] = x[i] + length * direction[i] if length else x[i]
+        found = evaluate(data, trial, trial_gradient)
+        memory.counts[1] += 1
+        onward = _dot(trial_gradient, direction)
+        if attempt == TRIALS:
+            memory.counts[0] = 0
+            return value
+        if attempt >= 0 and not found - value >= 1e-4 * length * slope:
+            # The peak of the parabola through both points, within bounds. The last attempt returns to `x`.
+            peak, attempt, shortened = 0.5 * length * slope / (length * slope - found + value), attempt + 1, True
+            length *= 0.0 if attempt == TRIALS else min(peak, 0.5) if peak > 0.1 else 0.1
+            continue
+        if 0 <= attempt < 3 and onward > 0.9 * slope and not shortened:
+            length, attempt = 3 * length, attempt + 1
+            continue
+        _accept(memory, x, gradient, trial, trial_gradient, attempt >= 0 and onward < 0.99 * slope)
+        slow = slow + 1 if found - value < tol * abs(found) else 0
+        value, length, attempt, shortened, steps = found, 1.0, 0, False, steps - 1
+        if steps < 0 or slow == 2 or np.isnan(value):
+            return value
+        _unwind(memory, gradient, shares, rows)
+        scale(data, x, rows)
+        _rewind(memory, shares, rows, direction)
+        slope = _dot(gradient, direction)
+        if not slope > 1e-14 * abs(value):
+            memory.counts[0] = 0
+            return value

@@ -1,0 +1,91 @@
+"""Beams to begin from: those of an earlier solution where they still fit, and else regularised zero-forcing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cranbench.problems.arrays import Array, hermitian, squared
+from cranbench.problems.network import Point
+from cranbench.solvers.schemes.ascent.choice import Choice, Layout, modes
+
+JITTER = 1e-4
+"""Noise on a fresh beam, since a stream that starts at exactly zero has no gradient."""
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What a start may take over.
+
+    Attributes:
+        beams: for each service that may keep them, its antennas and its Vᴴ on those.
+        spared: (G+1,) how many streams each group had, and so was spared by those beams.
+        filters: for each RRH, its fronthaul filter.
+    """
+
+    beams: dict[int, tuple[Array, Array]]
+    spared: Array
+    filters: dict[int, Array]
+
+    @classmethod
+    def of(cls, point: Point, choice: Choice, antennas: int) -> "Earlier":
+        used = {j: np.flatnonzero(choice.clusters[j].repeat(antennas)) for j in np.flatnonzero(choice.streams)}
+        return cls({j: (own, hermitian(point.V[j, own])) for j, own in used.items()}, choice.streams, {})
+
+
+def _aim(layout: Layout, j: int, rows: Array, rng: np.random.Generator) -> Array:
+    """The matched beams of all who want service j, added at random phases. The weaker a user, the more it counts."""
+    streams, part = layout.streams[j], layout.columns(j)
+    if layout.weights[j]:
+        wanted = rows[(layout.group == j) | (j == 0), :streams, part]
+    else:
+        wanted = (
+            rng.normal(size=(len(layout.F), streams, layout.F.shape[1], 2)).view(complex)[..., 0] @ layout.F[:, :, part]
+        )
+    phases = np.exp(2j * np.pi * rng.random(wanted.shape[:2]))
+    return (wanted * (phases / (squared(wanted, 2) + 1e-300) ** 0.75)[..., None]).sum(axis=0)
+
+
+def _around(aim: Array, B: Array) -> Array:
+    """aim (I + BᴴB)⁻¹, through the smaller system."""
+    if len(B) >= B.shape[1]:
+        return hermitian(np.linalg.solve(hermitian(B) @ B + np.eye(B.shape[1]), hermitian(aim)))
+    return aim - aim @ hermitian(B) @ np.linalg.solve(B @ hermitian(B) + np.eye(len(B)), B)
+
+
+def access_beams(layout: Layout, earlier: Earlier | None, antennas: int, rng: np.random.Generator) -> list[Array]:
+    """Each service's Vᴴ. Earlier beams that have lost an RRH, or must spare new streams, are aimed around again."""
+    found, rows = [], None
+    sparing = earlier is not None and np.all(layout.streams[1:] <= earlier.spared[layout.services[1:]])
+    for j in layout.sent:
+        own, aim = layout.antennas[layout.columns(j)], None
+        if earlier and len((old := earlier.beams.get(layout.services[j], (own, own[:0])))[1]) == layout.streams[j]:
+            places = np.minimum(np.searchsorted(old[0], own), len(old[0]) - 1)
+            common = old[0][places] == own
+            aim = old[1][:, places] * common if common.any() else None
+            if aim is not None and (j == 0 or (sparing and np.count_nonzero(common) == len(old[0]))):
+                found.append(aim)
+                continue
+        if rows is None:
+            rows = modes(layout.H * (layout.owner == layout.group[:, None])[:, None]) @ layout.H
+            # The regulariser suits a stream's share of the power.
+            rows *= min(1.0, 2 * len(layout.sites) / layout.streams.sum()) ** 0.5
+            counts = np.maximum(layout.streams[layout.group], layout.streams[0] * (layout.weights[0] > 0))
+            spared = np.arange(rows.shape[1]) < counts[:, None]
+        aim = _aim(layout, j, rows, rng) if aim is None else aim
+        aim = aim / np.sqrt(squared(aim) + 1e-300) + JITTER * rng.normal(size=aim.shape)
+        if j:
+            aim = _around(aim, rows[:, :, layout.columns(j)][spared & (layout.group != j)[:, None]])
+        found.append(aim / np.sqrt(squared(aim.reshape(len(aim), -1, antennas), (0, 2)).max() + 1e-300))
+    return found
+
+
+def fronthaul_filters(layout: Layout, earlier: Earlier | None) -> list[Array]:
+    """Each fed RRH's: the earlier one if it has as many streams, or else its strongest modes at an equal power."""
+    link, found = layout.fronthaul, []
+    for i, (rrh, feeds) in enumerate(zip(layout.fed, layout.feeds, strict=True) if len(link.filters) else ()):
+        old = earlier.filters.get(rrh, ()) if earlier else ()
+        if len(old) != feeds:
+            old = modes(link.channel.reshape(len(layout.fed), -1, link.channel.shape[1])[i : i + 1])[0, :feeds]
+            old = old / np.sqrt(len(link.filters))
+        found.append(old)
+    return found

@@ -1,0 +1,223 @@
+"""A downlink in which every user has its own message, through its dual uplink.
+
+With a price μ_n on each site's power, Σμ = 1, the downlink reaches the same rates as an uplink in which user k sends
+through the filter Q_k, Σ‖Q_k‖² = 1, and the sites that serve it listen with MMSE receivers in noise of power μ_n.
+With B the rows Q_k H_k on the antennas of k's cluster and D = diag μ, its MSE matrix and rate are
+
+    E = (I + B D⁻¹Bᴴ)⁻¹,    r_k = −ln det E_kk.
+
+The filters are the only variables. `beams` turns them into downlink beams with those rates and Σ μ_n p_n = 1.
+"""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from cranbench.problems.arrays import Array, squared
+from cranbench.solvers.common import blas
+from cranbench.solvers.common.blas import INNER, LEAN, C, N
+
+
+class Uplink(NamedTuple):
+    """K users of T antennas have S streams in all. Users, and with them streams, are sorted by their cluster."""
+
+    channel: Array  # (KT, n) over √μ. Each cluster has its own range of columns
+    grams: Array  # (clusters, KT, KT) H D⁻¹Hᴴ; of no size if the clusters work on their antennas' side
+    columns: Array  # (clusters + 1,) where each cluster's begin
+    members: Array  # (clusters + 1,) where each cluster's users begin
+    streams: Array  # (K + 1,) where each user's begin
+    filters: Array  # (S, T) written: Q
+    errors: Array  # (S, S) written: the rows of E, each user's divided by the Cholesky factor of E_kk
+    heard: Array  # (S, KT) written: those rows times B D⁻¹Hᴴ
+    rows: Array  # (S, KT or n) scratch
+    system: Array  # scratch
+    rates: Array  # (K,) written
+
+
+def edges(counts: Any) -> Array:
+    """Where each of some consecutive runs begins, and where the last ends."""
+    found = np.zeros(len(counts) + 1, np.int64)
+    np.add.accumulate(counts, out=found[1:])
+    return found
+
+
+def lay_out(channel: Array, columns: Array, members: Array, streams: Array) -> Uplink:
+    """`streams` is each user's count. The Gram matrices are left for `reprice` to fill in."""
+    users, count, size = len(streams), int(streams.sum()), len(channel)
+    # A cluster solves the system of the streams, unless that of its antennas is much the smaller.
+    side = size if count <= 2 * channel.shape[1] / (len(columns) - 1) else 0
+    width = size if side else int(np.diff(columns).max())
+    order = count if side else width
+    return Uplink(
+        channel=np.array(channel, order="C"),
+        grams=np.empty((len(columns) - 1, side, side), complex),
+        columns=columns,
+        members=members,
+        streams=edges(streams),
+        filters=np.empty((count, size // max(users, 1)), complex),
+        errors=np.empty((count, count), complex),
+        heard=np.empty((count, size), complex),
+        rows=np.empty((count, width), complex),
+        system=np.empty((order, order), complex),
+        rates=np.zeros(users),
+    )
+
+
+@njit(**LEAN)
+def reprice(channel: Array, grams: Array, columns: Array, factors: Array) -> None:
+    """Scale the channel's columns by `factors`, and bring the Gram matrices up to date."""
+    for a in range(len(channel)):
+        for i in range(len(factors)):
+            channel[a, i] = complex(factors[i] * channel[a, i].real, factors[i] * channel[a, i].imag)
+    for c in range(len(grams) if grams.shape[1] else 0):
+        blas.gram(channel[:, columns[c] : columns[c + 1]], N, grams[c])
+        for a in range(len(channel)):
+            for b in range(a):
+                grams[c, b, a] = grams[c, a, b].conjugate()
+
+
+@njit(**INNER)
+def _filtered(filters: Array, streams: Array, matrix: Array, offset: int, width: int, out: Array) -> None:
+    """out = Q times the columns of `matrix` from `offset` on."""
+    height = filters.shape[1]
+    for k in range(len(streams) - 1):
+        for s in range(streams[k], streams[k + 1]):
+            for i in range(width):
+                out[s, i] = 0
+            for t in range(height):
+                weight, row = filters[s, t], matrix[k * height + t, offset:]
+                for i in range(width):
+                    out[s, i] += weight * row[i]
+
+
+@njit(**INNER)
+def _identity_plus(sign: float, rows: Array, first: int, filters: Array, streams: Array, out: Array) -> None:
+    """out = the rows of I from `first` on, plus `sign` · rows Qᴴ."""
+    height = filters.shape[1]
+    for k in range(len(streams) - 1):
+        for s in range(streams[k], streams[k + 1]):
+            for a in range(len(rows)):
+                out[a, s] = 0
+            for t in range(height):
+                weight = sign * filters[s, t].conjugate()
+                for a in range(len(rows)):
+                    out[a, s] += rows[a, k * height + t] * weight
+    for a in range(len(rows)):
+        out[a, first + a] += 1
+
+
+@njit(**INNER)
+def _cluster(link: Uplink, c: int) -> bool:
+    """Fill in the rows of `errors` and `heard` that belong to cluster `c`."""
+    filters, streams, count = link.filters, link.streams, len(link.filters)
+    top, end = streams[link.members[c]], streams[link.members[c + 1]]
+    errors, heard, left, right = link.errors[top:end], link.heard[top:end], link.columns[c], link.columns[c + 1]
+    user_side = link.grams.shape[1] > 0
+    size = count if user_side else right - left
+    whole = user_side and end - top == count
+    rows, system = link.rows, errors if whole else link.system
+    matrix, offset, width = (link.grams[c], 0, len(link.channel)) if user_side else (link.channel, left, size)
+    _filtered(filters, streams, matrix, offset, width, rows)
+    if user_side:
+        _identity_plus(1.0, rows, np.int64(0), filters, streams, system)
+    else:
+        blas.gram(rows[:, :size], C, system[:size, :size])
+        for i in range(size):
+            system[i, i] += 1
+    if not blas.cholesky(system[:size, :size]):
+        return False
+    if whole:
+        blas.invert(system)
+    else:
+        for a in range(end - top if user_side else 0):
+            for s in range(count):
+                errors[a, s] = s == top + a
+        solved = (errors if user_side else rows[top:end])[:, :size]
+        blas.divide_right(solved, C, system[:size, :size])
+        blas.divide_right(solved, N, system[:size, :size])
+    if user_side:
+        blas.product(errors, N, rows, N, heard)
+    else:
+        blas.product(rows[top:end, :size], N, link.channel[:, left:right], C, heard)
+        _identity_plus(-1.0, heard, top, filters, streams, errors)
+    return True
+
+
+@njit(**INNER)
+def forward(link: Uplink, x: Array) -> float:
+    """Find the rates at the filters `x`, which are reals in pairs and of any scale. Returns ‖x‖, or NaN."""
+    filters, errors, heard, streams = link.filters, link.errors, link.heard, link.streams
+    height, norm = filters.shape[1], 1e-300
+    for i in range(len(x)):
+        norm += x[i] ** 2
+    norm = np.sqrt(norm)
+    for s in range(len(filters)):
+        for t in range(height):
+            filters[s, t] = complex(x[2 * (s * height + t)] / norm, x[2 * (s * height + t) + 1] / norm)
+    for c in range(len(link.columns) - 1):
+        if not _cluster(link, c):
+            return np.nan
+    for k in range(len(link.rates)):
+        link.rates[k] = 0.0
+        for s in range(streams[k], streams[k + 1]):
+            scale = 1 / np.sqrt(errors[s, s].real)
+            link.rates[k] += 2 * np.log(scale)
+            for matrix in (errors, heard):
+                for i in range(matrix.shape[1]):
+                    matrix[s, i] = complex(scale * matrix[s, i].real, scale * matrix[s, i].imag)
+            for later in range(s + 1, streams[k + 1]):
+                weight = errors[s, later].conjugate()
+                for matrix in (errors, heard):
+                    for i in range(matrix.shape[1]):
+                        matrix[later, i] -= weight * matrix[s, i]
+    return norm
+
+
+@njit(**INNER)
+def backward(link: Uplink, weights: Array, x: Array, norm: float, gradient: Array) -> float:
+    """The gradient of Σ weights · rates after `forward`. Returns the price of the total power."""
+    streams, height, price = link.streams, link.filters.shape[1], 0.0
+    for k in range(len(weights)):
+        for s in range(streams[k], streams[k + 1]):
+            for t in range(height):
+                total = 0j
+                for other in range(len(weights)):
+                    for a in range(streams[other], streams[other + 1]):
+                        total += weights[other] * (link.errors[a, s].conjugate() * link.heard[a, k * height + t])
+                i = 2 * (s * height + t)
+                gradient[i], gradient[i + 1] = total.real, total.imag
+                price += (total.real * x[i] + total.imag * x[i + 1]) / norm
+    for i in range(len(x)):
+        gradient[i] = 2 * (gradient[i] - price * x[i] / norm) / norm
+    return price
+
+
+def beams(link: Uplink) -> Array:
+    """(S, n) the conjugate of each stream's downlink beam, times √μ, after `forward`.
+
+    A beam is its stream's uplink receiver. The powers a that give every stream its uplink SINR solve
+    (I − |E|²ᵀ) a = ‖Q‖², with |E|² taken entry by entry.
+    """
+    count, height = link.filters.shape
+    user = np.arange(len(link.rates)).repeat(np.diff(link.streams))
+    spread = np.zeros((count, len(link.rates), height), complex)
+    if height == 1:
+        mixes = link.errors * link.filters.T
+    else:
+        spread[np.arange(count), user] = link.filters
+        mixes = link.errors @ spread.reshape(count, -1)
+    if len(link.columns) == 2:
+        found = mixes @ link.channel
+    else:
+        found = np.zeros((count, link.channel.shape[1]), complex)
+        for rows, columns in zip(pairwise(link.streams[link.members]), pairwise(link.columns), strict=True):
+            found[slice(*rows), slice(*columns)] = mixes[slice(*rows)] @ link.channel[:, slice(*columns)]
+    shares, flat = link.errors.real**2 + link.errors.imag**2, found.view(float)
+    shares.flat[:: count + 1] = 0
+    # 1 − |E_ss|², as a sum in which nothing cancels.
+    shares.flat[:: count + 1] = -1e-300 - shares.sum(axis=1) - np.einsum("si,si->s", flat, flat)
+    powers = np.linalg.solve(shares.T, -squared(link.filters, 1))
+    flat *= np.sqrt(np.maximum(powers, 0.0))[:, None]
+    return found

@@ -1,0 +1,102 @@
+"""Small changes to a solved choice. Its multipliers say where the fronthaul is dear, and they steer the dice."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cranbench.problems.arrays import Array, squared
+from cranbench.solvers.schemes.ascent.choice import Choice
+from cranbench.solvers.schemes.ascent.design import Design
+from cranbench.solvers.schemes.clusters.proposals import Proposals
+
+WALK = 20
+"""The most moves of a walk on the estimate. Longer ones all end at the estimate's own optimum."""
+CHEAP = 0.05
+"""Added to each RRH's price of fronthaul, per nat, so that one with rate to spare still has a chance to be drawn."""
+
+
+class Moves:
+    """Each takes the `parent`'s choice to a neighbour, or gives it back where it does not apply."""
+
+    def __init__(self, proposals: Proposals, parent: Design) -> None:
+        self.proposals, self.parent, self.choice = proposals, parent, parent.choice
+        self.network, self.rng, layout = proposals.network, proposals.rng, parent.layout
+        self.served = layout.services[layout.weights > 0]
+        self.prices = np.full(self.choice.clusters.shape[1], CHEAP)
+        self.prices[layout.fed] += parent.data.multipliers[parent.loads]
+
+    def _draw(self, options: Array, odds: Array | float = 1.0) -> int:
+        return int(options[np.argmax(odds / self.rng.exponential(size=len(options)))])
+
+    def estimated(self) -> Choice:
+        return self.proposals.near(self.choice, int(self.rng.integers(2, WALK)))
+
+    def link(self) -> Choice:
+        """Add a likely, cheap RRH to a service, drop a dear one, or both; sometimes for a second service too."""
+        clusters = self.choice.clusters.copy()
+        for _ in range(1 + (self.rng.random() < 0.3)):
+            j, kind = self._draw(self.served), self.rng.random()
+            own, others = np.flatnonzero(clusters[j]), self.proposals.shortlist.candidates[j]
+            others = others[~clusters[j, others]]
+            if kind < 0.7 and len(others):
+                clusters[j, self._draw(others, 1 / (3 + np.arange(len(others))) / self.prices[others] ** 0.5)] = True
+            if kind > 0.3 and np.count_nonzero(clusters[j]) > 1:
+                clusters[j, self._draw(own, self.prices[own] ** 0.5)] = False
+        return self._with(clusters)
+
+    def exchange(self) -> Choice:
+        """One service hands an RRH to another, and may get one back."""
+        before, clusters = self.choice.clusters, self.choice.clusters.copy()
+        pair = self._draw(self.served), self._draw(self.served)
+        for giver, taker in (pair, pair[::-1])[: self.rng.integers(1, 3)]:
+            own = np.flatnonzero(before[giver] & ~before[taker] & self.network.allowed[taker])
+            if len(own) and np.count_nonzero(clusters[giver]) > 1:
+                clusters[[giver, taker], self._draw(own)] = False, True
+        return self._with(clusters)
+
+    def streams(self) -> Choice:
+        """Give a group another number of streams, which may serve it for the first time or no longer."""
+        candidates, most = self.proposals.shortlist.candidates, self.proposals.model.most_streams
+        clusters, streams = self.choice.clusters.copy(), self.choice.streams.copy()
+        if not len(groups := 1 + np.flatnonzero(self.proposals.model.choices[1:])):
+            return self.choice
+        j = self._draw(groups)
+        if not streams[j]:
+            clusters[j, candidates[j][: np.count_nonzero(clusters[self._draw(self.served)])]] = True
+        streams[j] = (streams[j] + self.rng.integers(1, most + 1)) % (most + 1)
+        clusters[j] &= streams[j] > 0
+        return self._with(clusters, streams) if streams[self.served].any() else self.choice
+
+    def feeds(self) -> Choice:
+        """Move a fronthaul stream from a cheap RRH to a dear one."""
+        layout, feeds, G = self.parent.layout, self.choice.feeds.copy(), self.network.G
+        if G is None:
+            return self.choice
+        more, fewer = layout.fed[layout.feeds < self.network.instance.streams_fronthaul], layout.fed[layout.feeds > 1]
+        if len(more):
+            feeds[self._draw(more, self.prices[more])] += 1
+        if len(fewer) and (not len(more) or layout.feeds.sum() >= G.shape[2]):
+            feeds[self._draw(fewer, 1 / self.prices[fewer])] -= 1
+        return replace(self.choice, feeds=feeds)
+
+    def _with(self, clusters: Array, streams: Array | None = None) -> Choice:
+        """New clusters, with as many of the centre's streams moved as their loads at the parent's rates call for."""
+        choice = replace(self.choice, clusters=clusters, streams=self.choice.streams if streams is None else streams)
+        if (G := self.network.G) is None:
+            return choice
+        layout, rates = self.parent.layout, np.zeros(len(clusters))
+        rates[layout.services] = self.parent.x[self.parent.rates]
+        # A service that is new, or starved, should get the chance of a fair rate.
+        rates = np.maximum(rates, 0.3 * rates.max() + 1e-300) * (np.arange(len(rates)) >= choice.muted)
+        fed = np.flatnonzero(rates @ clusters)
+        per_stream = np.log1p(squared(G[fed], (1, 2)) / G[0].size) + 1e-300
+        wanted = rates @ clusters[:, fed] / per_stream * self.rng.lognormal(0, 0.1, len(fed))
+        feeds = np.ones_like(choice.feeds)
+        feeds[layout.fed] = layout.feeds
+        own, most = feeds[fed], self.network.instance.streams_fronthaul
+        while own.sum() > G.shape[2] and own.max() > 1:
+            own[np.argmin(np.where(own > 1, wanted / np.maximum(own - 1, 1), np.inf))] -= 1
+        while own.sum() < G.shape[2] and (need := wanted / own * (own < most)).max() > 0.9:
+            own[need.argmax()] += 1
+        feeds[fed] = own
+        return replace(choice, feeds=feeds)

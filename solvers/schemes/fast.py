@@ -1,0 +1,111 @@
+"""Our scheme for a very good answer at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from cranbench.problems.audit import LN2, audit
+from cranbench.problems.instance import Instance
+from cranbench.problems.network import Network, Point
+from cranbench.solvers.common import kernels
+from cranbench.solvers.schemes import stages, zero_forcing
+from cranbench.solvers.schemes.direct import Direct
+from cranbench.solvers.schemes.interface import Run
+from cranbench.solvers.schemes.unicast import Unicast, is_classic
+
+if TYPE_CHECKING:
+    from cranbench.solvers.schemes.clusters.local import ClusterSearch
+
+UNICAST, DESIGN, ANNEAL = (
+    f"cranbench.solvers.schemes.clusters.warmup:{job}" for job in ("unicast", "design", "anneal")
+)
+BROADCAST_WORK = 300
+"""Microseconds an evaluation, above which a classic network's broadcast is tried only if it outweighs every IU.
+If it does not, it gains little, and trying it costs a factorisation for each IU where the rest need one in all."""
+
+
+class Attempt:
+    """One run of the method, which `search` goes on from. Its generators yield each point that beats all before it."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.network, self.rng = run, run.network, np.random.default_rng([run.seed, 1])
+        self.record = -1.0
+        self._search: ClusterSearch | None = None
+
+    @property
+    def search(self) -> "ClusterSearch":
+        if self._search is None:
+            # A classic network needs these only for a given start, or if rounding defeats its own loop.
+            with self.run.off_clock():
+                kernels.load(DESIGN, ANNEAL)
+                from cranbench.solvers.schemes.clusters.local import ClusterSearch
+            self._search = ClusterSearch(self.network, self.rng, self.run.expired)
+        self._search.record = self.record = max(self._search.record, self.record)
+        return self._search
+
+    def classic(self, rng: np.random.Generator | None = None) -> Iterator[Point]:
+        from cranbench.solvers.schemes.ascent.unicast import UnicastDesign
+
+        design = UnicastDesign(link := Unicast.of(self.network), rng)
+        point = design.optimise(self.run.tol, self.run.expired)
+        if design.wsr > (self.search.record if self._search else self.record):
+            self.record = design.wsr
+            yield point
+        # At one site and with a stream for every antenna of an IU, the very start is as good as zero-forcing.
+        proved = link.allowed.shape[1] == 1 and link.streams == link.H.shape[1] and self.record >= 0
+        if rng is None and not proved and zero_forcing.plain_ceiling(link) > self.record:
+            forced = zero_forcing.plain(link)
+            if forced is not None and (wsr := link.receive(forced)[0]) > self.record:
+                self.record = wsr
+                yield link.point(forced)
+
+    def adopt(self, point: Point) -> Iterator[Point]:
+        """Offer a feasible `point` that was found another way, and go on from it."""
+        scored = audit(self.network.instance, self.network.unscale(point))
+        if scored.feasible and (wsr := LN2 * float(self.network.weights @ scored.rates)) > self.search.record:
+            self.record = wsr
+            yield point
+        yield from self.search.adopt(point, not scored.rates[0] > 0, 10 * self.run.tol)
+
+    def points(self) -> Iterator[Point]:
+        run, network = self.run, self.network
+        if is_classic(network.instance):
+            yield from self.classic()
+        if network.weights.any() and (self.record < 0 or _broadcast_may_pay(network)):
+            yield from self.search.first(10 * run.tol)
+        if run.start is not None or (self.record < 0 and self.search.record < 0):
+            # Where the demands are tight, the paper's Algorithm 2 may feed the EUs although the proposals did not.
+            yield from self.adopt(stages.find_start(run, network))
+
+
+def _broadcast_may_pay(network: Network) -> bool:
+    if not network.weights[0]:
+        return False
+    from cranbench.solvers.schemes.ascent.choice import Choice
+    from cranbench.solvers.schemes.clusters.local import evaluation_work
+
+    cheap = evaluation_work(network, Choice.everything(network, muted=False)) < BROADCAST_WORK
+    return cheap or network.weights[0] > network.weights[1:].max()
+
+
+@dataclass(frozen=True)
+class Fast(Direct):
+    """Clusters from a cheap estimate, a zero-forcing start, and compiled quasi-Newton steps.
+
+    It takes any instance. For the best WSR that we can find, at fifty times the time, use `search`.
+    """
+
+    name: ClassVar[str] = "fast"
+
+    def kernels(self, instance: Instance) -> list[str]:
+        classic = is_classic(instance)
+        return [UNICAST] * classic + [DESIGN, ANNEAL] * bool(not classic or instance.weights[0])
+
+    def engine(self) -> str:
+        return kernels.engine()
+
+    def points(self, run: Run) -> Iterator[Point]:
+        yield from Attempt(run).points()
+        run.check_clock()
