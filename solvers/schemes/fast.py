@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -30,9 +31,14 @@ class Attempt:
     """One run of the method, which `search` goes on from. Its generators yield each point that beats all before it."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.network, self.rng = run, run.network, np.random.default_rng([run.seed, 1])
-        self.record = -1.0
+        self.run, self.network = run, run.network
+        self.record, self.settled = -1.0, False
         self._search: ClusterSearch | None = None
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Not the run's, which `joint` must find untouched."""
+        return np.random.default_rng([self.run.seed, 1])
 
     @property
     def search(self) -> "ClusterSearch":
@@ -50,6 +56,7 @@ class Attempt:
 
         design = UnicastDesign(link := Unicast.of(self.network), rng)
         point = design.optimise(self.run.tol, self.run.expired)
+        self.settled = design.balanced and not _broadcast_may_pay(self.network)
         if design.wsr > (self.search.record if self._search else self.record):
             self.record = design.wsr
             yield point
@@ -73,7 +80,7 @@ class Attempt:
         run, network = self.run, self.network
         if is_classic(network.instance):
             yield from self.classic()
-        if network.weights.any() and (self.record < 0 or _broadcast_may_pay(network)):
+        if network.weights.any() and not self.settled:
             yield from self.search.first(10 * run.tol)
         if run.start is not None or (self.record < 0 and self.search.record < 0):
             # Where the demands are tight, the paper's Algorithm 2 may feed the EUs although the proposals did not.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.errors import Declined
 from cranbench.problems.instance import Instance
@@ -81,7 +82,7 @@ class Unicast:
 
     def powers(self, beams: Array) -> Array:
         """(N,) each RRH's."""
-        blocks = np.ascontiguousarray(beams).reshape(self.allowed.shape[1], -1).view(float)
+        blocks = np.ascontiguousarray(beams).reshape(rrhs := self.allowed.shape[1], beams.size // rrhs).view(float)
         return np.einsum("ni,ni->n", blocks, blocks)
 
     def scaled(self, beams: Array, factors: Array) -> Array:
@@ -103,13 +104,18 @@ class Unicast:
         heard = (self.H.reshape(-1, width) @ beams).reshape(users, antennas, users, self.streams)
         signal = heard[own, :, own]
         heard[own, :, own] = 0
-        others, amplitude = heard.reshape(users, antennas, -1), np.sqrt(self.weights)[:, None, None]
+        others, amplitude = heard.reshape(users, antennas, users * self.streams), np.sqrt(self.weights)[:, None, None]
         if antennas == 1:
             filtered = hermitian(signal) / (1 + squared(others, 2))[..., None]
             root = np.sqrt(1 + (filtered * signal).real)
             return 2 * self.weights @ np.log(root.ravel()), amplitude / root * filtered, amplitude * root
-        filtered = hermitian(np.linalg.solve(others @ hermitian(others) + np.eye(antennas), signal))
-        root = np.linalg.cholesky(np.eye(self.streams) + filtered @ signal)
+        try:
+            filtered = hermitian(np.linalg.solve(others @ hermitian(others) + np.eye(antennas), signal))
+            root = np.linalg.cholesky(np.eye(self.streams) + filtered @ signal)
+        except np.linalg.LinAlgError:
+            # Near 100 dB, only the slower factorisations of the audit keep their precision.
+            exact = rates.links(signal, others)
+            return self.weights @ exact.rate, amplitude * exact.receiver(), amplitude * hermitian(exact.root)
         rate = 2 * self.weights @ np.log(np.einsum("kii->ki", root).real).sum(axis=1)
         receivers = filtered / root if self.streams == 1 else np.linalg.solve(root, filtered)
         return rate, amplitude * receivers, amplitude * hermitian(root)
@@ -140,7 +146,7 @@ class Unicast:
             else:
                 found = seen @ np.linalg.inv(hermitian(seen) @ seen + noise * np.eye(seen.shape[1]))
             block = np.zeros((len(members), height, width), complex)
-            block[:, :, antennas] = found.reshape(users, height, -1)[members]
+            block[:, :, antennas] = found.reshape(users, height, seen.shape[1])[members]
             inverse[members] = block
         return inverse.conj().transpose(2, 0, 1)
 

@@ -83,9 +83,11 @@ class Design:
         """Where there is a fronthaul, it and the air each start with half of a service's weight."""
         layout, multipliers, penalties = self.layout, self.data.multipliers, self.data.penalties
         weights, group = layout.weights, layout.group
-        self.data.unit[0] = unit = min(max(self.x[self.rates].max(), 1e-12), 1.0)
         # At high SNR the prices of power sum to the weighted number of streams. An RRH that is heard well has more.
         gains = squared(layout.H, 1) * ((layout.owner == group[:, None]) | ((layout.owner == 0) & (weights[0] > 0)))
+        # What the best service might deliver: its weakest IU's gain, unless the fronthaul is weaker still.
+        heard = [gains[(group == j) | (j == 0), layout.columns(j)].sum(axis=1).min() for j in np.flatnonzero(weights)]
+        self.data.unit[0] = unit = max(min(max(heard), self.data.fronthaul.rates.max(initial=0.0) or 1.0, 1.0), 1e-100)
         shares = np.bincount(layout.access.site, (gains / (gains.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0))
         shares = (shares + 0.01 / len(shares)) ** 0.25
         shares *= unit * (weights @ layout.streams) / shares.sum()
@@ -175,7 +177,7 @@ class Design:
             return Point(V)
         maximise(self.data, self.best, self.memory, 0, 0.0)
         U = np.zeros((len(network.G), network.G.shape[2], network.instance.streams_fronthaul), complex)
-        beams = uplink.beams(layout.fronthaul).conj()
+        beams = uplink.beams(layout.fronthaul)[0].conj()
         streams = np.arange(len(beams)) - layout.fronthaul.streams[:-1].repeat(layout.feeds)
         U[layout.fed.repeat(layout.feeds), :, streams] = beams / np.sqrt(max(squared(beams), 1.0))
         return Point(V, U)

@@ -3,8 +3,8 @@
     maximise  Σ α_j R_j − Σ_i (max(0, m_i + ρ_i g_i)² − m_i²) / 2ρ_i
 
 The variables are those of `downlink`, the fronthaul filters of `uplink`, and the service rates R. The constraints
-g ≤ 0 come in this order: R_j less the rate, for each IU's group and then for the broadcast at each IU; the logarithm
-of each RRH's power; that of each EU's demand over its input; each limited RRH's load less its fronthaul rate; and −R.
+g ≤ 0 come in this order: R_j less the rate, for each IU's group and then for the broadcast at each IU; each RRH's power
+less 1; the logarithm of each EU's demand over its input; each limited RRH's load less its fronthaul rate; and −R.
 """
 
 from typing import NamedTuple
@@ -60,7 +60,7 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
             excess[k], excess[users + k] = x[rates + j] - access.rates[0, k], x[rates] - access.rates[1, k]
         excess[signs + j] = -x[rates + j]
     for n in range(len(access.powers)):
-        excess[powers + n] = np.log(access.powers[n])
+        excess[powers + n] = access.powers[n] - 1
     for q in range(len(access.energies)):
         excess[energies + q] = data.margin[0] - np.log(access.energies[q])
     for n in range(len(carried)):
@@ -82,10 +82,10 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     for i in range(rates + services, len(x)):
         gradient[i] = 0.0
     linear = data.linear
-    for i in range(powers, loads):
-        linear[i] = prices[i] / (access.powers[i - powers] if i < energies else access.energies[i - energies])
+    for q in range(len(access.energies)):
+        linear[q] = prices[energies + q] / access.energies[q]
     slopes = gradient.view(np.complex128)
-    downlink.backward(access, beams, prices[:powers], linear[powers:energies], linear[energies:loads], slopes)
+    downlink.backward(access, beams, prices[:powers], prices[powers:energies], linear[: loads - energies], slopes)
     if filters < rates:
         uplink.backward(fronthaul, prices[loads:signs], x[filters:rates], norm, gradient[filters:rates])
     return value

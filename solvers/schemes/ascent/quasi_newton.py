@@ -23,16 +23,18 @@ class Memory(NamedTuple):
     bends: Array  # (PAIRS,) step · change
     shares: Array  # (PAIRS,) scratch
     vectors: Array  # (6, n) scratch
-    counts: Array  # (2,) pairs stored so far, and evaluations
+    counts: Array  # (3,) pairs stored so far; evaluations; and plain steps still to take
 
 
-def fresh_memory(size: int) -> Memory:
+def fresh_memory(size: int, plain: int = 0) -> Memory:
+    """The first `plain` steps are those of the guessed curvature alone, and are not lengthened."""
     return Memory(
-        np.empty((PAIRS, size)),
-        np.empty((PAIRS, size)),
-        *np.empty((2, PAIRS)),
-        np.empty((6, size)),
-        np.zeros(2, np.int64),
+        steps=np.empty((PAIRS, size)),
+        changes=np.empty((PAIRS, size)),
+        bends=np.empty(PAIRS),
+        shares=np.empty(PAIRS),
+        vectors=np.empty((6, size)),
+        counts=np.array([0, 0, plain], np.int64),
     )
 
 
@@ -118,10 +120,12 @@ def ascend(
             peak, attempt, shortened = 0.5 * length * slope / (length * slope - found + value), attempt + 1, True
             length *= 0.0 if attempt == TRIALS else min(peak, 0.5) if peak > 0.1 else 0.1
             continue
-        if 0 <= attempt < 3 and onward > 0.9 * slope and not shortened:
+        if 0 <= attempt < 3 and onward > 0.9 * slope and not shortened and memory.counts[2] <= 0:
             length, attempt = 3 * length, attempt + 1
             continue
-        _accept(memory, x, gradient, trial, trial_gradient, attempt >= 0 and onward < 0.99 * slope)
+        memory.counts[2] -= attempt >= 0
+        curved = attempt >= 0 and onward < 0.99 * slope and memory.counts[2] <= 0
+        _accept(memory, x, gradient, trial, trial_gradient, curved)
         slow = slow + 1 if found - value < tol * abs(found) else 0
         value, length, attempt, shortened, steps = found, 1.0, 0, False, steps - 1
         if steps < 0 or slow == 2 or np.isnan(value):

@@ -33,6 +33,7 @@ class Uplink(NamedTuple):
     heard: Array  # (S, KT) written: those rows times B D⁻¹Hᴴ
     rows: Array  # (S, KT or n) scratch
     system: Array  # scratch
+    weights: Array  # (S,) written: each stream's
     rates: Array  # (K,) written
 
 
@@ -61,6 +62,7 @@ def lay_out(channel: Array, columns: Array, members: Array, streams: Array) -> U
         heard=np.empty((count, size), complex),
         rows=np.empty((count, width), complex),
         system=np.empty((order, order), complex),
+        weights=np.empty(count),
         rates=np.zeros(users),
     )
 
@@ -177,15 +179,21 @@ def forward(link: Uplink, x: Array) -> float:
 
 @njit(**INNER)
 def backward(link: Uplink, weights: Array, x: Array, norm: float, gradient: Array) -> float:
-    """The gradient of Σ weights · rates after `forward`. Returns the price of the total power."""
-    streams, height, price = link.streams, link.filters.shape[1], 0.0
+    """The gradient of Σ weights · rates after `forward`. Returns the price of the total power.
+
+    That in stream s of user k is Σ_a weight_a · conj(errors_as) · heard_ak, over all streams a.
+    """
+    streams, (count, height), price = link.streams, link.filters.shape, 0.0
+    for k in range(len(weights)):
+        for a in range(streams[k], streams[k + 1]):
+            link.weights[a] = weights[k]
     for k in range(len(weights)):
         for s in range(streams[k], streams[k + 1]):
             for t in range(height):
-                total = 0j
-                for other in range(len(weights)):
-                    for a in range(streams[other], streams[other + 1]):
-                        total += weights[other] * (link.errors[a, s].conjugate() * link.heard[a, k * height + t])
+                total, column = 0j, np.uint64(k * height + t)
+                for a in range(count):
+                    product = link.errors[a, np.uint64(s)].conjugate() * link.heard[a, column]
+                    total += complex(link.weights[a] * product.real, link.weights[a] * product.imag)
                 i = 2 * (s * height + t)
                 gradient[i], gradient[i + 1] = total.real, total.imag
                 price += (total.real * x[i] + total.imag * x[i + 1]) / norm
@@ -194,30 +202,47 @@ def backward(link: Uplink, weights: Array, x: Array, norm: float, gradient: Arra
     return price
 
 
-def beams(link: Uplink) -> Array:
-    """(S, n) the conjugate of each stream's downlink beam, times √μ, after `forward`.
+def beams(link: Uplink) -> tuple[Array, Array]:
+    """After `forward`: (S, n) the conjugate of each stream's downlink beam, times √μ, and each column's power."""
+    count, width = len(link.filters), link.channel.shape[1]
+    found, powers = np.zeros((count, width), complex), np.zeros(width)
+    _beams(link, np.empty((count, width), complex), np.zeros((count, count + 1)), found, powers)
+    return found, powers
 
-    A beam is its stream's uplink receiver. The powers a that give every stream its uplink SINR solve
-    (I − |E|²ᵀ) a = ‖Q‖², with |E|² taken entry by entry.
+
+@njit(**LEAN)
+def _beams(link: Uplink, rows: Array, system: Array, found: Array, powers: Array) -> None:
+    """A beam is its stream's uplink receiver. The powers a that give every stream its uplink SINR solve
+    (I − |E|²ᵀ) a = ‖Q‖², with |E|² taken entry by entry. That matrix is diagonally dominant, so it needs no pivots.
     """
-    count, height = link.filters.shape
-    user = np.arange(len(link.rates)).repeat(np.diff(link.streams))
-    spread = np.zeros((count, len(link.rates), height), complex)
-    if height == 1:
-        mixes = link.errors * link.filters.T
-    else:
-        spread[np.arange(count), user] = link.filters
-        mixes = link.errors @ spread.reshape(count, -1)
-    if len(link.columns) == 2:
-        found = mixes @ link.channel
-    else:
-        found = np.zeros((count, link.channel.shape[1]), complex)
-        for rows, columns in zip(pairwise(link.streams[link.members]), pairwise(link.columns), strict=True):
-            found[slice(*rows), slice(*columns)] = mixes[slice(*rows)] @ link.channel[:, slice(*columns)]
-    shares, flat = link.errors.real**2 + link.errors.imag**2, found.view(float)
-    shares.flat[:: count + 1] = 0
-    # 1 − |E_ss|², as a sum in which nothing cancels.
-    shares.flat[:: count + 1] = -1e-300 - shares.sum(axis=1) - np.einsum("si,si->s", flat, flat)
-    powers = np.linalg.solve(shares.T, -squared(link.filters, 1))
-    flat *= np.sqrt(np.maximum(powers, 0.0))[:, None]
-    return found
+    (count, width), errors = found.shape, link.errors
+    _filtered(link.filters, link.streams, link.channel, np.int64(0), width, rows)
+    for c in range(len(link.columns) - 1):
+        top, end = link.streams[link.members[c]], link.streams[link.members[c + 1]]
+        left, right = link.columns[c], link.columns[c + 1]
+        blas.product(errors[top:end], N, rows[:, left:right], N, found[top:end, left:right])
+    for s in range(count):
+        # 1 − |E_ss|², as a sum in which nothing cancels.
+        rest = 1e-300
+        for i in range(width):
+            rest += found[s, i].real ** 2 + found[s, i].imag ** 2
+        for other in range(count):
+            share = errors[s, other].real ** 2 + errors[s, other].imag ** 2 if other != s else 0.0
+            system[other, s], rest = -share, rest + share
+        system[s, s] = rest
+        for q in link.filters[s]:
+            system[s, count] += q.real**2 + q.imag**2
+    for s in range(count):
+        pivot = system[s, s + 1 :]
+        for other in range(s + 1, count):
+            share, row = system[other, s] / system[s, s], system[other, s + 1 :]
+            for i in range(len(row)):
+                row[i] -= share * pivot[i]
+    for s in range(count - 1, -1, -1):
+        power = system[s, count] / system[s, s]
+        for other in range(s):
+            system[other, count] -= system[other, s] * power
+        amplitude = np.sqrt(power) if power > 0 else 0.0
+        for i in range(width):
+            found[s, i] = complex(amplitude * found[s, i].real, amplitude * found[s, i].imag)
+            powers[i] += found[s, i].real ** 2 + found[s, i].imag ** 2

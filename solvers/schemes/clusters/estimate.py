@@ -6,7 +6,8 @@ P H_k (I + P BᴴB)⁻¹H_kᴴ, and so an SNR s_k for each stream. The members' 
 own, so the rate is d ln(1 + 1 / Σ 1/s_k). The broadcast spares nobody, but shares each IU's rate with that IU's group.
 
 **Fronthaul.** The centre has a stream for each of its antennas. Every loaded RRH gets one, and the rest go to those
-that are most overloaded. The streams share the power equally, and lose some of it to each other's nulls.
+that are most overloaded. The streams share the power equally. With β other streams for each antenna, a stream of SNR s
+is left the SINR γ of a large MMSE receiver, which solves γ = s (1 − βγ / (1 + γ)).
 
 The estimate is the best weighted sum of rates within both, a linear programme.
 """
@@ -154,13 +155,13 @@ def update_air(model: Model, state: State, scratch: Scratch, j: int) -> None:
 
 
 @njit(**INNER)
-def _capacities(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Array) -> bool:
-    """Deal out the centre's streams. False if there are more RRHs than streams."""
+def _capacities(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Array) -> None:
+    """Deal out the centre's streams, and put each RRH's fronthaul rate in `out`."""
     count, most, antennas = len(rrhs), model.gains.shape[1], model.channel.shape[3]
     for i in range(count):
         feeds[rrhs[i]], out[i] = 1, model.gains[rrhs[i], 0]
-    if model.center == 0 or count > model.center:
-        return model.center == 0
+    if model.center == 0:
+        return
     total = count
     for i in range(count):
         out[i] = np.log1p(model.gains[rrhs[i], 0] / model.center)
@@ -174,17 +175,19 @@ def _capacities(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Ar
         total, n = total + 1, rrhs[neediest]
         feeds[n] += 1
         out[neediest] = feeds[n] * np.log1p(model.gains[n, feeds[n] - 1] / model.center)
-    # An RRH with antennas to spare can turn away from the others, which gives back some of what nulling costs.
-    crowding = (total - 1) * (total / (count * antennas)) ** TURNING
-    share = STREAM_POWER * (1 - crowding / model.center) / total
+    # An RRH with antennas to spare can turn away from the others, until the streams outnumber the centre's antennas.
+    crowding = (total - 1) / model.center * (total / (count * antennas)) ** TURNING
+    crowding = crowding if total <= model.center else total / model.center
     for i in range(count):
-        out[i] = feeds[rrhs[i]] * np.log1p(share * model.gains[rrhs[i], feeds[rrhs[i]] - 1])
-    return True
+        snr = min(STREAM_POWER / total, 1.0) * model.gains[rrhs[i], feeds[rrhs[i]] - 1]
+        half = (snr * (1 - crowding) - 1) / 2
+        root = np.sqrt(half**2 + snr)
+        out[i] = feeds[rrhs[i]] * np.log1p(half + root if half > 0 else snr / (root - half))
 
 
 @njit(**INNER)
 def worth(model: Model, state: State, scratch: Scratch) -> float:
-    """In nats; 0 if nothing is served, and negative if more RRHs are loaded than the centre can feed."""
+    """In nats; 0 if nothing is served."""
     served, rrhs, rows, numbers = scratch.indices[0], scratch.indices[1], scratch.loads, scratch.numbers
     weights, air, rates, demands, limits = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     count, links, loaded, spare_air = 0, 0, 0, 0.0
@@ -207,8 +210,7 @@ def worth(model: Model, state: State, scratch: Scratch) -> float:
                 i += 1
             rrhs[i], loaded, rows[i, c] = n, max(loaded, i + 1), 1.0
             demands[i] += air[c]
-    if not _capacities(model, rrhs[:loaded], demands, state.feeds, limits):
-        return -1.0 * loaded
+    _capacities(model, rrhs[:loaded], demands, state.feeds, limits)
     # Below the RRHs' rows, one for each group that shares its IUs with the broadcast.
     height = loaded
     for c in range(1, count if state.streams[0] else 0):

@@ -21,6 +21,8 @@ MOVES_PER_LINK, MOST_MOVES = 60, 6000
 """Moves of one annealing, for each candidate link and at most. Twice as many add about 1% to the WSR of `fast`."""
 PROPOSALS = 3
 """Choices of one annealing that are solved. The best of three is as good as the best of twelve, within 0.3%."""
+FIRST_MOVES = 12_000
+"""The work of the moves that follow. They mend most of what the estimate gets wrong on small, odd networks."""
 WIDEST = 16
 """RRHs for each service at the start of thinning."""
 TRIAL_TOL = 1e-3
@@ -130,9 +132,11 @@ class ClusterSearch:
         network = self.network
         directions = np.count_nonzero(network.weights[network.groups]) * network.instance.streams_access
         antennas = network.allowed[network.weights > 0].sum(axis=1).min() * network.antennas
-        if not (network.unlimited and directions <= antennas):
+        if not (ample := network.unlimited and directions <= antennas):
             yield from self._race(self._proposed(vary=False), tol)
         yield from self._race([self._design(choice) for choice in self._unselected()], tol)
+        if self.pool and not ample:
+            yield from self.climb(self.pool[0], FIRST_MOVES)
 
     def adopt(self, point: Point, muted: bool, tol: float) -> Iterator[Point]:
         """Go on from a point that was found another way."""
