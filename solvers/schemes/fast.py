@@ -22,9 +22,6 @@ if TYPE_CHECKING:
 UNICAST, DESIGN, ANNEAL = (
     f"cranbench.solvers.schemes.clusters.warmup:{job}" for job in ("unicast", "design", "anneal")
 )
-BROADCAST_WORK = 300
-"""Microseconds an evaluation, above which a classic network's broadcast is tried only if it outweighs every IU.
-If it does not, it gains little, and trying it costs a factorisation for each IU where the rest need one in all."""
 
 
 class Attempt:
@@ -81,7 +78,7 @@ class Attempt:
         if is_classic(network.instance):
             yield from self.classic()
         if network.weights.any() and not self.settled:
-            yield from self.search.first(10 * run.tol)
+            yield from self.search.first(3 * run.tol)
         if run.start is not None or (self.record < 0 and self.search.record < 0):
             # Where the demands are tight, the paper's Algorithm 2 may feed the EUs although the proposals did not.
             yield from self.adopt(stages.find_start(run, network))
@@ -90,11 +87,9 @@ class Attempt:
 def _broadcast_may_pay(network: Network) -> bool:
     if not network.weights[0]:
         return False
-    from cranbench.solvers.schemes.ascent.choice import Choice
-    from cranbench.solvers.schemes.clusters.local import evaluation_work
+    from cranbench.solvers.schemes.clusters.local import broadcast_may_pay
 
-    cheap = evaluation_work(network, Choice.everything(network, muted=False)) < BROADCAST_WORK
-    return cheap or network.weights[0] > network.weights[1:].max()
+    return broadcast_may_pay(network)
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.joint import Joint
 from cranbench.solvers.schemes.unicast import is_classic
 
-WORK_PER_LINK, MOST_WORK = 25_000, 2_000_000
+WORK_PER_LINK, MOST_WORK = 15_000, 1_500_000
 """Modelled microseconds of search at an effort of 1: for each link that might be used, and at most."""
-WORK_PER_FAST = 20
+WORK_PER_FAST = 10
 """If so many times the work of `fast` is more, as on large networks, the search gets that."""
 RESTARTS = 16
 """Of a classic network, from random filters."""

@@ -43,11 +43,11 @@ class Choice:
         return cls(clusters, network.instance.streams_access * clusters.any(axis=1), feeds, muted)
 
     @classmethod
-    def everything(cls, network: Network, muted: bool) -> "Choice":
-        """Every service that has a weight, on all of its RRHs and with all streams."""
+    def everything(cls, network: Network, muted: bool, energy_rrhs: Array | bool = False) -> "Choice":
+        """Every service that has a weight, on all of its RRHs and with all streams; a muted broadcast on `energy_rrhs`."""
         clusters = network.allowed & (network.weights > 0)[:, None]
         if muted:
-            clusters[0] = network.allowed[0] & (len(network.F) > 0)
+            clusters[0] = energy_rrhs
         streams = network.instance.streams_access * clusters.any(axis=1)
         return cls(clusters, streams, np.ones(clusters.shape[1], np.int64), muted)
 

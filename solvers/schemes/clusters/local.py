@@ -17,12 +17,18 @@ from cranbench.solvers.schemes.clusters.thinning import thinned
 
 ROUND_WORK, MOVE_WORK = 250, 5
 """The Python around a round, with its share of the set-up; and one move of the annealing."""
-MOVES_PER_LINK, MOST_MOVES = 60, 6000
-"""Moves of one annealing, for each candidate link and at most. Twice as many add about 1% to the WSR of `fast`."""
-PROPOSALS = 3
-"""Choices of one annealing that are solved. The best of three is as good as the best of twelve, within 0.3%."""
+MOVES_PER_LINK, MOST_MOVES = 18, 15_000
+"""Moves of one annealing, for each candidate link and service, and at most. Twice as many add under 1% to `fast`."""
+OPTIMISM = (0.5, 20.0)
+"""Later proposals draw a factor on the estimate's power from this range. Its errors differ by regime, and where
+interference is lived with, it is too gloomy."""
+PROPOSALS = 2
+"""Choices of one annealing that are solved. The best of twelve would be only 0.5% better."""
 FIRST_MOVES = 12_000
 """The work of the moves that follow. They mend most of what the estimate gets wrong on small, odd networks."""
+BROADCAST_WORK = 300
+"""The work of an evaluation above which a broadcast on every RRH is tried only if it outweighs every group. If it does
+not, it gains little, and on a large network it would cost far more than all the rest."""
 WIDEST = 16
 """RRHs for each service at the start of thinning."""
 TRIAL_TOL = 1e-3
@@ -31,20 +37,15 @@ LEAP, SLACK = 2.0, 0.003
 """A design is dropped once this many more rounds like its last would still leave it this share behind its rival."""
 NEAR_RECORD = 0.96
 """A proposal within this share of the record is finished, since moves from it may overtake."""
-PROPOSING = 0.3
+PROPOSING = 0.45
 """The share of a search that goes to new proposals."""
 SURVIVORS = (6, 3, 1)
 """The rest goes in equal parts to moves from so many of the best designs."""
 HEAT = 0.003
 """The mean share of the WSR that a move may lose and still be kept, which carries the search across plateaus."""
-ODDS = {
-    Moves.estimated: 0.35,
-    Moves.link: 0.25,
-    Moves.exchange: 0.1,
-    Moves.streams: 0.12,
-    Moves.feeds: 0.05,
-    None: 0.13,
-}
+ODDS: dict[Callable[[Moves], Choice] | None, float]
+ODDS = {Moves.estimated: 0.3, Moves.link: 0.33, Moves.exchange: 0.12, Moves.streams: 0.12, Moves.feeds: 0.04}
+ODDS[None] = 1 - sum(ODDS.values())
 """Roughly in proportion to what each gained. None draws one service's beams again: multicast has optima of its own."""
 
 
@@ -53,6 +54,13 @@ def evaluation_work(network: Network, choice: Choice) -> float:
     listening = choice.streams[network.groups] + (not choice.muted) > 0
     height, widths = np.count_nonzero(listening) * network.H.shape[1], choice.clusters.sum(axis=1) * network.antennas
     return 25 + 0.001 * float(height * widths @ (np.minimum(height, widths) / 2 + 6 * choice.streams))
+
+
+def broadcast_may_pay(network: Network) -> bool:
+    """Whether to try the broadcast with data where every service has every RRH."""
+    if not network.weights[0] or network.weights[0] > network.weights[1:].max():
+        return bool(network.weights[0])
+    return evaluation_work(network, Choice.everything(network, muted=False)) < BROADCAST_WORK
 
 
 class ClusterSearch:
@@ -111,9 +119,10 @@ class ClusterSearch:
             yield from self._keep(self.refine(design, share * self.record, 40, tol))
 
     def _proposed(self, vary: bool) -> list[Design]:
-        moves = min(MOVES_PER_LINK * self.links, MOST_MOVES)
+        moves = min(MOVES_PER_LINK * self.links * max(np.count_nonzero(self.network.weights) - 1, 1), MOST_MOVES)
         self.work += MOVE_WORK * moves
-        choices = {choice.key: choice for choice in self.proposals.annealed(moves) if choice.key not in self.tried}
+        optimism = np.exp(self.rng.uniform(*np.log(OPTIMISM))) if vary else 1.0
+        choices = {choice.key: choice for choice in self.proposals.annealed(moves, optimism) if choice.key not in self.tried}
         designs = [self._design(choice) for choice in list(choices.values())[:PROPOSALS]]
         if self.network.G is None and not self.network.unlimited and self.proposals.model.choices[1:].any():
             designs.append(thinned(self._design(self.proposals.widest(WIDEST)), self.rng, 0.5 * vary, self._round))
@@ -124,19 +133,21 @@ class ClusterSearch:
         network = self.network
         if network.capacity is None or self.record > network.weights.max() * np.median(network.capacity):
             return []
-        broadcast = [False] * bool(network.weights[0]) + [True] * bool(network.weights[1:].any())
-        return [each for muted in broadcast if (each := Choice.everything(network, muted)).key not in self.tried]
+        broadcast = [False] * broadcast_may_pay(network) + [True] * bool(network.weights[1:].any())
+        choices = [Choice.everything(network, muted, self.proposals.shortlist.energy_rrhs) for muted in broadcast]
+        return [choice for choice in choices if choice.key not in self.tried]
 
     def first(self, tol: float) -> Iterator[Point]:
         """One round of proposals. With unlimited fronthaul and antennas to spare everyone, there is nothing to choose."""
         network = self.network
         directions = np.count_nonzero(network.weights[network.groups]) * network.instance.streams_access
         antennas = network.allowed[network.weights > 0].sum(axis=1).min() * network.antennas
-        if not (ample := network.unlimited and directions <= antennas):
-            yield from self._race(self._proposed(vary=False), tol)
-        yield from self._race([self._design(choice) for choice in self._unselected()], tol)
-        if self.pool and not ample:
+        if not (network.unlimited and directions <= antennas):
+            yield from self._race(self._proposed(vary=False), TRIAL_TOL)
+        yield from self._race([self._design(choice) for choice in self._unselected()], TRIAL_TOL)
+        if self.pool and evaluation_work(network, self.pool[0].choice) * 20 < FIRST_MOVES:
             yield from self.climb(self.pool[0], FIRST_MOVES)
+        yield from self.polish(tol)
 
     def adopt(self, point: Point, muted: bool, tol: float) -> Iterator[Point]:
         """Go on from a point that was found another way."""

@@ -68,8 +68,9 @@ class Proposals:
             ended += ranked[going:]
         return ended
 
-    def annealed(self, moves: int) -> list[Choice]:
-        """Where the chains end after `moves` in all, the best first."""
+    def annealed(self, moves: int, optimism: float = 1.0) -> list[Choice]:
+        """Where the chains end after `moves` in all, the best first. `optimism` is a factor on the clusters' power."""
+        self.model = self.model._replace(power=self.shortlist.model.power * optimism)
         weights, choices = self.network.weights, self.model.choices
         share = 0.0 if not choices[0] else BROADCAST_MOVES[bool(weights[0] > weights[1:].max())]
         shares = {False: 1 - share, True: share} if choices[1:].any() else {True: share and 1.0}
