@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-for study in ${@:-scaling agreement feasibility convergence center-power energy-demand harvest printed optimality schemes}; do
+for study in ${@:-scaling agreement feasibility convergence center-power energy-demand harvest printed optimality schemes rivals}; do
   cranbench run "$study" --out "runs/$study"
   rm -rf "results/$study"
   mkdir "results/$study"

@@ -111,6 +111,10 @@ def solve(args: Namespace) -> int:
             print(f"bound      {result.upper_bound:.4f} bit/s/Hz, proved (gap {cell(result.gap, '.2%')})")
         if result.audit:
             _print_audit(result.audit, instance)
+            if args.scheme is None and result.scheme.split(":")[0] == "joint":
+                print(
+                    "\nThis is the paper's scheme. `--scheme fast` usually finds more, sooner, and `search` the most."
+                )
     if args.trace:
         write_text(args.trace, json.dumps(plain({"format_version": TRACE_VERSION} | result.to_dict(trace=True))))
     if result.solution is None or result.audit is None:

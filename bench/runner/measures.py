@@ -35,10 +35,11 @@ class Clock(Protocol):
 
 def warm_up(method: Method, clock: Clock, limit: float) -> None:
     """Give each backend one toy subproblem, or a built-in method one toy network, so that no first call is timed."""
-    if isinstance(method.scheme, Direct) and not method.scheme.kernels(
-        toy := generate("loaded", antennas=2, ius=2, iu_antennas=2)
-    ):
-        solve_with(method, toy, time_limit=0.2)
+    if isinstance(method.scheme, Direct):
+        # One with kernels has solved a toy in loading them.
+        toy = generate("loaded", antennas=2, ius=2, iu_antennas=2)
+        if not method.scheme.kernels(toy):
+            solve_with(method, toy, time_limit=0.2)
     if not method.backends:
         return
     instance = generate(rrhs=2, ius=2, groups=1, eus=1, center_antennas=4)

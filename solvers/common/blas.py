@@ -33,9 +33,10 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+PRIVATE = {**OPTIONS, "no_cpython_wrapper": True}
 # Code that allocates nothing needs no reference counts, which are much of both its compile time and its run time.
 LEAN = {**OPTIONS, "_nrt": False}
-INNER = {**LEAN, "no_cpython_wrapper": True}
+INNER = LEAN | PRIVATE
 
 
 def _routine(library: str, name: str) -> Any:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from cranbench.solvers.common.threads import ONE_THREAD
+from cranbench.solvers.common.user_modules import is_installed
 
 _loaded: set[str] = set()
 
@@ -24,19 +25,10 @@ _loaded: set[str] = set()
 def python_command(statement: str, *arguments: str) -> list[str]:
     """Run `statement` with this very cranbench. -P keeps the current folder from shadowing a library."""
     root = str(Path(sys.modules["cranbench"].__path__[0]).parent)
-    place = "0" if not _is_installed(root) else "len(sys.path)"
-    return [
-        sys.executable,
-        "-P",
-        "-c",
-        f"import sys; sys.path.insert({place}, sys.argv.pop(1)); {statement}",
-        root,
-        *arguments,
-    ]
-
-
-def _is_installed(root: str) -> bool:
-    return Path(root).name in ("site-packages", "dist-packages")
+    # A clone must come before an installed cranbench, but installed packages not before Python's own.
+    place = "len(sys.path)" if is_installed(root) else "0"
+    start = f"import sys; sys.path.insert({place}, sys.argv.pop(1)); {statement}"
+    return [sys.executable, "-P", "-c", start, root, *arguments]
 
 
 @cache

@@ -115,7 +115,7 @@ class Unicast:
         except np.linalg.LinAlgError:
             # Near 100 dB, only the slower factorisations of the audit keep their precision.
             exact = rates.links(signal, others)
-            return self.weights @ exact.rate, amplitude * exact.receiver(), amplitude * hermitian(exact.root)
+            return float(self.weights @ exact.rate), amplitude * exact.receiver(), amplitude * hermitian(exact.root)
         rate = 2 * self.weights @ np.log(np.einsum("kii->ki", root).real).sum(axis=1)
         receivers = filtered / root if self.streams == 1 else np.linalg.solve(root, filtered)
         return rate, amplitude * receivers, amplitude * hermitian(root)

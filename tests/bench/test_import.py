@@ -97,7 +97,7 @@ def test_a_study_of_the_multicast_draws_gives_the_published_means(cli):
     flags = ["--var", "channel", "--axes", "tx,user,draw", "--receive", "hHw", "--groups", "all"]
     assert cli("import", OUTSIDE / "luo-mao-channels.mat", *flags, *POWERS, "--out", "set").code == 0
     sweep = "p_rrh=" + ",".join(f"{snr} dBW" for snr in range(5, 31, 5))
-    run = cli("run", "set", "--solvers", "newton", "--set", sweep, "--option", "finishing_steps=20", "--json")
+    run = cli("run", "set", "--schemes", "fast", "--set", sweep, "--json")
     published = [2.0522, 3.4084, 4.9469, 6.5631, 8.2087, 9.8647]
     assert run.code == 0 and [row["wsr"] for row in run.json["summary"]] == pytest.approx(published, rel=0.005)
 

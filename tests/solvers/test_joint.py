@@ -122,10 +122,11 @@ def test_no_certified_optimum_is_exceeded(path, least, most):
 
 @needs_outside
 @pytest.mark.parametrize(("snr", "published"), [(5, 2.0522), (15, 4.9469), (30, 9.8647)])
-def test_published_multicast_rates(snr, published):
+@pytest.mark.parametrize("scheme", ["joint:finishing_steps=20", "fast"])
+def test_published_multicast_rates(scheme, snr, published):
     fields = {"groups": [1, 1], "weights": [0, 1], "noise_access": 1, "rrh_antennas": 2, "fronthaul_capacity": np.inf}
     draws = scipy.io.loadmat(OUTSIDE / "luo-mao-channels.mat")["channel"].conj().T[:, :, None]
-    mean = np.mean([cb.solve(cb.Instance(H=H, p_rrh=10 ** (snr / 10), **fields)).wsr for H in draws])
+    mean = np.mean([cb.solve(cb.Instance(H=H, p_rrh=10 ** (snr / 10), **fields), scheme=scheme).wsr for H in draws])
     assert mean == pytest.approx(published, rel=0.005)
 
 

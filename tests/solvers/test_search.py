@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from cranbench.problems.network import Network
-from cranbench.solvers.schemes.clusters.estimate import Estimate
 from tests.support import ODD, known, network_case, small
 
 
@@ -19,11 +17,13 @@ def test_it_beats_the_best_known_solution():
 
 @pytest.mark.parametrize("wired", [None, 3.0, [1, np.inf, 0, 2], np.inf])
 @pytest.mark.parametrize("seed", range(2))
-def test_it_repeats_and_never_falls_below_joint(seed, wired):
+def test_it_repeats_and_never_falls_below_joint_or_fast(seed, wired):
     instance = small(seed, wired=wired, weights=[2 * seed, 1, 1])
     first, again = (cb.solve(instance, scheme="search:effort=0.1", seed=seed) for _ in range(2))
     assert np.array_equal(first.solution.V, again.solution.V)
-    assert first.audit.feasible and first.wsr >= cb.solve(instance, seed=seed).wsr
+    assert first.audit.feasible and all(
+        first.wsr >= cb.solve(instance, scheme=other, seed=seed).wsr for other in ("joint", "fast")
+    )
 
 
 MORE = {
@@ -38,9 +38,11 @@ MORE = {
 
 
 @pytest.mark.parametrize("odd", ODD | MORE)
-@pytest.mark.parametrize("scheme", ["search:effort=0.1", "separate", "single-rrh"])
+@pytest.mark.parametrize("scheme", ["fast", "search:effort=0.1", "separate", "single-rrh"])
 def test_odd_networks_under_every_scheme(odd, scheme):
-    result = cb.solve(replace(small(), **(ODD | MORE)[odd](small())), scheme=scheme)
+    # At 100 dB, gradient steps on the dual would take most of the suite's time.
+    solver = "newton" if odd == "100 dB" and "search" in scheme else None
+    result = cb.solve(replace(small(), **(ODD | MORE)[odd](small())), solver, scheme=scheme)
     assert result.status in ("converged", "iteration_limit") and result.audit.feasible
     assert (result.wsr > 0) == (odd != "no channel at all")
 
@@ -60,8 +62,3 @@ def test_unlimited_effort_runs_to_the_time_limit():
     assert result.status == "time_limit" and result.audit.feasible
     with pytest.raises(cb.InputError, match="time limit"):
         cb.solve(small(), scheme="search:effort=inf")
-
-
-def test_the_estimate_gives_a_second_stream_to_the_heavier_load():
-    estimate = Estimate(Network.of(small()))
-    assert estimate.stream_powers(np.array([[12.0, 0.1, 0.1, 0.1]]))[1].tolist() == [[2, 1, 1, 1]]

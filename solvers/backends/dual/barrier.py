@@ -13,9 +13,12 @@ from numba import njit
 from cranbench.problems.arrays import Array
 from cranbench.solvers.backends.dual.function import Dual, Iterate
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import INNER, OPTIONS
+from cranbench.solvers.common.blas import INNER, LEAN, OPTIONS
 
 TO_BOUNDARY = 0.99
+STILL_GOOD = 0.25
+"""A Hessian whose `misfit` is below this serves a second step, which saves a sixth of the time. Not in finishing,
+where the rates put kinks in the dual and the extra steps cost as much."""
 
 
 @njit(**OPTIONS)
@@ -93,6 +96,25 @@ def direction(
     return mu, min(1.0, TO_BOUNDARY * primal), slope
 
 
+@njit(**LEAN)
+def misfit(hessian: Array, factor: Array, step: Array, length: float, before: Array, after: Array) -> float:
+    """How wrongly the Hessian foretold the gradient's change over a step, as a share of the step's size.
+
+    Each entry is scaled by the barrier Hessian's diagonal, the squared norm of that row of its `factor`.
+    """
+    error = size = 1e-300
+    for a in range(len(step)):
+        change = diagonal = 0.0
+        for b in range(a + 1):
+            change += hessian[a, b] * step[b]
+            diagonal += factor[a, b] ** 2
+        for b in range(a + 1, len(step)):
+            change += hessian[b, a] * step[b]
+        error += (after[a] - before[a] + length * change) ** 2 / diagonal
+        size += (length * step[a]) ** 2 * diagonal
+    return np.sqrt(error / size)
+
+
 def newton(dual: Dual, multipliers: Array) -> Iterator[Iterate]:
     at = dual.evaluate(multipliers)
     yield at
@@ -102,8 +124,11 @@ def newton(dual: Dual, multipliers: Array) -> Iterator[Iterate]:
     # A slack constraint's price should start near its slack.
     prices[0, dual.bounds[-1] :] = np.maximum(prices[0], -at.gradient)[dual.bounds[-1] :]
     factor, step = np.empty((dual.size, dual.size)), np.empty(dual.size)
+    stale = True
     while True:
-        if not factorise(dual.hessian(at), room, prices, factor):
+        if stale:
+            hessian = dual.hessian(at)
+        if not factorise(hessian, room, prices, factor):
             return
         mu, length, slope = direction(factor, at.gradient, dual.bounds, room, prices, step)
         change, noise = sides * step, 1e-13 * (abs(at.value) + 1)
@@ -114,5 +139,7 @@ def newton(dual: Dual, multipliers: Array) -> Iterator[Iterate]:
             length *= 0.4
         else:
             return
+        reusable = stale and at.rates is None
+        stale = not (reusable and misfit(hessian, factor, step, length, at.gradient, trial.gradient) < STILL_GOOD)
         at, room = trial, room + length * change
         yield at

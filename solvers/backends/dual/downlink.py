@@ -18,7 +18,7 @@ from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import INNER, OPTIONS, C, N, T
+from cranbench.solvers.common.blas import INNER, OPTIONS, PRIVATE, C, N, T
 
 
 class Downlink(NamedTuple):
@@ -162,7 +162,7 @@ def _weigh_links(user: Array, slope: Array, curvature: Array, multipliers: Array
                     pull[row, a] *= scale
 
 
-@njit(**OPTIONS, no_cpython_wrapper=True)
+@njit(**PRIVATE)
 def _antenna_side(
     channel: Array, blocks: Array, inverse: Array, lower: Array, root: Array, pull: Array, change: Array
 ) -> bool:
@@ -246,7 +246,7 @@ def evaluate(data: Downlink, work: Work, multipliers: Array, gradient: Array) ->
     pull = np.empty(heard.shape, np.complex128)
     _weigh_links(data.user, data.slope, data.curvature, multipliers[data.first_link :], work.lower, pull)
 
-    # Real views, in which the loops over an RRH's antennas vectorise.
+    # Real views and unsigned indices, with which the loops over an RRH's antennas vectorise.
     flat, start = change.view(np.float64), origin.view(np.float64)
     slopes = data.energy_slope.view(np.float64)
     span = 2 * antennas
@@ -266,7 +266,7 @@ def evaluate(data: Downlink, work: Work, multipliers: Array, gradient: Array) ->
                 price += multipliers[data.load_index[n]] * data.load_weights[j, n]
             inverse[j, n] = scale = 1 / (data.rho + price)
             for row in range(j * streams, (j + 1) * streams):
-                for i in range(n * span, (n + 1) * span):
+                for i in range(np.uint64(n * span), np.uint64((n + 1) * span)):
                     flat[row, i] = scale * (flat[row, i] - price * start[row, i])
     if wide:
         blas.product(change, N, data.channel, T, heard)
@@ -289,10 +289,10 @@ def evaluate(data: Downlink, work: Work, multipliers: Array, gradient: Array) ->
         blas.product(pull, N, data.channel, N, back)
         for j in range(services):
             for n in data.blocks[j, : data.n_blocks[j]]:
+                scale = inverse[j, n]
                 for row in range(j * streams, (j + 1) * streams):
-                    for i in range(n * antennas, (n + 1) * antennas):
-                        flat[row, 2 * i] += inverse[j, n] * back[row, i].real
-                        flat[row, 2 * i + 1] -= inverse[j, n] * back[row, i].imag
+                    for i in range(np.uint64(n * antennas), np.uint64((n + 1) * antennas)):
+                        change[row, i] += complex(scale * back[row, i].real, -scale * back[row, i].imag)
 
     blas.product(change, N, data.channel, T, heard)
     for link in range(links):
@@ -316,7 +316,7 @@ def evaluate(data: Downlink, work: Work, multipliers: Array, gradient: Array) ->
         for n in data.blocks[j, : data.n_blocks[j]]:
             power = 0.0
             for row in range(j * streams, (j + 1) * streams):
-                for i in range(n * span, (n + 1) * span):
+                for i in range(np.uint64(n * span), np.uint64((n + 1) * span)):
                     power += (start[row, i] + flat[row, i]) ** 2
                     moved += flat[row, i] ** 2
             gradient[data.power_index[n]] += power

@@ -10,10 +10,10 @@ from numba import njit
 from cranbench.problems.arrays import Array
 from cranbench.solvers.backends.dual.downlink import Downlink, Work, unpack, whiten_rows
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import OPTIONS, N, T
+from cranbench.solvers.common.blas import OPTIONS, PRIVATE, N, T
 
 
-@njit(**OPTIONS, no_cpython_wrapper=True)
+@njit(**PRIVATE)
 def _link_residuals(slope: Array, curvature: Array, user: Array, heard: Array) -> Array:
     """(links, d, T) p, where a link's gradient is Hᴴp."""
     links, height, streams = slope.shape
@@ -28,7 +28,7 @@ def _link_residuals(slope: Array, curvature: Array, user: Array, heard: Array) -
     return out
 
 
-@njit(**OPTIONS, no_cpython_wrapper=True)
+@njit(**PRIVATE)
 def _antenna_side(
     channel: Array, user: Array, residual: Array, energy: Array, beams: Array, blocks: Array, antennas: int
 ) -> Array:
@@ -51,7 +51,7 @@ def _antenna_side(
     return rows
 
 
-@njit(**OPTIONS, no_cpython_wrapper=True)
+@njit(**PRIVATE)
 def _user_side(
     columns: Array,
     user: Array,
@@ -78,25 +78,33 @@ def _user_side(
                     rows[link * streams + c, a] += gamma[user[link] * height + t, a].conjugate() * weight
     scaled = np.zeros((len(energy) * streams, width), np.complex128)
     for b in range(len(blocks)):
-        scale, at = inverse[blocks[b]], first_block + b
+        # Unsigned indices need no check for wrapping round, which would keep these loops from vectorising.
+        scale, at = inverse[blocks[b]], np.uint64(first_block + b)
+        own = range(np.uint64(blocks[b] * antennas), np.uint64((blocks[b] + 1) * antennas))
         for c in range(streams):
-            for i in range(blocks[b] * antennas, (blocks[b] + 1) * antennas):
-                weight = scale * beams[c, i]
-                local[at, at * full] += (weight.conjugate() * beams[c, i]).real
+            row, power = rows[(first_block + b) * streams + c], 0.0
+            for i in own:
+                weight = complex(scale * beams[c, i].real, scale * beams[c, i].imag)
+                power += weight.real * beams[c, i].real + weight.imag * beams[c, i].imag
                 for a in range(size):
-                    rows[at * streams + c, a] += columns[i, a] * weight
-                for q in range(len(energy)):
-                    scaled[q * streams + c, i] = -scale * energy[q, c, i]
-                    if full:
-                        local[at, links + q] -= (weight.conjugate() * energy[q, c, i]).real
+                    row[a] += columns[i, a] * weight
+            local[at, at if full else np.uint64(0)] += power
+            for q in range(len(energy)):
+                target, total = scaled[q * streams + c], 0.0
+                for i in own:
+                    target[i] = value = complex(-scale * energy[q, c, i].real, -scale * energy[q, c, i].imag)
+                    total += value.real * beams[c, i].real + value.imag * beams[c, i].imag
+                if full:
+                    local[at, links + q] += total
     if len(energy):
         blas.product(scaled, N, columns, N, rows[links * streams : first_block * streams])
     for q in range(len(energy)):
         for other in range(0 if full else q, q + 1):
             total = 0.0
             for c in range(streams):
-                for i in range(width):
-                    total -= (scaled[q * streams + c, i].conjugate() * energy[other, c, i]).real
+                one, two = scaled[q * streams + c].view(np.float64), energy[other, c].view(np.float64)
+                for i in range(2 * width):
+                    total -= one[i] * two[i]
             local[links + q, (links + other) * full] = total
     for link in range(links):
         for a in range(link, len(local) if full else link + 1):
@@ -109,11 +117,11 @@ def _user_side(
     return rows
 
 
-@njit(**OPTIONS, no_cpython_wrapper=True)
+@njit(**PRIVATE)
 def _scatter(local: Array, data: Downlink, blocks: Array, weights: Array, out: Array) -> None:
     """Add twice a service's lower triangle to that of `out`, or its diagonal to a single column."""
     first_block, links = len(local) - len(blocks), len(data.user)
-    index, load, weight = np.empty(len(local), np.int64), np.zeros(len(local), np.int64), np.zeros(len(local))
+    index, load, weight = np.empty(len(local), np.uint64), np.zeros(len(local), np.uint64), np.zeros(len(local))
     for a in range(first_block):
         index[a] = data.first_link + a if a < links else data.first_energy + a - links
     for b in range(len(blocks)):
@@ -146,7 +154,10 @@ def accumulate(data: Downlink, work: Work, out: Array) -> None:
     size, width = data.channel.shape
     antennas, full = width // work.inverse.shape[1], out.shape[1] > 1
     first_block = links + len(data.energy_slope)
-    beams = np.empty((streams, width), np.complex128)
+    beams, energy = (
+        np.empty((streams, width), np.complex128),
+        np.empty((len(data.energy_slope), streams, width), np.complex128),
+    )
     for j in range(services):
         blocks = data.blocks[j, : data.n_blocks[j]]
         if not len(blocks):
@@ -156,7 +167,11 @@ def accumulate(data: Downlink, work: Work, out: Array) -> None:
             for i in range(width):
                 beams[c, i] = data.origin[j * streams + c, i] + work.change[j * streams + c, i]
         residual = _link_residuals(data.slope[:, j], data.curvature[:, j], data.user, work.heard[own])
-        energy = data.energy_slope[:, own]
+        for q in range(len(energy)):
+            for c in range(streams):
+                source = data.energy_slope[q, j * streams + c]
+                for i in range(width):
+                    energy[q, c, i] = source[i]
         local = np.zeros((count, count if full else 1))
         wide = len(blocks) * antennas > size
         if wide:

@@ -49,7 +49,9 @@ def _downlink(channel: Array, mask: Array, **fields: Array | float) -> tuple[Dow
 def access(problem: RateSubproblem, rrhs: Array, order: Array, first_load: int) -> tuple[Downlink, Work]:
     """The access links, taken in `order`, on the antennas of `rrhs`."""
     network, model = problem.network, problem.access
-    columns = (rrhs[:, None] * network.antennas + np.arange(network.antennas)).ravel()
+    columns: Array | slice = slice(None)
+    if len(rrhs) < problem.mask.shape[1]:
+        columns = (rrhs[:, None] * network.antennas + np.arange(network.antennas)).ravel()
     mask = _fresh(problem.mask[:, rrhs])
     load_index, load_weights = np.full(problem.mask.shape[1], -1), np.zeros(problem.mask.shape)
     load_index[problem.served] = first_load + np.arange(len(problem.served))
@@ -61,6 +63,9 @@ def access(problem: RateSubproblem, rrhs: Array, order: Array, first_load: int) 
         first: dict[bytes, int] = {}
         for j in range(len(mask)):
             twin[j] = first.setdefault(mask[j].tobytes() + curvature[:, j].tobytes(), j)
+    energy_slope = problem.energy.slope[:, :, columns]
+    if not mask.all():
+        energy_slope = energy_slope * network.per_antenna(mask)
     return _downlink(
         network.H[:, :, columns],
         mask,
@@ -70,7 +75,7 @@ def access(problem: RateSubproblem, rrhs: Array, order: Array, first_load: int) 
         rate=model.rate[order],
         slope=_fresh(model.slope[order]),
         curvature=_fresh(curvature),
-        energy_slope=_rows(problem.energy.slope[:, :, columns] * np.repeat(mask, network.antennas, 1)[..., None]),
+        energy_slope=_rows(energy_slope),
         load_weights=_fresh(load_weights[:, rrhs]),
         load_index=load_index[rrhs],
         power_index=len(order) + len(problem.energy.power) + np.arange(len(rrhs)),

@@ -29,4 +29,5 @@ def barrier_step() -> None:
     """What Newton's method needs besides."""
     room, prices, factor = np.ones((2, 1)), np.ones((2, 1)), np.ones((1, 1))
     barrier.factorise(np.ones((1, 1)), room, prices, factor)
+    barrier.misfit(factor, factor, np.ones(1), 1.0, np.ones(1), np.ones(1))
     barrier.direction(factor, np.ones(1), np.zeros(1, np.int64), room, prices, np.ones(1))

@@ -1,9 +1,12 @@
-"""The inner method of `fast` and `search`: quasi-Newton ascent on filters, from which the beams follow.
+"""The inner method of `fast` and `search`: quasi-Newton ascent on the true rates, for clusters that are given.
 
-At high SNR, good beams lie on a thin ridge, where they null each other's users. SCA and WMMSE move the beams
-themselves, so their steps shrink as the SNR grows, and a receiver that a null is aimed at can no longer turn. Here the
-variables are what the beams should aim at and avoid. The beams follow by regularised inversion, every point lies on
-the ridge, and the WSR is a gentle function of the variables at any SNR.
+At high SNR, good beams lie on a thin ridge, where they null each other's users. SCA and WMMSE climb a lower bound
+that is steep across that ridge and along it alike, so their steps shrink as the SNR grows. Here, instead:
 
-The loops are compiled by Numba on first use and cached on disk, so schemes import this package in `prepare`.
+- links that carry one message each (the fronthaul, and the access side of a classic network) go through their dual
+  `uplink`. Its few variables give beams that are always on the ridge;
+- for any other `downlink`, the beams are the variables, and each step is divided by the ridge's `curvature`.
+
+`design` joins the two under all constraints, and `unicast` is the case in which the uplink is everything. The loops
+are compiled by Numba, so schemes import this package only when it is to run.
 """

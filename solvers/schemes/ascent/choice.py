@@ -44,7 +44,7 @@ class Choice:
 
     @classmethod
     def everything(cls, network: Network, muted: bool, energy_rrhs: Array | bool = False) -> "Choice":
-        """Every service that has a weight, on all of its RRHs and with all streams; a muted broadcast on `energy_rrhs`."""
+        """Every service that has a weight, on all its RRHs with all streams; a muted broadcast on `energy_rrhs`."""
         clusters = network.allowed & (network.weights > 0)[:, None]
         if muted:
             clusters[0] = energy_rrhs

@@ -42,14 +42,13 @@ class Curvature(NamedTuple):
 
 def empty(link: Downlink) -> Curvature:
     height, width = len(link.inverses) * link.inverses.shape[2], len(link.site)
-    size = min(height, int(np.diff(link.columns).max()))
-    roots = np.empty((len(link.columns) - 1, size, size), complex)
+    widest, streams = (int((each[1:] - each[:-1]).max()) for each in (link.columns, link.streams))
     return Curvature(
-        np.empty((height, width), complex),
-        np.empty(width),
-        roots,
-        np.empty((3, 2 * int(np.diff(link.streams).max()), max(height, int(np.diff(link.columns).max()))), complex),
-        np.zeros(1, np.int64),
+        rows=np.empty((height, width), complex),
+        scales=np.empty(width),
+        roots=np.empty((len(link.columns) - 1, min(height, widest), min(height, widest)), complex),
+        scratch=np.empty((3, 2 * streams, max(height, widest)), complex),
+        age=np.zeros(1, np.int64),
     )
 
 

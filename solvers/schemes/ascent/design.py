@@ -86,7 +86,7 @@ class Design:
         # At high SNR the prices of power sum to the weighted number of streams. An RRH that is heard well has more.
         gains = squared(layout.H, 1) * ((layout.owner == group[:, None]) | ((layout.owner == 0) & (weights[0] > 0)))
         # What the best service might deliver: its weakest IU's gain, unless the fronthaul is weaker still.
-        heard = [gains[(group == j) | (j == 0), layout.columns(j)].sum(axis=1).min() for j in np.flatnonzero(weights)]
+        heard = [gains[(group == j) | (j == 0), layout.columns(j)].sum(axis=1).min() for j in layout.sent if weights[j]]
         self.data.unit[0] = unit = max(min(max(heard), self.data.fronthaul.rates.max(initial=0.0) or 1.0, 1.0), 1e-100)
         shares = np.bincount(layout.access.site, (gains / (gains.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0))
         shares = (shares + 0.01 / len(shares)) ** 0.25
@@ -165,7 +165,10 @@ class Design:
         beams = {layout.services[j]: (layout.antennas[layout.columns(j)], layout.beams(self.x, j)) for j in layout.sent}
         filters = self.x.view(complex)[layout.access.entries[-1] :][: link.filters.size].reshape(link.filters.shape)
         filters = filters / np.sqrt(squared(filters) + 1e-300)
-        own = {n: filters[first:last] for n, (first, last) in zip(layout.fed, pairwise(link.streams), strict=False)}
+        own = {
+            n: filters[first:last]
+            for n, (first, last) in zip(layout.fed.tolist(), pairwise(link.streams), strict=False)
+        }
         return Earlier(beams, self.choice.streams, own)
 
     def point(self) -> Point:

@@ -21,7 +21,7 @@ from cranbench.solvers.schemes.ascent.quasi_newton import Memory, ascend
 from cranbench.solvers.schemes.ascent.uplink import Uplink
 
 BEAM_STEP, FILTER_STEP, RATE_STEP = 0.3, 0.3, 2.5
-"""The first guess at the inverse curvature of each kind of variable, in its natural scale; tuned for the fewest steps."""
+"""The first guess at the inverse curvature of each kind of variable, in its own scale; tuned for the fewest steps."""
 REFRESH = 3
 """Steps for which one factorisation of the beams' curvature serves. A new one for every step gains nothing."""
 
@@ -35,7 +35,7 @@ class Lagrangian(NamedTuple):
     penalties: Array  # ρ; a constraint that is absent has ρ = m = 0
     excess: Array  # written: g
     prices: Array  # written: max(0, m + ρ g), the next multipliers
-    linear: Array  # scratch
+    linear: Array  # scratch: the price of each EU's input
     margin: Array  # (1,) the extra input that is asked for each EU
     curvature: Curvature
     unit: Array  # (1,) the size of a rate in nats, up to 1: at low SNR all prices and curvatures scale with it
@@ -43,6 +43,7 @@ class Lagrangian(NamedTuple):
 
 @njit(inline="always")
 def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
+    """The rates end `x`, but for one idle entry where that is needed to make its length even."""
     access, fronthaul, excess, prices, carried = data.access, data.fronthaul, data.excess, data.prices, data.carried
     users, services = len(access.inverses), len(data.weights)
     powers = 2 * users
@@ -93,6 +94,7 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
 
 @njit(inline="always")
 def _scale(data: Lagrangian, x: Array, rows: Array) -> None:
+    """The filters have no scale of their own, so their steps go with their norm."""
     filters, norm, streams, unit = 2 * data.access.entries[-1], 0.0, 1e-300, data.unit[0]
     for j in range(len(data.weights)):
         streams += data.weights[j] * (data.access.streams[j + 1] - data.access.streams[j])

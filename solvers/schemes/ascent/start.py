@@ -28,7 +28,7 @@ class Earlier:
 
     @classmethod
     def of(cls, point: Point, choice: Choice, antennas: int) -> "Earlier":
-        used = {j: np.flatnonzero(choice.clusters[j].repeat(antennas)) for j in np.flatnonzero(choice.streams)}
+        used = {j: np.flatnonzero(choice.clusters[j].repeat(antennas)) for j in np.flatnonzero(choice.streams).tolist()}
         return cls({j: (own, hermitian(point.V[j, own])) for j, own in used.items()}, choice.streams, {})
 
 
@@ -52,40 +52,47 @@ def _around(aim: Array, B: Array) -> Array:
     return aim - aim @ hermitian(B) @ np.linalg.solve(B @ hermitian(B) + np.eye(len(B)), B)
 
 
+def _kept(layout: Layout, j: int, earlier: Earlier) -> tuple[Array | None, bool]:
+    """Service j's earlier beams on its present antennas, if any fit, and whether they have lost no antenna."""
+    own = layout.antennas[layout.columns(j)]
+    before, beams = earlier.beams.get(layout.services[j], (own, own[:0]))
+    if len(beams) != layout.streams[j] or not len(before):
+        return None, False
+    places = np.minimum(np.searchsorted(before, own), len(before) - 1)
+    common = before[places] == own
+    return beams[:, places] * common if common.any() else None, bool(np.count_nonzero(common) == len(before))
+
+
 def access_beams(layout: Layout, earlier: Earlier | None, antennas: int, rng: np.random.Generator) -> list[Array]:
     """Each service's Vᴴ. Earlier beams that have lost an RRH, or must spare new streams, are aimed around again."""
-    found, rows = [], None
+    found = {j: _kept(layout, j, earlier) for j in layout.sent} if earlier else {}
     sparing = earlier is not None and np.all(layout.streams[1:] <= earlier.spared[layout.services[1:]])
+    ready = {j: beams for j, (beams, whole) in found.items() if beams is not None and (j == 0 or (whole and sparing))}
+    if len(ready) == len(layout.sent):
+        return list(ready.values())
+    # Each IU's modes, as its own cluster sees them. The regulariser suits a stream's share of the power.
+    rows = modes(layout.H * (layout.owner == layout.group[:, None])[:, None]) @ layout.H
+    rows *= min(1.0, 2 * len(layout.sites) / layout.streams.sum()) ** 0.5
+    counts = np.maximum(layout.streams[layout.group], layout.streams[0] * (layout.weights[0] > 0))
+    spared = np.arange(rows.shape[1]) < counts[:, None]
     for j in layout.sent:
-        own, aim = layout.antennas[layout.columns(j)], None
-        if earlier and len((old := earlier.beams.get(layout.services[j], (own, own[:0])))[1]) == layout.streams[j]:
-            places = np.minimum(np.searchsorted(old[0], own), len(old[0]) - 1)
-            common = old[0][places] == own
-            aim = old[1][:, places] * common if common.any() else None
-            if aim is not None and (j == 0 or (sparing and np.count_nonzero(common) == len(old[0]))):
-                found.append(aim)
-                continue
-        if rows is None:
-            rows = modes(layout.H * (layout.owner == layout.group[:, None])[:, None]) @ layout.H
-            # The regulariser suits a stream's share of the power.
-            rows *= min(1.0, 2 * len(layout.sites) / layout.streams.sum()) ** 0.5
-            counts = np.maximum(layout.streams[layout.group], layout.streams[0] * (layout.weights[0] > 0))
-            spared = np.arange(rows.shape[1]) < counts[:, None]
-        aim = _aim(layout, j, rows, rng) if aim is None else aim
-        aim = aim / np.sqrt(squared(aim) + 1e-300) + JITTER * rng.normal(size=aim.shape)
-        if j:
-            aim = _around(aim, rows[:, :, layout.columns(j)][spared & (layout.group != j)[:, None]])
-        found.append(aim / np.sqrt(squared(aim.reshape(len(aim), -1, antennas), (0, 2)).max() + 1e-300))
-    return found
+        if j not in ready:
+            aim = found[j][0] if found else None
+            aim = _aim(layout, j, rows, rng) if aim is None else aim
+            aim = aim / np.sqrt(squared(aim) + 1e-300) + JITTER * rng.normal(size=aim.shape)
+            if j:
+                aim = _around(aim, rows[:, :, layout.columns(j)][spared & (layout.group != j)[:, None]])
+            ready[j] = aim / np.sqrt(squared(aim.reshape(len(aim), -1, antennas), (0, 2)).max() + 1e-300)
+    return [ready[j] for j in layout.sent]
 
 
 def fronthaul_filters(layout: Layout, earlier: Earlier | None) -> list[Array]:
     """Each fed RRH's: the earlier one if it has as many streams, or else its strongest modes at an equal power."""
-    link, found = layout.fronthaul, []
-    for i, (rrh, feeds) in enumerate(zip(layout.fed, layout.feeds, strict=True) if len(link.filters) else ()):
-        old = earlier.filters.get(rrh, ()) if earlier else ()
-        if len(old) != feeds:
-            old = modes(link.channel.reshape(len(layout.fed), -1, link.channel.shape[1])[i : i + 1])[0, :feeds]
-            old = old / np.sqrt(len(link.filters))
-        found.append(old)
+    link, known = layout.fronthaul, earlier.filters if earlier else {}
+    if not len(link.filters):
+        return []
+    channels, found = link.channel.reshape(len(layout.fed), -1, link.channel.shape[1]), []
+    for i, (rrh, feeds) in enumerate(zip(layout.fed.tolist(), layout.feeds, strict=True)):
+        fits = rrh in known and len(known[rrh]) == feeds
+        found.append(known[rrh] if fits else modes(channels[i : i + 1])[0, :feeds] / np.sqrt(len(link.filters)))
     return found

@@ -61,7 +61,9 @@ def _scale(data: tuple[Uplink, Array, Array], x: Array, rows: Array) -> None:
                 power += q.real**2 + q.imag**2
             for other in range(len(link.errors)):
                 error = link.errors[other, np.uint64(s)]
-                harm += link.weights[other] * (error.real**2 + error.imag**2) * (not streams[k] <= other < streams[k + 1])
+                harm += (
+                    link.weights[other] * (error.real**2 + error.imag**2) * (not streams[k] <= other < streams[k + 1])
+                )
         scale = found[0] ** 2 / (2 * (abs(found[1]) + harm / power) + 1e-300)
         for i in range(2 * streams[k] * height, 2 * streams[k + 1] * height):
             rows[0, i] *= scale
@@ -155,8 +157,8 @@ class UnicastDesign:
             factors, dim = np.sqrt(prices.update(powers) * brighter)[site], min(dim * BRIGHTER, 1.0)
             steps, before = ALONE if rrhs == 1 else 1 if settled else ROUND, value
         point = self._point(rows, ((np.maximum(powers, 1.0) if down.cellular else most) * shares)[site] ** -0.5)
-        # Duality makes the priced power 1. Where it is not, or the gains are too large, rounding may have spoilt the beams.
-        self.balanced &= abs(used.sum() - 1) < 1e-6 and np.vdot(link.channel, link.channel).real < TRUSTED_SNR
+        # Duality makes the priced power 1. If it is not, or the gains are huge, rounding may have spoilt the beams.
+        self.balanced &= bool(abs(used.sum() - 1) < 1e-6 and np.vdot(link.channel, link.channel).real < TRUSTED_SNR)
         self.wsr = value - max(loss, 0.0) if self.balanced else down.receive(down.beams(point))[0]
         return point
 

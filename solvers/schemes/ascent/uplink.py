@@ -9,13 +9,12 @@ With B the rows Q_k H_k on the antennas of k's cluster and D = diag μ, its MSE 
 The filters are the only variables. `beams` turns them into downlink beams with those rates and Σ μ_n p_n = 1.
 """
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
-from cranbench.problems.arrays import Array, squared
+from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import INNER, LEAN, C, N
 
@@ -31,8 +30,8 @@ class Uplink(NamedTuple):
     filters: Array  # (S, T) written: Q
     errors: Array  # (S, S) written: the rows of E, each user's divided by the Cholesky factor of E_kk
     heard: Array  # (S, KT) written: those rows times B D⁻¹Hᴴ
-    rows: Array  # (S, KT or n) scratch
-    system: Array  # scratch
+    rows: Array  # scratch: Q times a Gram matrix, or B
+    system: Array  # scratch: the streams' or the antennas'
     weights: Array  # (S,) written: each stream's
     rates: Array  # (K,) written
 

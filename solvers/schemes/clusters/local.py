@@ -119,10 +119,12 @@ class ClusterSearch:
             yield from self._keep(self.refine(design, share * self.record, 40, tol))
 
     def _proposed(self, vary: bool) -> list[Design]:
-        moves = min(MOVES_PER_LINK * self.links * max(np.count_nonzero(self.network.weights) - 1, 1), MOST_MOVES)
-        self.work += MOVE_WORK * moves
+        moves = min(MOVES_PER_LINK * self.links * max(int(np.count_nonzero(self.network.weights)) - 1, 1), MOST_MOVES)
+        self.work += ROUND_WORK + MOVE_WORK * moves
         optimism = np.exp(self.rng.uniform(*np.log(OPTIMISM))) if vary else 1.0
-        choices = {choice.key: choice for choice in self.proposals.annealed(moves, optimism) if choice.key not in self.tried}
+        choices = {
+            choice.key: choice for choice in self.proposals.annealed(moves, optimism) if choice.key not in self.tried
+        }
         designs = [self._design(choice) for choice in list(choices.values())[:PROPOSALS]]
         if self.network.G is None and not self.network.unlimited and self.proposals.model.choices[1:].any():
             designs.append(thinned(self._design(self.proposals.widest(WIDEST)), self.rng, 0.5 * vary, self._round))
@@ -138,7 +140,7 @@ class ClusterSearch:
         return [choice for choice in choices if choice.key not in self.tried]
 
     def first(self, tol: float) -> Iterator[Point]:
-        """One round of proposals. With unlimited fronthaul and antennas to spare everyone, there is nothing to choose."""
+        """One round of proposals. Unlimited fronthaul with antennas to spare everyone leaves nothing to choose."""
         network = self.network
         directions = np.count_nonzero(network.weights[network.groups]) * network.instance.streams_access
         antennas = network.allowed[network.weights > 0].sum(axis=1).min() * network.antennas

@@ -44,7 +44,7 @@ class Proposals:
         # A group's antennas must outnumber the directions that it spares.
         needs = (np.cumsum(members) - np.minimum.accumulate(members) + 1) * streams
         if len(groups) > FEW_GROUPS or rng.random() < 0.5:
-            groups = groups[: max(np.count_nonzero(needs <= (4 if plain else rng.integers(1, 7)) * antennas), 1)]
+            groups = groups[: int(np.count_nonzero(needs <= (4 if plain else rng.integers(1, 7)) * antennas)) or 1]
         size = math.ceil(needs[len(groups) - 1] / antennas) if groups else 1
         size = max(min(size, (model.center or CANDIDATES**2) // max(len(groups), 1)), 1)
         state.streams[groups], state.streams[0] = streams, broadcast * model.most_streams
@@ -52,7 +52,7 @@ class Proposals:
         return state
 
     def _walk(self, state: State, moves: int, hot: float, cold: float, leave: bool = False) -> float:
-        heats = hot * (cold / hot) ** (np.arange(moves + 1) / (moves + 1)) / max(np.count_nonzero(state.streams), 1)
+        heats = hot * (cold / hot) ** (np.arange(moves + 1) / (moves + 1)) / (np.count_nonzero(state.streams) or 1)
         return anneal(
             self.model, (state, *self._spare), self._scratch, self.rng.random((moves + 1, DRAWS)), heats, leave
         )

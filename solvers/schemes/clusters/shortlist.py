@@ -78,7 +78,7 @@ class Shortlist:
             np.argsort(network.groups, kind="stable")
         ]
         rows = blocks.reshape(users, height, -1)
-        groups = max(np.count_nonzero(network.weights[1:]), 1)
+        groups = int(np.count_nonzero(network.weights[1:])) or 1
         self.model = Model(
             channel=np.ascontiguousarray(modes(rows) @ rows).reshape(blocks.shape),
             members=np.cumsum([0, *np.bincount(network.groups)]),

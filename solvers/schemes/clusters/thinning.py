@@ -27,7 +27,7 @@ DEAD, REBUILD = 0.1, 0.15
 def thinned(
     design: Design, rng: np.random.Generator, spread: float, spend: Callable[[Design, float], object]
 ) -> Design:
-    """The design on what is left of `design`'s clusters. `spread` varies the tolls at random, and `spend` takes a round."""
+    """The design on what is left of `design`'s clusters. `spread` varies the tolls, and `spend` takes a round."""
     network, antennas = design.network, design.network.antennas
     capacity = network.fronthaul_rates(None)
     tolls, bias = np.full(len(capacity), FIRST_TOLL), rng.lognormal(0, spread, design.choice.clusters.shape)

@@ -1,0 +1,137 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import cranbench as cb
+from cranbench.problems.audit import LN2
+from cranbench.problems.network import Network
+from cranbench.solvers.schemes import zero_forcing
+from cranbench.solvers.schemes.unicast import Unicast
+from tests.support import NAMES, gaussian, known, network_case, optima, small, unicast
+
+
+def fast(instance, **keywords):
+    return cb.solve(instance, scheme="fast", **keywords)
+
+
+def odd_network(seed, classic=False):
+    """Any size, SNR, weights and allowed links; unless `classic`, any groups, fronthaul and energy too."""
+    rng = np.random.default_rng(seed)
+    rrhs, antennas, users, ears = rng.integers(1, [6, 6, 7, 4])
+    groups = users if classic else rng.integers(1, users + 1)
+    H = gaussian(rng, users, ears, rrhs * antennas) * 10 ** -rng.uniform(0, 1.5, (users, 1, rrhs)).repeat(antennas, 2)
+    H[0] *= rng.random() > 0.1
+    fields = {
+        "H": H,
+        "groups": 1 + np.arange(users) % groups,
+        "weights": rng.choice([0, 0.1, 1, 1, 5], groups + 1) * np.r_[rng.random() < 0.3, np.ones(groups)],
+        "allowed": rng.random((groups + 1, rrhs)) < rng.choice([0.7, 1, 1]),
+        "p_rrh": rng.uniform(0.5, 2, rrhs),
+        "noise_access": 10.0 ** -rng.choice([-2, 1, 2, 4, 7]),
+        "streams_access": rng.integers(1, min(ears, rrhs * antennas) + 1),
+        "rrh_antennas": antennas,
+    }
+    if classic or rng.random() < 0.6:
+        fields["fronthaul_capacity"] = np.inf if classic else rng.choice([0, 2, 10, np.inf], rrhs)
+    else:
+        fields |= {"G": gaussian(rng, rrhs, antennas, rng.integers(1, 9)), "p_center": 1}
+        fields["noise_fronthaul"] = 10.0 ** -rng.choice([-1, 1, 3, 7])
+    if not classic and rng.random() < 0.4:
+        fields |= {"F": 0.05 * gaussian(rng, 2, 2, rrhs * antennas), "e_min": 1e-3}
+    return cb.Instance(**fields)
+
+
+def test_odd_networks_are_solved_about_as_well_as_by_joint():
+    ratios = []
+    for seed in range(60):
+        instance = odd_network(seed)
+        ours, theirs = fast(instance), cb.solve(instance, "newton", options={"finishing_steps": 10})
+        assert ours.status == "converged" or (ours.solution is None and theirs.solution is None), (seed, ours.message)
+        ratios += [ours.wsr / theirs.wsr] if (theirs.wsr or 0) > 1e-6 else []
+    assert len(ratios) > 30 and np.percentile(ratios, 10) > 0.97 and np.median(ratios) > 0.999
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_scheme_ends_below_zero_forcing(seed):
+    instance = odd_network(seed, classic=True)
+    forced = cb.solve(replace(instance, weights=[0, *instance.weights[1:]]), scheme="rzf:regularise=false")
+    for scheme in ["fast", "joint:finishing_steps=3", "search:effort=0.02"][: 2 if seed % 8 else 3]:
+        assert cb.solve(instance, "newton", scheme=scheme).wsr >= (forced.wsr or 0) * (1 - 1e-9)
+    if len((link := Unicast.of(Network.of(instance))).H):
+        assert zero_forcing.plain_ceiling(link) >= LN2 * (forced.wsr or 0)
+
+
+@pytest.mark.parametrize("preset", ["loaded", "overloaded", "mimo", "mimo-loud", "massive", "cells", "cell-free"])
+def test_it_matches_wmmse_on_its_own_ground(preset):
+    instances = [cb.generate(preset, seed=seed) for seed in range(4)]
+    assert sum(fast(x).wsr for x in instances) >= 0.998 * sum(cb.solve(x, scheme="wmmse").wsr for x in instances)
+
+
+def test_it_beats_the_best_known_solutions_on_average():
+    assert np.mean([fast(network_case(name)).wsr / known(name)["best_known_wsr"] for name in NAMES]) > 1.05
+
+
+@pytest.mark.parametrize("snr", [1e-3, 1.0, 1e8])
+def test_closed_forms(snr):
+    rng = np.random.default_rng(3)
+    H, budgets = gaussian(rng, 1, 1, 6) * snr**0.5, np.array([0.5, 1.0, 4.0])
+    in_phase = np.log2(1 + (np.linalg.norm(H.reshape(3, 2), axis=1) @ np.sqrt(budgets)) ** 2)
+    one = unicast(H, rrh_antennas=2, p_rrh=budgets)
+    assert fast(one).wsr == pytest.approx(in_phase, rel=1e-3)
+    assert fast(replace(one, weights=[1, 0])).wsr == pytest.approx(in_phase, rel=2e-3)
+    assert fast(replace(one, fronthaul_capacity=in_phase / 8)).wsr == pytest.approx(in_phase / 8)
+    pair = unicast(np.diag([1.0, 2.0])[:, None] * snr**0.5, groups=1, weights=[0, 1])
+    assert fast(pair).wsr == pytest.approx(np.log2(1 + snr / 1.25), rel=2e-3)
+
+
+def test_a_fronthaul_that_binds_is_water_filled():
+    H, G = gaussian(np.random.default_rng(0), 1, 1, 3), np.diag([3.0, 1.0, 0.1])[None]
+    fields = {"p_rrh": 1, "noise_access": 1e-3, "p_center": 2, "noise_fronthaul": 1}
+    filled = np.log2((2 + 1 / 9 + 1) / 2 * np.array([9, 1])).sum()
+    assert fast(cb.Instance(H=H, groups=1, weights=[0, 1], G=G, **fields)).wsr == pytest.approx(filled, rel=2e-3)
+
+
+@pytest.mark.parametrize(("path", "least", "most"), optima())
+def test_no_certified_optimum_is_exceeded(path, least, most):
+    assert least / 2 < fast(cb.load_instance(path)).wsr <= most
+
+
+def test_it_repeats_whatever_the_units():
+    x = small()
+    other = replace(x, H=x.H / 2**20, noise_access=x.noise_access / 2**40, weights=2.0**-30)
+    assert np.array_equal(fast(x, seed=3).solution.V, fast(x, seed=3).solution.V)
+    assert fast(other).wsr * 2**30 == pytest.approx(fast(x).wsr, rel=1e-3)
+
+
+def test_it_never_ends_below_a_given_start():
+    instance, best = network_case("n16-a", "best")
+    start = cb.solve(instance, scheme="search:effort=0.3", start=best)
+    assert fast(instance, start=start.solution, seed=5).wsr >= start.wsr * (1 - 1e-9)
+
+
+def test_a_time_limit_keeps_what_is_feasible():
+    result = fast(cb.generate("cells"), time_limit=1e-6)
+    assert result.status == "time_limit" and result.audit.feasible and result.wsr > 0
+
+
+def test_more_rrhs_give_more():
+    few, many = (np.mean([fast(cb.generate(rrhs=rrhs, seed=seed)).wsr for seed in range(3)]) for rrhs in (25, 2000))
+    assert many > 1.2 * few
+
+
+def test_only_the_kernels_that_a_solve_needs_are_loaded():
+    code = "import sys, cranbench as cb; cb.solve(cb.generate('loaded'), scheme=sys.argv[1]); print(*sys.modules)"
+    for scheme, absent in {"wmmse": ["numba"], "fast": ["dual.downlink", "ascent.lagrangian", "anneal"]}.items():
+        modules = subprocess.run(
+            [sys.executable, "-c", code, scheme], capture_output=True, text=True, check=True
+        ).stdout
+        assert not [name for name in modules.split() if name.endswith(tuple(absent))]
+
+
+def test_the_default_scheme_points_to_the_better_ones(cli):
+    cb.save_instance("net.npz", small())
+    quick = ["solve", "net.npz", "--option", "finishing_steps=1"]
+    assert "--scheme fast" in cli(*quick).out and "--scheme fast" not in cli(*quick, "--scheme", "joint").out
