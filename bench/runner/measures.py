@@ -33,13 +33,10 @@ class Clock(Protocol):
     def watch(self, left: float | None) -> None: ...
 
 
-def warm_up(method: Method, clock: Clock, limit: float) -> None:
-    """Give each backend one toy subproblem, or a built-in method one toy network, so that no first call is timed."""
+def warm_up(method: Method, real: Instance, clock: Clock, limit: float) -> None:
+    """Give each backend a toy subproblem, or a built-in method a moment on `real`, so that no first call is timed."""
     if isinstance(method.scheme, Direct):
-        # One with kernels has solved a toy in loading them.
-        toy = generate("loaded", antennas=2, ius=2, iu_antennas=2)
-        if not method.scheme.kernels(toy):
-            solve_with(method, toy, time_limit=0.2)
+        solve_with(method, real, time_limit=0.05)
     if not method.backends:
         return
     instance = generate(rrhs=2, ius=2, groups=1, eus=1, center_antennas=4)

@@ -57,7 +57,7 @@ def _perform(trial: Trial, instance: Instance | None, send: Callable[..., None],
         try:
             method.prepare(instance)
             if first:
-                measures.warm_up(method, Stopwatch(send), part.time_limit)
+                measures.warm_up(method, instance, Stopwatch(send), part.time_limit)
         except Stop as stop:
             return {"status": stop.status.value, "message": str(stop)}
         if part.measure == "subproblem":

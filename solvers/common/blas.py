@@ -32,11 +32,14 @@ OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
 }
-PRIVATE = {**OPTIONS, "no_cpython_wrapper": True}
 # Code that allocates nothing needs no reference counts, which are much of both its compile time and its run time.
 LEAN = {**OPTIONS, "_nrt": False}
+# What only compiled code calls is cached within its callers. With a signature it compiles on import, and needs its own.
+PRIVATE = {**OPTIONS, "no_cpython_wrapper": True, "cache": False}
 INNER = LEAN | PRIVATE
+TYPED = {**INNER, "cache": OPTIONS["cache"]}
 
 
 def _routine(library: str, name: str) -> Any:
@@ -76,12 +79,12 @@ _dtrsv = _routine("blas", "dtrsv")
 _Z, _D = "complex128[:, :]", "float64[:, :]"
 
 
-@njit(f"int64({_Z})", **INNER)
+@njit(f"int64({_Z})", **TYPED)
 def _lead(a: Array) -> int:
     return max(a.strides[0] // 16, a.shape[1], 1)
 
 
-@njit(f"void({_Z}, int64, {_Z}, int64, {_Z})", **INNER)
+@njit(f"void({_Z}, int64, {_Z}, int64, {_Z})", **TYPED)
 def product(a: Array, op_a: int, b: Array, op_b: int, out: Array) -> None:
     """out = op(a) op(b), where op is N, T or C (conjugate transpose)."""
     rows, columns = out.shape
@@ -89,7 +92,7 @@ def product(a: Array, op_a: int, b: Array, op_b: int, out: Array) -> None:
     _zgemm((op_b, op_a, columns, rows, inner, 1 + 0j, b, _lead(b), a, _lead(a), 0j, out, _lead(out)))
 
 
-@njit(f"void({_D}, {_D}, {_D})", **INNER)
+@njit(f"void({_D}, {_D}, {_D})", **TYPED)
 def real_product(a: Array, b: Array, out: Array) -> None:
     """out = a b, for contiguous, non-empty matrices."""
     rows, inner = a.shape
@@ -97,26 +100,26 @@ def real_product(a: Array, b: Array, out: Array) -> None:
     _dgemm((N, N, columns, rows, inner, 1.0, b, columns, a, inner, 0.0, out, columns))
 
 
-@njit(f"void({_Z}, int64, {_Z})", **INNER)
+@njit(f"void({_Z}, int64, {_Z})", **TYPED)
 def gram(a: Array, op: int, out: Array) -> None:
     """out = a aᴴ if op is N, and aᴴa if it is C."""
     inner = a.shape[1] if op == N else a.shape[0]
     _zherk((UPPER, C if op == N else N, len(out), inner, 1.0, a, _lead(a), 0.0, out, _lead(out)))
 
 
-@njit(f"void({_Z}, float64, {_D})", **INNER)
+@njit(f"void({_Z}, float64, {_D})", **TYPED)
 def add_real_gram(a: Array, scale: float, out: Array) -> None:
     """out += scale Re(a aᴴ), at half the cost of the complex product. `out` is contiguous."""
     _dsyrk((UPPER, T, len(out), 2 * a.shape[1], scale, a, 2 * _lead(a), 1.0, out, len(out)))
 
 
-@njit(f"boolean({_Z})", **INNER)
+@njit(f"boolean({_Z})", **TYPED)
 def cholesky(a: Array) -> bool:
     """Overwrite a with R, where a = R Rᴴ. False if a is not positive definite."""
     return _zpotrf((UPPER, len(a), a, _lead(a), 0)) == 0
 
 
-@njit(f"void({_Z})", **INNER)
+@njit(f"void({_Z})", **TYPED)
 def invert(root: Array) -> None:
     """Overwrite R with the whole of (R Rᴴ)⁻¹."""
     _zpotri((UPPER, len(root), root, _lead(root), 0))
@@ -138,7 +141,7 @@ def real_solve(root: Array, rows: Array) -> None:
         _dtrsv((UPPER, N, N, len(root), root, len(root), x, 1))
 
 
-@njit(f"void({_Z}, int64, {_Z})", **INNER)
+@njit(f"void({_Z}, int64, {_Z})", **TYPED)
 def divide_right(b: Array, op: int, root: Array) -> None:
     """b ← b op(R)⁻¹."""
     _ztrsm((LEFT, UPPER, op, N, b.shape[1], len(b), 1 + 0j, root, _lead(root), b, _lead(b)))

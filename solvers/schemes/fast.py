@@ -96,7 +96,7 @@ def _broadcast_may_pay(network: Network) -> bool:
 class Fast(Direct):
     """Clusters from a cheap estimate, a zero-forcing start, and compiled quasi-Newton steps.
 
-    It takes any instance. For the best WSR that we can find, at fifty times the time, use `search`.
+    It takes any instance. For the best WSR that we can find, given seconds, use `search`.
     """
 
     name: ClassVar[str] = "fast"

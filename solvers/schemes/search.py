@@ -31,6 +31,7 @@ RESTARTS = 16
 NEAR = 0.9
 """The share of the best WSR from which the answer of `joint` is worth optimising further."""
 LAST_STEPS = 5
+"""Of SCA. They only take up slack, so a few are enough."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Whole solves in a process of their own, by whichever cranbench its Python has. A request and its answer are a line."""
+"""Whole solves in a process of their own, by whichever cranbench its Python has. Each request is a line."""
 
 import json
 import resource

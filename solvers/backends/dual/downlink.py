@@ -18,7 +18,7 @@ from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import INNER, OPTIONS, PRIVATE, C, N, T
+from cranbench.solvers.common.blas import INNER, OPTIONS, PRIVATE, TYPED, C, N, T
 
 
 class Downlink(NamedTuple):
@@ -111,7 +111,7 @@ def whiten_rows(lower: Array, rows: Array) -> None:
                     rows[i, a] += weight * rows[i, b]
 
 
-@njit("void(complex128[:, :], complex128[:, :])", **INNER)
+@njit("void(complex128[:, :], complex128[:, :])", **TYPED)
 def _solve(root: Array, rows: Array) -> None:
     """Replace each row x by (R Rᴴ)⁻¹x. For one or two rows, plain loops beat the library."""
     size = len(root)

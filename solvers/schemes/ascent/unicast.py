@@ -101,7 +101,7 @@ class UnicastDesign:
     Attributes:
         order, used: the IUs, cluster by cluster, and the antenna behind each column of the uplink's channel.
         wsr: in nats, a lower estimate once `optimise` has ended; NaN if rounding has defeated it.
-        balanced: whether the prices were found. They may not be where interference dwarfs the noise.
+        balanced: whether it reached the uplink's WSR. It may not where interference dwarfs the noise.
     """
 
     def __init__(self, down: Unicast, rng: np.random.Generator | None = None) -> None:
@@ -155,11 +155,15 @@ class UnicastDesign:
                 break
             brighter = min(BRIGHTER, 1 / dim)
             factors, dim = np.sqrt(prices.update(powers) * brighter)[site], min(dim * BRIGHTER, 1.0)
-            steps, before = ALONE if rrhs == 1 else 1 if settled else ROUND, value
+            steps, before = ALONE if rrhs == 1 else 0 if settled else ROUND, value
         point = self._point(rows, ((np.maximum(powers, 1.0) if down.cellular else most) * shares)[site] ** -0.5)
         # Duality makes the priced power 1. If it is not, or the gains are huge, rounding may have spoilt the beams.
-        self.balanced &= bool(abs(used.sum() - 1) < 1e-6 and np.vdot(link.channel, link.channel).real < TRUSTED_SNR)
-        self.wsr = value - max(loss, 0.0) if self.balanced else down.receive(down.beams(point))[0]
+        self.wsr = value - max(loss, 0.0)
+        if not (
+            self.balanced and abs(used.sum() - 1) < 1e-6 and np.vdot(link.channel, link.channel).real < TRUSTED_SNR
+        ):
+            self.wsr = down.receive(down.beams(point))[0]
+            self.balanced = self.wsr > (1 - 10 * OVERLOAD * tol) * value
         return point
 
     def _point(self, rows: Array, scales: Array) -> Point:

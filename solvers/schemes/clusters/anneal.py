@@ -12,6 +12,8 @@ DRAWS = 7
 ADD, SWAP, DROP, EXCHANGE, HAND_OVER = 0.2, 0.6, 0.75, 0.85, 0.9
 """Where the range of each kind of move ends in a uniform draw. The rest change a group's streams, which costs an
 estimate of every service where the others cost one or two."""
+DEAR_MOVE = 20_000
+"""A move counts as one more for each so many multiplications, which keeps the time in hand on large arrays."""
 REPLACE = 0.6
 """How often a group that comes in takes the place of another, which keeps the number of IUs to be spared."""
 
@@ -116,12 +118,14 @@ def anneal(
     _copy(best, current)
     for j in range(len(best.sizes)):
         current.air[0, j] = -1
-    for step in range(len(heats)):
+    step = 0
+    while step < len(heats):
+        cost = 0
         _copy(current, trial)
         if step == 0 or _move(model, trial, draws[step]):
             for j in range(len(best.sizes)):
                 if trial.air[0, j] < 0:
-                    update_air(model, trial, scratch, j)
+                    cost += update_air(model, trial, scratch, j)
             found = worth(model, trial, scratch)
             scale = max(scale, found)
             if step == 0 or (found != 0 and found > record):
@@ -132,4 +136,5 @@ def anneal(
             if step == 0 or (found != 0 and found - value > heats[step] * scale * np.log(draws[step, DRAWS - 1])):
                 value = found
                 _copy(trial, current)
+        step += 1 + cost // DEAR_MOVE
     return record

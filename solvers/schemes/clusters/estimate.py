@@ -66,8 +66,8 @@ class Scratch(NamedTuple):
 
 
 def scratch_for(model: Model) -> Scratch:
-    (users, height, rrhs, antennas), (services, most) = model.channel.shape, model.candidates.shape
-    width, rows = most * antennas, rrhs + services
+    (users, height, rrhs, antennas), services = model.channel.shape, len(model.weights)
+    width, rows = int(model.choices.max()) * antennas, rrhs + services
     return Scratch(
         rows=np.empty((users * height, width), complex),
         root=np.empty((width, width), complex),
@@ -122,11 +122,12 @@ def _snr(rows: Array, width: int, streams: int, root: Array) -> float:
 
 
 @njit(**INNER)
-def update_air(model: Model, state: State, scratch: Scratch, j: int) -> None:
+def update_air(model: Model, state: State, scratch: Scratch, j: int) -> int:
+    """Returns about how many multiplications that took."""
     rows, root, streams, services = scratch.rows, scratch.root, state.streams[j], len(state.streams)
     state.air[0, j], width, spared = 0.0, state.sizes[j] * model.channel.shape[3], np.int64(0)
     if not streams:
-        return
+        return 0
     for group in range(1, services if j else 0):
         if group != j and state.streams[group]:
             spared = _gather(model, state, j, group, max(state.streams[group], state.streams[0]), rows, spared)
@@ -152,6 +153,7 @@ def update_air(model: Model, state: State, scratch: Scratch, j: int) -> None:
     state.air[0, j] = streams * np.log1p(1 / needs)
     for group in range(1, services if j == 0 else 0):
         state.air[1, group] = streams * np.log1p(1 / (state.air[1, group] + OTHERS_NEEDS * needs))
+    return count * width * height + (spared > 0) * (3 * count + width) * width**2 // 6
 
 
 @njit(**INNER)

@@ -3,6 +3,7 @@
 Effort is counted as *work*: microseconds by a fixed model of the cost, not by the clock, so that a search repeats.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -29,8 +30,8 @@ FIRST_MOVES = 12_000
 BROADCAST_WORK = 300
 """The work of an evaluation above which a broadcast on every RRH is tried only if it outweighs every group. If it does
 not, it gains little, and on a large network it would cost far more than all the rest."""
-WIDEST = 16
-"""RRHs for each service at the start of thinning."""
+WIDEST, THINNING_WORK = 16, 3000
+"""RRHs for each service at the start of thinning, and the work of an evaluation above which it would take seconds."""
 TRIAL_TOL = 1e-3
 """Enough to rank choices, which differ by more."""
 LEAP, SLACK = 2.0, 0.003
@@ -68,6 +69,7 @@ class ClusterSearch:
 
     Attributes:
         pool: the best design of each line of moves.
+        limit: the work at which even a promising design is cut short.
         record: the WSR to beat, in nats; −1 until the EUs are fed.
     """
 
@@ -77,7 +79,7 @@ class ClusterSearch:
         self.links = int(self.proposals.model.choices.sum())
         self.pool: list[Design] = []
         self.tried: set[bytes] = set()
-        self.work, self.record = 0.0, -1.0
+        self.work, self.limit, self.record = 0.0, math.inf, -1.0
 
     def _design(self, choice: Choice, earlier: Earlier | None = None, parent: Design | None = None) -> Design:
         self.tried.add(choice.key)
@@ -92,7 +94,7 @@ class ClusterSearch:
     def refine(self, design: Design, rival: float, rounds: int, tol: float = TRIAL_TOL) -> Design:
         """Up to `rounds`, fewer once the design has converged or cannot catch `rival`."""
         for _ in range(rounds):
-            if self.expired():
+            if self.expired() or self.work > self.limit:
                 break
             value, values = self._round(design, tol), design.values
             rise = abs(value - values[-2]) if len(values) > 1 else 4 * SLACK * abs(value)
@@ -126,14 +128,15 @@ class ClusterSearch:
             choice.key: choice for choice in self.proposals.annealed(moves, optimism) if choice.key not in self.tried
         }
         designs = [self._design(choice) for choice in list(choices.values())[:PROPOSALS]]
-        if self.network.G is None and not self.network.unlimited and self.proposals.model.choices[1:].any():
-            designs.append(thinned(self._design(self.proposals.widest(WIDEST)), self.rng, 0.5 * vary, self._round))
+        wired = self.network.G is None and not self.network.unlimited and self.proposals.model.choices[1:].any()
+        if wired and evaluation_work(self.network, widest := self.proposals.widest(WIDEST)) < THINNING_WORK:
+            designs.append(thinned(self._design(widest), self.rng, 0.5 * vary, self._round))
         return designs
 
     def _unselected(self) -> list[Choice]:
         """Every link, where the fronthaul may be able to carry it: wired, and ample for the rates found so far."""
         network = self.network
-        if network.capacity is None or self.record > network.weights.max() * np.median(network.capacity):
+        if network.capacity is None or self.record > 0.99 * network.weights.max() * np.median(network.capacity):
             return []
         broadcast = [False] * broadcast_may_pay(network) + [True] * bool(network.weights[1:].any())
         choices = [Choice.everything(network, muted, self.proposals.shortlist.energy_rrhs) for muted in broadcast]
@@ -181,13 +184,16 @@ class ClusterSearch:
                 yield from self._keep(best)
 
     def improve(self, work: float) -> Iterator[Point]:
-        end = self.work + PROPOSING * work
+        end, self.limit = self.work + PROPOSING * work, self.work + 1.25 * work
         while self.work < end and not self.expired():
             yield from self._race(self._proposed(vary=True), 2 * TRIAL_TOL, NEAR_RECORD)
         for count in SURVIVORS:
             for design in (best := sorted(self.pool, key=lambda each: -each.wsr)[:count]):
                 yield from self.climb(design, (1 - PROPOSING) * work / len(SURVIVORS) / len(best))
+        self.limit = math.inf
 
     def polish(self, tol: float) -> Iterator[Point]:
+        """Take the best design to the tolerance, unless it is far behind a point that was found another way."""
         if self.pool:
-            yield from self._keep(self.refine(max(self.pool, key=lambda each: each.wsr), -np.inf, 60, tol))
+            best = max(self.pool, key=lambda each: each.wsr)
+            yield from self._keep(self.refine(best, NEAR_RECORD * self.record, 60, tol))
