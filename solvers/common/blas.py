@@ -13,33 +13,9 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from cranbench.problems.arrays import Array
+from cranbench.solvers.common.compiling import INNER, TYPED
 
 N, T, C, LEFT, RIGHT, UPPER = (ord(letter) for letter in "NTCLRU")
-
-
-def _can_cache() -> bool:
-    """Numba refuses to compile at all if it finds no folder that it may write to."""
-    try:
-        njit(cache=True)(_can_cache)
-    except RuntimeError:
-        return False
-    return True
-
-
-# Reassociation lets sums vectorise; NaN and infinity keep their meaning.
-OPTIONS: dict[str, Any] = {
-    "cache": _can_cache(),
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-}
-# Code that allocates nothing needs no reference counts, which are much of both its compile time and its run time.
-LEAN = {**OPTIONS, "_nrt": False}
-# What only compiled code calls is cached within its callers. With a signature it compiles on import, and needs its own.
-PRIVATE = {**OPTIONS, "no_cpython_wrapper": True, "cache": False}
-INNER = LEAN | PRIVATE
-TYPED = {**INNER, "cache": OPTIONS["cache"]}
 
 
 def _routine(library: str, name: str) -> Any:

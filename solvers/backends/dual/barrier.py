@@ -13,7 +13,7 @@ from numba import njit
 from cranbench.problems.arrays import Array
 from cranbench.solvers.backends.dual.function import Dual, Iterate
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import INNER, LEAN, OPTIONS
+from cranbench.solvers.common.compiling import INNER, LEAN, OPTIONS
 
 TO_BOUNDARY = 0.99
 STILL_GOOD = 0.25

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.common.blas import INNER, OPTIONS
+from cranbench.solvers.common.compiling import INNER, OPTIONS
 
 TINY = 1e-30
 """A floor below this is 0, so that a fading multiplier never becomes a slow subnormal number."""

@@ -18,7 +18,8 @@ from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import INNER, OPTIONS, PRIVATE, TYPED, C, N, T
+from cranbench.solvers.common.blas import C, N, T
+from cranbench.solvers.common.compiling import INNER, OPTIONS, PRIVATE, TYPED
 
 
 class Downlink(NamedTuple):

@@ -10,7 +10,8 @@ from numba import njit
 from cranbench.problems.arrays import Array
 from cranbench.solvers.backends.dual.downlink import Downlink, Work, unpack, whiten_rows
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import OPTIONS, PRIVATE, N, T
+from cranbench.solvers.common.blas import N, T
+from cranbench.solvers.common.compiling import OPTIONS, PRIVATE
 
 
 @njit(**PRIVATE)

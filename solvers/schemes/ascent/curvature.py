@@ -15,7 +15,8 @@ from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import INNER, C, N
+from cranbench.solvers.common.blas import C, N
+from cranbench.solvers.common.compiling import INNER
 from cranbench.solvers.schemes.ascent.downlink import Downlink
 
 # These shape only the first guess at a step. They were tuned for the fewest steps, and a factor of 2 in any of them

@@ -11,7 +11,8 @@ from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import INNER, C, N
+from cranbench.solvers.common.blas import C, N
+from cranbench.solvers.common.compiling import INNER
 
 
 class Downlink(NamedTuple):

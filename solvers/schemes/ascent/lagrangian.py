@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.common.blas import LEAN
+from cranbench.solvers.common.compiling import LEAN
 from cranbench.solvers.schemes.ascent import curvature, downlink, uplink
 from cranbench.solvers.schemes.ascent.curvature import Curvature
 from cranbench.solvers.schemes.ascent.downlink import Downlink

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.common.blas import LEAN
+from cranbench.solvers.common.compiling import LEAN
 
 
 def table_for(rates: int, rows: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.common.blas import INNER
+from cranbench.solvers.common.compiling import INNER
 
 PAIRS = 8
 """How many steps are remembered."""

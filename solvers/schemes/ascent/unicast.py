@@ -12,7 +12,7 @@ from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.network import Point
-from cranbench.solvers.common.blas import LEAN
+from cranbench.solvers.common.compiling import LEAN
 from cranbench.solvers.schemes.ascent import uplink
 from cranbench.solvers.schemes.ascent.choice import modes
 from cranbench.solvers.schemes.ascent.quasi_newton import Memory, ascend, fresh_memory

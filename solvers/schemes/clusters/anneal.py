@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.common.blas import INNER, LEAN
+from cranbench.solvers.common.compiling import INNER, LEAN
 from cranbench.solvers.schemes.clusters.estimate import Model, Scratch, State, update_air, worth
 
 DRAWS = 7

@@ -19,7 +19,8 @@ from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import INNER, C
+from cranbench.solvers.common.blas import C
+from cranbench.solvers.common.compiling import INNER
 from cranbench.solvers.schemes.ascent.packing import pack, table_for
 
 # Fitted for the WSR of `fast` on draws of every regime, with seeds from 2000. A factor of 2 in one costs under 1%.
