@@ -13,10 +13,11 @@ from cranbench.problems import subproblems
 from cranbench.problems.audit import audit
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
-from cranbench.problems.network import Network, Point, infeasibility_proof
+from cranbench.problems.network import Network, Point
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
+from cranbench.solvers.bounds.energy import infeasibility_proof
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.schemes import stages
@@ -155,7 +156,7 @@ def first_point(instance: Instance, network: Network, seed: int, start: Solution
     """`start` exactly, or the point that Algorithm 2 finds from the seed. May raise `Stop`."""
     if start is not None:
         return network.scale(start)
-    if proof := infeasibility_proof(instance):
+    if proof := infeasibility_proof(network):
         raise Stop(Status.INFEASIBLE, proof)
     return stages.find_start(begin(Method.of(), instance, seed, 1e-4), network)
 

@@ -17,12 +17,14 @@ from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem
 from cranbench.solvers.backends.conic import conic_model
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
 from cranbench.solvers.backends.registry import backend
+from cranbench.solvers.bounds.upper import Bound, bound
 from cranbench.solvers.solve import Result, solve
 
 __all__ = [
     "Answer",
     "Audit",
     "Backend",
+    "Bound",
     "Comparison",
     "Declined",
     "FeasibilitySubproblem",
@@ -36,6 +38,7 @@ __all__ = [
     "Status",
     "audit",
     "backend",
+    "bound",
     "compare",
     "conic_model",
     "generate",

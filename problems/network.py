@@ -7,7 +7,7 @@ import numpy as np
 
 from cranbench.problems import limits, rates
 from cranbench.problems.arrays import Array, frozen, squared
-from cranbench.problems.audit import LN2
+from cranbench.problems.audit import FEASIBLE, LN2
 from cranbench.problems.errors import InputError
 from cranbench.problems.harvester import required_input
 from cranbench.problems.instance import Instance, Solution
@@ -60,9 +60,7 @@ class Network:
         amplitude = np.repeat(np.sqrt(instance.p_rrh), instance.rrh_antennas)
         energy = np.zeros((0, 1, len(amplitude)), complex)
         if instance.n_eus:
-            asks = instance.e_min > 0
-            demand = required_input(instance.e_min[asks], instance.harvester)
-            energy = instance.F[asks] * amplitude / np.sqrt(demand)[:, None, None]
+            energy = instance.F[instance.e_min > 0] * amplitude / np.sqrt(rf_demands(instance)[0])[:, None, None]
         fronthaul = capacity = None
         if instance.wireless:
             fronthaul = frozen(instance.G * math.sqrt(instance.p_center / instance.noise_fronthaul))
@@ -82,6 +80,14 @@ class Network:
     @property
     def antennas(self) -> int:
         return self.instance.rrh_antennas
+
+    @property
+    def accepted_demand(self) -> Array:
+        """(Q,) the share of its RF demand below which the audit rejects an EU's input."""
+        if not len(self.F):
+            return np.zeros(0)
+        asked, accepted = rf_demands(self.instance)
+        return np.divide(accepted, asked, out=np.ones(len(asked)), where=np.isfinite(asked))
 
     @property
     def unlimited(self) -> bool:
@@ -145,33 +151,22 @@ class Network:
         return Solution(V, point.U * math.sqrt(self.instance.p_center))
 
 
+def rf_demands(instance: Instance) -> tuple[Array, Array]:
+    """For the EUs with a demand, the watts of RF input that solvers aim at, and the least that the audit may accept.
+
+    No input harvests P_max itself, but the audit forgives a little, so solvers aim within that.
+    """
+    asked = instance.e_min[instance.e_min > 0]
+    # A thousandth more than the audit forgives is room for its own rounding.
+    accepted = required_input(asked * (1 - 1.001 * FEASIBLE), instance.harvester)
+    exact = required_input(
+        np.where(asked < instance.harvester[0], asked, asked * (1 - FEASIBLE / 2)), instance.harvester
+    )
+    return exact, accepted
+
+
 def reach(channel: Array, antennas: int) -> Array:
     """(users, N) ‖channel block‖₂: the largest amplitude that each RRH can cause at unit power."""
     users, rows, width = channel.shape
     blocks = channel.reshape(users, rows, width // antennas, antennas).swapaxes(1, 2)
     return np.linalg.svd(blocks, compute_uv=False)[..., 0]
-
-
-def infeasibility_proof(instance: Instance) -> str | None:
-    """Why no solution exists, if an EU is out of reach: its RF input is at most (Σ_n √p_n ‖F_qn‖₂)²."""
-    if not instance.n_eus:
-        return None
-    worst = int(np.argmax(instance.e_min))
-    if instance.e_min[worst] >= instance.harvester[0]:
-        return (
-            f"EU {worst + 1} asks for {1e3 * instance.e_min[worst]:.4g} mW, but its harvester"
-            f" saturates at {1e3 * instance.harvester[0]:.4g} mW"
-        )
-    needed = required_input(instance.e_min, instance.harvester)
-    amplitude = np.sqrt(instance.p_rrh) * instance.allowed.any(axis=0)
-    most = (reach(instance.F, instance.rrh_antennas) @ amplitude) ** 2
-    share = np.divide(most, needed, out=np.full(len(most), np.inf), where=needed > 0)
-    worst = int(np.argmin(share))
-    if share[worst] >= 1 - 1e-9:
-        return None
-    shortfall = -10 * math.log10(share[worst]) if share[worst] else math.inf
-    return (
-        f"EU {worst + 1} needs {1e3 * needed[worst]:.5g} mW of RF input and can receive at most"
-        f" {1e3 * most[worst]:.3g} mW: a shortfall of {shortfall:.1f} dB"
-        f" ({np.sum(share < 1)} of {len(share)} EUs are out of reach)"
-    )

@@ -12,12 +12,16 @@ from cranbench.problems.audit import Audit, with_claim
 from cranbench.problems.delivery import load_engine
 from cranbench.problems.errors import Declined
 from cranbench.problems.instance import Instance, Solution
-from cranbench.problems.network import Network, infeasibility_proof
+from cranbench.problems.network import Network
 from cranbench.solvers.backends.interface import Backend, Status
+from cranbench.solvers.bounds import upper
+from cranbench.solvers.bounds.energy import infeasibility_proof
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
-from cranbench.solvers.schemes.interface import Run, Scheme, Step, Stop
+from cranbench.solvers.schemes.interface import ENDINGS, Run, Scheme, Step, Stop
 from cranbench.solvers.schemes.registry import Method, SchemeLike, check_fit, check_limits
+
+OPTIMAL_GAP = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +32,7 @@ class Result:
         seconds: without imports, compilation and the audit of the final answer. NaN for a stored solution.
         rejected: the audit of an answer that broke a constraint, where there was no other. It counts as 0.
         upper_bound: on the optimal WSR, where one is proved.
+        bound_argument: what proves it.
         trace: the outer steps, each with its inner iterations.
     """
 
@@ -40,6 +45,7 @@ class Result:
     solver: str
     engine: str
     upper_bound: float | None = None
+    bound_argument: str | None = None
     trace: list[Step] = field(default_factory=list, repr=False)
     rejected: Audit | None = field(default=None, repr=False)
 
@@ -52,14 +58,14 @@ class Result:
         """(upper bound − WSR) / upper bound."""
         if self.upper_bound is None or self.wsr is None:
             return None
-        return 1 - self.wsr / self.upper_bound if self.upper_bound > 1e-9 else 0.0
+        return 1 - self.wsr / self.upper_bound if self.upper_bound else 0.0
 
     def to_dict(self, trace: bool = False) -> dict[str, Any]:
         """Plain values, ready for JSON."""
         scores = dict.fromkeys(["status", "wsr", "air_wsr", "violation"]) | (self.audit.to_dict() if self.audit else {})
         if self.rejected:
             scores |= {"wsr": 0.0, "violation": self.rejected.violation, "violations": dict(self.rejected.violations)}
-        names = ("seconds", "upper_bound", "gap", "scheme", "solver", "engine", "message")
+        names = ("seconds", "upper_bound", "gap", "bound_argument", "scheme", "solver", "engine", "message")
         return {
             **scores,
             "status": self.status.value,
@@ -82,6 +88,7 @@ def solve(
     time_limit: float | None = None,
     start: Solution | None = None,
     progress: Callable[[Step], None] | None = None,
+    bound: bool = False,
 ) -> Result:
     """Maximise the weighted sum rate. The same seed gives the same answer.
 
@@ -94,12 +101,25 @@ def solve(
         time_limit: seconds, after which the best solution so far is returned. Ctrl-C does the same.
         start: beamformers to begin from, instead of random phases.
         progress: called after each outer step.
+        bound: also prove an upper bound, off the clock. A gap within 1% makes the status `optimal`.
     """
     method = Method.of(solver, scheme, feasibility, options)
     try:
-        return solve_with(method, instance, seed=seed, tol=tol, time_limit=time_limit, start=start, progress=progress)
+        result = solve_with(method, instance, seed=seed, tol=tol, time_limit=time_limit, start=start, progress=progress)
     finally:
         method.scheme.close()
+    return with_bound(result, instance) if bound else result
+
+
+def with_bound(result: Result, instance: Instance) -> Result:
+    """`result` with the proved bound, unless it has a lower one of its own. A failure is never hidden."""
+    if result.status in (Status.INFEASIBLE, Status.DECLINED):
+        return result
+    proved = upper.bound(instance)
+    if result.upper_bound is None or proved.upper_bound < result.upper_bound:
+        result = replace(result, upper_bound=proved.upper_bound, bound_argument=proved.argument)
+    closed = result.audit is not None and result.gap is not None and result.gap <= OPTIMAL_GAP
+    return replace(result, status=Status.OPTIMAL) if closed and result.status is not Status.FAILED else result
 
 
 def begin(method: Method, instance: Instance, seed: int, tol: float, start: Solution | None = None, **rest: Any) -> Run:
@@ -142,9 +162,9 @@ def solve_with(
     try:
         method.scheme.admit(instance)
         check_fit(instance, *method.backends)
-        if proof := infeasibility_proof(instance):
-            return nothing(status=Status.INFEASIBLE, message=proof)
         with single_thread():
+            if instance.n_eus and (proof := infeasibility_proof(Network.of(instance, subproblems=False))):
+                return nothing(status=Status.INFEASIBLE, message=proof)
             limit = time_limit or math.inf
             run = begin(method, instance, seed, tol, start, time_limit=limit, progress=progress, watch=watch)
             end = _ending(method.scheme, run)
@@ -164,6 +184,7 @@ def solve_with(
         seconds=seconds if method.scheme.timed else math.nan,
         engine=", ".join(run.engines),
         upper_bound=run.upper_bound,
+        bound_argument=None if run.upper_bound is None else "branch-reduce-bound",
         trace=run.steps,
     )
 
@@ -172,9 +193,5 @@ def _ending(scheme: Scheme, run: Run) -> Stop:
     try:
         end = Stop(scheme.solve(run), "")
         return end if end.status is Status.OPTIMAL else run.setback or end
-    except Stop as stop:
-        return stop
-    except KeyboardInterrupt:
-        return Stop(Status.TIME_LIMIT, "interrupted")
-    except (np.linalg.LinAlgError, ArithmeticError) as error:
-        return Stop(Status.FAILED, f"a numerical error: {error}")
+    except ENDINGS as error:
+        return Stop.of(error)

@@ -5,6 +5,7 @@ import json
 import math
 import sys
 from argparse import Namespace
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context
 from typing import Any
 
 from cranbench.bench import compare as comparing
@@ -18,6 +19,7 @@ from cranbench.problems.subproblems import Parameters
 from cranbench.problems.writing import check_writable, refuse_overwriting, write_text
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.bounds import upper
 from cranbench.solvers.common import options
 from cranbench.solvers.schemes import registry as schemes
 from cranbench.solvers.schemes.interface import Step
@@ -41,9 +43,14 @@ def generate(args: Namespace) -> int:
     return 0
 
 
+def _rate(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """Six digits, whatever the scale of the weights."""
+    return f"{float(Context(6, rounding).create_decimal(value)):.6g}"
+
+
 def _print_audit(scored: Audit, instance: Instance) -> None:
     broken = ", ".join(f"{name} {value:.1e}" for name, value in scored.violations.items() if value > 0)
-    print(f"WSR        {scored.wsr:.4f} bit/s/Hz (air WSR {scored.air_wsr:.4f})")
+    print(f"WSR        {_rate(scored.wsr)} bit/s/Hz (air WSR {_rate(scored.air_wsr)})")
     print(f"violation  {scored.violation:.1e}" + (f" ({broken})" if broken else "") + "\n")
     rows = [
         {
@@ -93,6 +100,7 @@ def solve(args: Namespace) -> int:
             time_limit=args.time_limit,
             start=start,
             progress=progress,
+            bound=args.bound,
         )
     # The figures come first, so that a failed write does not lose them.
     if args.json:
@@ -108,7 +116,8 @@ def solve(args: Namespace) -> int:
                 f"time       {result.seconds:.{3 if result.seconds > 0.1 else 4}f} s, {steps} step{'s' * (steps != 1)}"
             )
         if result.upper_bound is not None:
-            print(f"bound      {result.upper_bound:.4f} bit/s/Hz, proved (gap {cell(result.gap, '.2%')})")
+            proof = f"proved by {result.bound_argument} (gap {cell(result.gap, '.2%')})"
+            print(f"bound      {_rate(result.upper_bound, ROUND_CEILING)} bit/s/Hz, {proof}")
         if result.audit:
             _print_audit(result.audit, instance)
             if args.scheme is None and result.scheme.split(":")[0] == "joint":
@@ -139,6 +148,21 @@ def audit(args: Namespace) -> int:
         print(f"status     {scored.status}")
         _print_audit(scored, instance)
     return 0 if scored.feasible else 1
+
+
+def bound(args: Namespace) -> int:
+    instance = files.load_instance(args.file)
+    proved = upper.bound(instance)
+    if args.json:
+        print_json(proved.to_dict())
+    else:
+        print(f"instance   {instance!r}")
+        if proved.infeasible:
+            print(f"status     infeasible: {proved.message}")
+        else:
+            print(f"bound      {_rate(proved.upper_bound, ROUND_CEILING)} bit/s/Hz, proved by {proved.argument}")
+        print(f"time       {proved.seconds:.3f} s")
+    return EXIT[Status.INFEASIBLE] if proved.infeasible else 0
 
 
 def _print_comparison(result: comparing.Comparison) -> None:

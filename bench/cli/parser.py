@@ -82,10 +82,14 @@ def _instance_commands(commands: Any) -> None:
     )
     parser.add_argument("--feasibility", metavar="NAME", help="finds the start: alg2 (default) or fp-ipm")
     parser.add_argument("--gap", metavar="SHARE", help="with brb, the gap at which it ends (default: 0.01)")
+    parser.add_argument("--bound", action="store_true", help="also prove an upper bound and the gap, off the clock")
     _solving(parser, "return the best solution found by then")
     parser.add_argument("--out", type=Path, metavar="SOLUTION", help="write the solution, .npz or .mat")
     parser.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the solved network: .png, .pdf or .svg")
     parser.add_argument("--trace", type=Path, metavar="FILE.json", help="write the inner and outer traces")
+
+    parser = _command(commands, "bound", "instances.bound", "prove an upper bound on the weighted sum rate", "net.npz")
+    parser.add_argument("file", type=Path, help="an instance, .npz or .mat")
 
     parser = _command(commands, "audit", "instances.audit", "score a solution from any source", "net.npz solution.npz")
     parser.add_argument("file", type=Path, help="an instance, .npz or .mat")
@@ -162,6 +166,7 @@ def _study_commands(commands: Any) -> None:
     add("--part", action="append", default=[], metavar="NAME", help="run only this part; may be repeated")
     add("--time-limit", metavar="SECONDS", help="for each trial")
     add("--memory-limit", metavar="SIZE", help="for each trial, such as 4GB")
+    add("--bound", action="store_true", help="add the proved upper bound and the gap to every whole solve")
     add("--retry", action="store_true", help="run again the trials that failed, crashed or hit a limit")
     _pairs(parser, "--set", "a scenario setting; with commas, a sweep")
     _pairs(parser, "--option", "an option of the solvers, schemes or subproblems")

@@ -12,11 +12,12 @@ from cranbench.bench.study.spec import Part
 from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2, audit
 from cranbench.problems.instance import Instance
-from cranbench.problems.network import Network, Point, infeasibility_proof
+from cranbench.problems.network import Network, Point
 from cranbench.problems.scenarios import generate
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Backend, Request, Status, ask
+from cranbench.solvers.bounds.energy import infeasibility_proof
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.interface import Step, Stop
@@ -76,7 +77,7 @@ def whole_solve(method: Method, instance: Instance, seed: int, part: Part, clock
 
 def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
     """The feasibility stage from one random point, without restarts."""
-    if proof := infeasibility_proof(instance):
+    if proof := infeasibility_proof(Network.of(instance)):
         return {"status": Status.INFEASIBLE.value, "message": proof}
     run = begin(method, instance, seed, part.tol, time_limit=part.time_limit)
     status, message, found = Status.NO_FEASIBLE_POINT, "h stalled above 0", None

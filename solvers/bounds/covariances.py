@@ -20,10 +20,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cranbench.problems.arrays import Array
-from cranbench.problems.audit import FEASIBLE
-
-SLACK = 1 + 2 * FEASIBLE
-"""The audit forgives this much power, so the bound must cover it."""
+from cranbench.solvers.bounds.checker import SLACK
 
 
 class Verdict(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian
-from cranbench.problems.audit import FEASIBLE
-from cranbench.problems.harvester import required_input
 from cranbench.problems.network import Network, reach
-from cranbench.solvers.bounds.covariances import SLACK, CovarianceTest, Verdict, beamformers
+from cranbench.solvers.bounds.ceilings import air_rate, lone_fronthaul_rates
+from cranbench.solvers.bounds.checker import SLACK
+from cranbench.solvers.bounds.covariances import CovarianceTest, Verdict, beamformers
 
 NEGLIGIBLE = 1e-7
 """Nats below which a rate's row is left out, which again only widens the set."""
@@ -29,17 +29,12 @@ class Access:
         grams = [(hermitian(network.H) @ network.H)[self.user], hermitian(network.F) @ network.F]
         self.test = CovarianceTest(np.concatenate(grams), instance.n_rrhs)
         self.gain = reach(network.H, network.antennas)[self.user]
-        # The audit also forgives a little harvested power.
-        self.energy = np.zeros(0)
-        if instance.n_eus:
-            asked = instance.e_min[instance.e_min > 0]
-            exact, lenient = (required_input(asked * share, instance.harvester) for share in (1, 1 - FEASIBLE))
-            self.energy = exact / lenient
+        self.energy = 1 / network.accepted_demand
 
     def highest(self, usable: Array) -> Array:
         """Each service's rate, were it alone with all the power of its `usable` RRHs."""
-        power = SLACK * (self.gain * usable[self.service]).sum(axis=1) ** 2
-        return rates.least_per_service(self.streams * np.log1p(power / self.streams), self.service, len(usable))
+        amplitude = (self.gain * usable[self.service]).sum(axis=1)
+        return rates.least_per_service(air_rate(amplitude, self.streams), self.service, len(usable))
 
     def __call__(self, wanted: Array, usable: Array, seconds: float) -> Verdict:
         """A rate r over d streams needs a received power of at least d (e^(r/d) − 1) times the noise."""
@@ -64,15 +59,12 @@ class Fronthaul:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._known: dict[bytes, tuple[bool, Array | None]] = {}
+        self.highest = lone_fronthaul_rates(network)
         if network.G is None:
-            assert network.capacity is not None
-            self.highest = network.capacity * (1 + 1e-12)
             return
         self.streams = network.instance.streams_fronthaul
         _, values, self.directions = np.linalg.svd(network.G, full_matrices=False)
         self.gains = np.maximum(values[:, : self.streams] ** 2 * (1 + 1e-9), 1e-300)
-        level = ((SLACK + np.cumsum(1 / self.gains, axis=1)) / np.arange(1, self.streams + 1)).min(axis=1)
-        self.highest = np.log(np.maximum(level[:, None] * self.gains, 1.0)).sum(axis=1) + 1e-12
         if network.antennas == 1:
             # Beams outside the span of the channels only waste power.
             self.basis, triangle = np.linalg.qr(hermitian(network.G[:, 0]))

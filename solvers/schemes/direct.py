@@ -11,7 +11,7 @@ from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Solution
 from cranbench.problems.network import Point
 from cranbench.solvers.backends.interface import Answer, Status
-from cranbench.solvers.schemes.interface import Run, Scheme, Stop
+from cranbench.solvers.schemes.interface import ENDINGS, Run, Scheme, Stop
 
 WAIT_SECONDS = 0.25
 WAIT_BYTES = 2**23
@@ -73,12 +73,9 @@ class Answers:
             for answer in answers:
                 self.add(answer)
                 self.run.check_clock()
-        except Stop as stop:
+        except ENDINGS as error:
+            stop = Stop.of(error)
             return self.close(stop.status, str(stop))
-        except KeyboardInterrupt:
-            return self.close(Status.TIME_LIMIT, "interrupted")
-        except (np.linalg.LinAlgError, ArithmeticError) as error:
-            return self.close(Status.FAILED, f"a numerical error: {error}")
         return self.close()
 
 

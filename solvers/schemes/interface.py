@@ -56,6 +56,16 @@ class Stop(Exception):
         super().__init__(message)
         self.status = status
 
+    @staticmethod
+    def of(error: BaseException) -> "Stop":
+        """What one of the `ENDINGS` means for a solve."""
+        if isinstance(error, KeyboardInterrupt):
+            return Stop(Status.TIME_LIMIT, "interrupted")
+        return error if isinstance(error, Stop) else Stop(Status.FAILED, f"a numerical error: {error}")
+
+
+ENDINGS = (Stop, KeyboardInterrupt, np.linalg.LinAlgError, ArithmeticError)
+
 
 @dataclass(eq=False, kw_only=True)
 class Run:

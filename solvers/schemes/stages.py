@@ -1,6 +1,6 @@
 """The stages that schemes are built from: feasibility, selection and finishing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from cranbench.problems import subproblems
 from cranbench.problems.arrays import Array
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.bounds import energy
 from cranbench.solvers.schemes.interface import Run, Stop
 
 RESTARTS = 5
@@ -58,19 +59,40 @@ def restore(run: Run, network: Network, point: Point, mask: Array | None = None,
     return point
 
 
+def _energy_start(run: Run, network: Network) -> Point:
+    """The beams that feed the EUs best, blended with random phases for as long as half of their lead remains."""
+    beams = energy.feeding_beams(network, energy.bracket(network), run.rng)
+    least, phases = (1 + network.rf_powers(beams).min()) / 2, network.random_point(run.rng)
+    for share in 0.5 ** np.arange(1, 20):
+        point = network.within_budgets(Point(beams + share * phases.V, phases.U))
+        if network.rf_powers(point.V).min() >= least:
+            break
+    return point
+
+
+def _starts(run: Run, network: Network, first: Point | None) -> Iterator[Point]:
+    point = network.random_point(run.rng) if first is None else first
+    if run.start is not None:
+        V = run.start.V * network.per_antenna(network.allowed)
+        point = network.within_budgets(Point(V, None if network.G is None else run.start.U))
+    yield point
+    if len(network.F):
+        yield _energy_start(run, network)
+    for _ in range(RESTARTS - 1):
+        yield network.random_point(run.rng)
+
+
 def find_start(run: Run, network: Network, target: float = 0.0, first: Point | None = None) -> Point:
-    """A point that feeds every EU: from the given start, or else from `first`, or else from random phases."""
-    for attempt in range(RESTARTS):
-        point = first if first is not None and attempt == 0 else network.random_point(run.rng)
-        if run.start is not None and attempt == 0:
-            V = run.start.V * network.per_antenna(network.allowed)
-            point = network.within_budgets(Point(V, None if network.G is None else run.start.U))
+    """A point that feeds every EU: from the given start, or else from `first`, or else from random phases.
+
+    Where the feasibility steps stall from there, they begin again from beams made for the energy alone.
+    """
+    for point in _starts(run, network, first):
         if (found := restore(run, network, point, target=target)) is not None:
             run.offer(found)
             return found
     raise Stop(
-        Status.NO_FEASIBLE_POINT,
-        f"{RESTARTS} starts found no point that meets every demand; this does not prove that there is none",
+        Status.NO_FEASIBLE_POINT, "no start led to a point that meets every demand, and none is proved impossible"
     )
 
 

@@ -17,8 +17,10 @@ from cranbench.problems.arrays import Array
 from cranbench.problems.audit import LN2
 from cranbench.problems.network import Point
 from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.bounds.checker import ROUNDING
 from cranbench.solvers.bounds.covariances import Verdict, beamformers
 from cranbench.solvers.bounds.relaxation import NEGLIGIBLE, Access, Fronthaul
+from cranbench.solvers.bounds.upper import upper_bound
 from cranbench.solvers.common.boxes import halves
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.interface import Run, Stop
@@ -48,6 +50,7 @@ class Tree:
         self.order, self.visited, self.next_polish = itertools.count(), 0, 1
         self.stuck: list[float] = []
         self.nodes: list[tuple[float, int, Node]] = []
+        self.ceiling = upper_bound(network)[0]
         none = np.zeros(len(self.weights))
         self.push(Node(none, np.where(self.weights > 0, np.inf, 0.0), network.allowed, network.allowed & ~self.limited))
         self.publish()
@@ -60,19 +63,19 @@ class Tree:
             high = np.minimum(high, np.where(node.usable, most, 0.0).max(axis=1))
         if self.limited.any():
             spare = np.where(node.paid, most - node.low @ node.paid, np.inf).min(axis=1)
-            high = np.minimum(high, node.low + spare + 1e-12)
+            high = np.minimum(high, node.low + spare + ROUNDING * node.low.sum())
         if np.all(node.low <= high):
             heapq.heappush(self.nodes, (-float(self.weights @ high), next(self.order), replace(node, high=high)))
 
     def publish(self) -> None:
         """Called only while no node is out of the queue, so an interruption always finds a valid bound."""
         top = -self.nodes[0][0] if self.nodes else 0.0
-        self.run.upper_bound = max(top, self.run.best_wsr, *self.stuck) * (1 + 1e-12)
+        self.run.upper_bound = min(max(top, self.run.best_wsr, *self.stuck) * (1 + 1e-12), self.ceiling)
 
     @property
     def closed(self) -> bool:
         bound = self.run.upper_bound or 0.0
-        return self.run.best is not None and bound <= self.run.best_wsr * (1 + self.gap) + 1e-9
+        return self.run.best is not None and bound <= self.run.best_wsr * (1 + self.gap)
 
     def _reduce(self, node: Node) -> Node | None:
         """Cut off the rates that cannot beat the incumbent."""
@@ -80,7 +83,8 @@ class Tree:
             return node
         if (room := self.weights @ node.high - self.run.best_wsr) <= 0:
             return None
-        low = np.maximum(node.low, node.high - room / np.maximum(self.weights, 1e-300))
+        spare = np.divide(room, self.weights, out=np.full(len(self.weights), np.inf), where=self.weights > 0)
+        low = np.maximum(node.low, node.high - spare)
         return node if np.array_equal(low, node.low) else replace(node, low=low, passed=None)
 
     def _try(self, node: Node, covariances: Array, U: Array | None, polish: bool) -> None:
