@@ -38,8 +38,8 @@ def conformance(backend: Backend) -> Iterator[Finding]:
             "reports convergence", first.status in (Status.CONVERGED, Status.OPTIMAL), first.message or first.status
         )
         yield rule("leaves the problem unchanged", pickle.dumps(problem) == before)
-        same = first.point is not None and second.point is not None and np.array_equal(first.point.V, second.point.V)
-        yield rule("repeats itself for a seed", same)
+        apart = np.abs(first.point.V - second.point.V).max() if first.point and second.point else np.inf
+        yield rule("repeats itself for a seed", bool(apart == 0), f"two answers differ by {apart:.1e} in V")
         wrong = [each for each in accuracy(backend, name, problem, TOL, 1.05, first.warm) if not each.passed]
         yield rule("is as accurate from a warm start", not wrong, wrong[0].note if wrong else "")
         late = answer(problem, 0.0)

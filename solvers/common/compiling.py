@@ -6,8 +6,12 @@ import llvmlite.binding
 from numba import njit
 from numba.core.compiler import Compiler
 
-USUAL_INTERLEAVE = 4
-"""What LLVM allows on current processors. Its option cannot be unset."""
+LLVM_OPTIONS = {
+    "enable-epilogue-vectorization": (0, 1),
+    "force-target-max-vector-interleave": (1, 4),
+    "max-forked-scev-depth": (0, 5),
+}
+"""Our value of each, and the usual one."""
 
 
 def _can_cache() -> bool:
@@ -19,17 +23,17 @@ def _can_cache() -> bool:
     return True
 
 
-def _one_vector_width(on: bool) -> None:
-    llvmlite.binding.set_option("", f"-enable-epilogue-vectorization={int(not on)}")
-    llvmlite.binding.set_option("", f"-force-target-max-vector-interleave={1 if on else USUAL_INTERLEAVE}")
+def _set_llvm_options(ours: bool) -> None:
+    for name, values in LLVM_OPTIONS.items():
+        llvmlite.binding.set_option("", f"-{name}={values[not ours]}")
 
 
 class Repeatable(Compiler):  # type: ignore[misc]
     """Compiles loops whose rounding does not depend on where their arrays lie in memory.
 
-    By default LLVM gives a loop a wide vector form and a narrow one, and skips both if two of its arrays begin within
-    one wide step of each other. Short arrays can, by the allocator's whim, and the scalar form sums in another order.
-    With one form, arrays that are long enough for it are also far enough apart.
+    A vector loop sums in another order than a scalar one, and LLVM falls back on the scalar one whenever its test finds
+    that two arrays may overlap. By default that test also fires for mere neighbours: if they begin within one unrolled
+    step of each other, or if one lies where a negative index into the other would point. Our options rule out both.
     """
 
     depth = 0
@@ -37,12 +41,12 @@ class Repeatable(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         # The settings are the whole process's, so a user's own kernels get the usual ones back.
         Repeatable.depth += 1
-        _one_vector_width(True)
+        _set_llvm_options(True)
         try:
             return super().compile_extra(function)
         finally:
             Repeatable.depth -= 1
-            _one_vector_width(Repeatable.depth > 0)
+            _set_llvm_options(Repeatable.depth > 0)
 
 
 # Reassociation lets sums vectorise; NaN and infinity keep their meaning.
