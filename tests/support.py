@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 import cranbench as cb
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, selection
+from cranbench.solvers.bounds import energy
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -83,3 +85,46 @@ ODD = {
     "a service of weight 0": lambda x: {"weights": [0, 0, 1]},
     "an EU without a demand": lambda x: {"e_min": [0, 1e-3]},
 }
+
+
+def odd(seed, share=None):
+    """A seeded instance of any shape: links, weights, SNR and units all vary. `share` of the demands is about reachable."""
+    rng = np.random.default_rng(seed)
+    rrhs, antennas, ius, height, eus, center = rng.integers(
+        [1, 1, 1, 1, 0 if share is None else 1, 1], [6, 4, 7, 4, 6, 7]
+    )
+    groups = rng.integers(1, ius + 1)
+    weights = rng.choice([0, 1, 1, 1, 0.01, 3], groups + 1) * rng.uniform(0.5, 2, groups + 1) ** (seed % 2)
+    weights[0] *= rng.choice([0, 1, 1, 10])
+    power, noise, worth = 10.0 ** rng.choice([-12, 0, 12], 3)
+    snr = 10 ** (rng.choice([-40, -10, 10, 30, 60, 100]) / 10)
+
+    def channel(users, rows, blocks, width):
+        return gaussian(rng, users, rows, blocks * width) * np.repeat(
+            10 ** rng.uniform(-1.5, 0, (users, 1, blocks)), width, 2
+        )
+
+    fields = {
+        "H": channel(ius, height, rrhs, antennas) * np.sqrt(snr * noise / power),
+        "groups": 1 + np.arange(ius) % groups,
+        "weights": weights * worth,
+        "p_rrh": power * rng.uniform(0.5, 2, rrhs),
+        "noise_access": noise,
+        "streams_access": rng.integers(1, min(height, rrhs * antennas) + 1),
+        "allowed": rng.random((groups + 1, rrhs)) < rng.choice([0.6, 1]),
+        "rrh_antennas": antennas,
+    }
+    if rng.random() < 0.5:
+        fields |= {"G": channel(rrhs, antennas, 1, center) * np.sqrt(snr * 10 ** rng.uniform(-1, 3) * noise / power)}
+        fields |= {"p_center": power, "noise_fronthaul": noise}
+    else:
+        fields["fronthaul_capacity"] = np.log2(1 + snr) * rng.choice([0, 0.3, 1, 1, 2, np.inf], rrhs) + rng.choice(
+            [0, 0, np.inf]
+        )
+    instance = cb.Instance(**fields)
+    if not eus or not instance.allowed.any():
+        return instance
+    F = channel(eus, rng.integers(1, 3), rrhs, antennas) / np.sqrt(power)
+    instance = replace(instance, F=F, e_min=rng.uniform(1e-4, 0.02, eus))
+    reached = energy.bracket(Network.of(instance)).reached
+    return replace(instance, F=F * np.sqrt((share or rng.choice([0.9, 1.02, 1.5, 10])) / reached))

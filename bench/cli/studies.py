@@ -40,6 +40,7 @@ def _overrides(args: Namespace) -> dict[str, Any]:
     limits = {"time": args.time_limit, "memory": args.memory_limit}
     overrides = {
         "trials": args.trials,
+        "bound": args.bound or None,
         "solvers": args.solvers and args.solvers.split(","),
         "schemes": args.schemes and args.schemes.split(","),
         "scenario": {key: value for key, value in settings.items() if "," not in value},
@@ -58,6 +59,8 @@ def _print_summaries(results: store.Results) -> None:
         place = [(name, name, "") for name in table.columns[: table.columns.get_loc("trials")]]
         scores = [("wsr", "WSR", ".3f"), ("seconds", "seconds", ".4f"), ("gap", "gap", ".1e")]
         scores += [("violation", "violation", ".1e"), ("peak_mb", "peak MB", ".0f")]
+        if section.part["measure"] == "energy":
+            scores.insert(0, ("harvested_mw", "harvested mW", ".2f"))
         rows = [
             row | {"solved": f"{row['solved']}/{row['trials'] - row.get('declined', 0)}"}
             for row in table.to_dict("records")

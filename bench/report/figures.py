@@ -67,8 +67,15 @@ def scaling(section: Section, colours: Palette) -> Figure | None:
     return figure
 
 
-def _against_sweep(section: Section, colours: Palette, trials: pd.DataFrame, y: str, label: str) -> Figure:
-    figure, (axis,) = panels(1)
+def _against_sweep(section: Section, colours: Palette, *shown: tuple[pd.DataFrame, str, str]) -> Figure:
+    """A panel for each (trials, column, label)."""
+    figure, axes = panels(len(shown))
+    for axis, each in zip(axes, shown, strict=True):
+        _sweep_panel(section, colours, axis, *each)
+    return figure
+
+
+def _sweep_panel(section: Section, colours: Palette, axis: Any, trials: pd.DataFrame, y: str, label: str) -> None:
     if section.sweep:
         x = section.sweep[0]
         lines(axis, trials, x, y, colours, _varied(section, x))
@@ -78,22 +85,32 @@ def _against_sweep(section: Section, colours: Palette, trials: pd.DataFrame, y: 
         sns.barplot(**shared, alpha=0.35, seed=0, legend=False)
         sns.stripplot(**shared, jitter=False, size=3, legend=False)
         axis.set(xlabel=label, ylabel="")
-    return figure
 
 
 def wsr(section: Section, colours: Palette) -> Figure | None:
     """Mean delivered WSR. A trial without a feasible solution counts as 0."""
     trials = section.trials.dropna(subset="delivered")
-    return _against_sweep(section, colours, trials, "delivered", WSR) if len(trials) else None
+    return _against_sweep(section, colours, (trials, "delivered", WSR)) if len(trials) else None
+
+
+def feasible(section: Section, colours: Palette) -> Figure | None:
+    """The share of the draws that are proved infeasible, and the mean WSR of the others."""
+    trials = section.trials.dropna(subset="delivered")
+    if trials.empty:
+        return None
+    proved = trials["status"] == "infeasible"
+    shares = trials.assign(share=100.0 * proved), "share", "infeasible draws (%)"
+    rates = [] if proved.all() else [(trials[~proved], "delivered", f"{WSR} of the feasible draws")]
+    return _against_sweep(section, colours, shares, *rates)
 
 
 def harvested(section: Section, colours: Palette) -> Figure | None:
     """Mean power harvested by all EUs together. A trial without a feasible solution counts as 0."""
-    trials = section.trials.dropna(subset="delivered")
+    trials = section.trials[~section.trials["status"].isin(["skipped", "declined"])]
     if trials.empty:
         return None
     return _against_sweep(
-        section, colours, trials.assign(mw=1e3 * trials["harvested"].fillna(0)), "mw", "harvested (mW)"
+        section, colours, (trials.assign(mw=1e3 * trials["harvested"].fillna(0)), "mw", "harvested (mW)")
     )
 
 
@@ -214,7 +231,8 @@ def profile(section: Section, colours: Palette) -> Figure | None:
 
 
 DRAW: dict[str, Callable[[Section, Palette], Figure | None]] = {
-    draw.__name__: draw for draw in (scaling, wsr, harvested, learning, inner, outer, gaps, anytime, bounds, profile)
+    draw.__name__: draw
+    for draw in (scaling, wsr, feasible, harvested, learning, inner, outer, gaps, anytime, bounds, profile)
 }
 
 
@@ -223,7 +241,8 @@ def chosen(section: Section) -> list[str]:
     if section.part["figures"] is not None:
         return section.part["figures"]
     usual = {
-        "solve": ["wsr", "anytime", "bounds"],
+        "solve": ["wsr", *(["feasible"] if "feasibility" in section.tables else []), "anytime", "bounds"],
+        "energy": ["harvested"],
         "subproblem": ["inner", *(["gaps"] if section.part["steps"] > 1 else [])],
         "feasibility": ["learning"],
     }

@@ -25,6 +25,8 @@ NOTES = {
     "are the worst. Contended counts timings taken beside other jobs. A method's means leave out the instances that "
     "it declined; compare such a method by the paired differences.",
     "paired": "WSR differences on the same instances and starts, in bit/s/Hz, with 95% bootstrap intervals.",
+    "feasibility": "Draws that are proved infeasible, and the mean WSR of the others with its standard error. An "
+    "undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
     "exponents": "Slopes against N on log scales, with 95% bootstrap intervals. An N at which any trial hit a limit is "
     "left out. table_ii is the power of N in the paper's Table II.",
     "agreement": "Relative objective differences on identical subproblems. Two agree within twice the tolerance.",
@@ -84,6 +86,8 @@ class Section:
         tables = {"summary": statistics.summary(trials, sweep)}
         if measure == "solve":
             tables["paired"] = statistics.paired(trials, sweep)
+        if measure == "solve" and trials["status"].eq("infeasible").any():
+            tables["feasibility"] = statistics.feasibility(trials, sweep)
         if measure == "solve" and trials["upper_bound"].notna().any():
             tables["shortfalls"] = statistics.shortfalls(trials, sweep)
         if measure == "subproblem" and not self.steps.empty:

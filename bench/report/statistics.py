@@ -26,7 +26,9 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
     whole = frame["measure"] == "solve"
     ended = frame["status"].isin(["converged", "optimal"]) | (whole & (frame["status"] == "iteration_limit"))
     solved = ended & (~whole | (frame["violation"] <= FEASIBLE))
-    delivered = frame["wsr"].fillna(0.0).where((frame["status"] != "skipped") & ~declined)
+    delivered = (
+        frame["wsr"].fillna(0.0).where((frame["status"] != "skipped") & ~declined & (frame["measure"] != "energy"))
+    )
     limit = frame["time_limit"].astype(float).replace(np.inf, frame["seconds"].max()).where(~declined)
     return frame.assign(solved=solved, delivered=delivered, charged=frame["seconds"].where(solved, limit))
 
@@ -50,6 +52,18 @@ def shifted_geometric_mean(seconds: Any, shift: float = SHIFT) -> float:
 def _grouped(frame: pd.DataFrame, keys: Sequence[str]) -> Any:
     for values, rows in frame.groupby(list(keys), sort=False, dropna=False):
         yield dict(zip(keys, values, strict=True)), rows
+
+
+def feasibility(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
+    """The draws that are proved infeasible, apart from the WSR of the others."""
+    table = []
+    for place, rows in _grouped(frame.dropna(subset="delivered"), [*sweep, "method"]):
+        proved = rows["status"] == "infeasible"
+        counts = {"trials": len(rows), "infeasible": int(proved.sum())}
+        counts["undecided"] = int(rows["status"].eq("no_feasible_point").sum())
+        others = rows.loc[~proved, "delivered"]
+        table.append(place | counts | {"feasible_wsr": others.mean(), "feasible_wsr_error": others.sem()})
+    return pd.DataFrame(table)
 
 
 def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:

@@ -7,22 +7,25 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict
 from typing import Any, Protocol
 
+import numpy as np
+
 from cranbench.bench.compare import first_point, measure
 from cranbench.bench.study.spec import Part
 from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2, audit
+from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
 from cranbench.problems.scenarios import generate
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Backend, Request, Status, ask
-from cranbench.solvers.bounds.energy import infeasibility_proof
+from cranbench.solvers.bounds import energy
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.interface import Step, Stop
 from cranbench.solvers.schemes.registry import Method, check_fit
-from cranbench.solvers.solve import begin, solve_with
+from cranbench.solvers.solve import begin, solve_with, with_bound
 
 Outcome = dict[str, Any]
 TRACE_POINTS = 400
@@ -67,6 +70,8 @@ def whole_solve(method: Method, instance: Instance, seed: int, part: Part, clock
         # Following the progress asks for the whole curve of WSR against time.
         limits: dict[str, Any] = {"tol": part.tol, "time_limit": part.time_limit, "watch": clock.watch}
         result = solve_with(method, instance, seed=seed, progress=lambda _: None, **limits)
+    if part.bound:
+        result = with_bound(result, instance)
     if result.status is Status.DECLINED:
         return {"status": result.status.value, "message": result.message}
     names = ("status", "message", "wsr", "air_wsr", "violation", "gap", "upper_bound", "seconds", "engine")
@@ -77,7 +82,7 @@ def whole_solve(method: Method, instance: Instance, seed: int, part: Part, clock
 
 def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
     """The feasibility stage from one random point, without restarts."""
-    if proof := infeasibility_proof(Network.of(instance)):
+    if proof := energy.infeasibility_proof(Network.of(instance)):
         return {"status": Status.INFEASIBLE.value, "message": proof}
     run = begin(method, instance, seed, part.tol, time_limit=part.time_limit)
     status, message, found = Status.NO_FEASIBLE_POINT, "h stalled above 0", None
@@ -96,6 +101,32 @@ def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock
     steps = len(run.steps) - bool(part.target)
     last = run.steps[-1].objective if run.steps else 0.0
     return outcome | {"status": status.value, "message": message, "steps": steps, "objective": last}
+
+
+def most_energy(instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
+    """Beams that give every EU the largest common share of its RF demand, whether that is above 1 or not.
+
+    The audit says what they harvest. `objective` is the share, and `gap` its distance from the proved limit.
+    """
+    network = Network.of(instance, subproblems=False)
+    if not len(network.F):
+        raise InputError("the measure 'energy' needs an EU with a demand")
+    rng = np.random.default_rng(seed)
+    with clock(part.time_limit):
+        begun = time.perf_counter()
+        V = energy.feeding_beams(network, found := energy.bracket(network), rng)
+        seconds = time.perf_counter() - begun
+    scored = audit(instance, network.unscale(Point(V, network.random_point(rng).U)))
+    share = float(network.rf_powers(V).min())
+    return {
+        "status": Status.CONVERGED.value,
+        "seconds": seconds,
+        "engine": f"numpy {np.__version__}",
+        "harvested": float(scored.harvested.sum()),
+        "violation": max(scored.violations["rrh_power"], scored.violations["allowed"]),
+        "objective": share,
+        "gap": 1 - share / found.at_most if found.at_most else 0.0,
+    }
 
 
 def _reference_path(

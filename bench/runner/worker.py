@@ -55,12 +55,15 @@ def _perform(trial: Trial, instance: Instance | None, send: Callable[..., None],
     instance = instance or trial.instance()
     with single_thread():
         try:
-            method.prepare(instance)
-            if first:
-                measures.warm_up(method, instance, Stopwatch(send), part.time_limit)
+            if part.measure != "energy":
+                method.prepare(instance)
+                if first:
+                    measures.warm_up(method, instance, Stopwatch(send), part.time_limit)
         except Stop as stop:
             return {"status": stop.status.value, "message": str(stop)}
-        if part.measure == "subproblem":
+        if part.measure == "energy":
+            outcome = measures.most_energy(instance, trial.seed, part, clock)
+        elif part.measure == "subproblem":
             backend = trial.recipe.subject(method)
             outcome = measures.subproblem(backend, method.parameters, instance, trial.seed, part, clock)
         else:

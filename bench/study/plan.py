@@ -99,6 +99,7 @@ def _trials(part: Part, local: bool) -> list[Trial]:
         raise InputError(f"the part '{part.name}' lists '{twice.pop()}' twice; drop one or give it a label")
     numerics = {name: provenance.libraries().get(name) for name in ("numpy", "scipy", "numba")}
     terms = [part.measure, part.tol, part.steps, part.finishing, part.target, part.time_limit, part.memory_limit]
+    terms += ["bound"] * part.bound
     trials, light = [], replace(part, files=[], seeds=[], schemes=[])
     for (path, name, rrhs, fingerprint), values in itertools.product(
         instances, itertools.product(*part.sweep.values())

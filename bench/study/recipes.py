@@ -109,7 +109,9 @@ def describe(part: Part, recipe: Recipe, local: bool = True) -> tuple[dict[str, 
         raise InputError(f"'{backend.name}' is not a feasibility backend, which the part '{part.name}' measures")
     outer = _scheme_label(part, recipe, plain) if part.measure == "solve" else ""
     solver, shown = "", outer
-    if method.backends:
+    if part.measure == "energy":
+        shown = "most energy"
+    elif method.backends:
         solver = ":".join([options.label(recipe.subject(plain)), *options.changed(plain.parameters)])
         solver = (recipe.solver and recipe.solver.label) or solver
         shown = solver if outer in ("", "joint", solver) and len(part.schemes) == 1 else f"{outer}/{solver}"

@@ -20,8 +20,20 @@ from cranbench.solvers.schemes import registry as schemes
 
 FORMAT_VERSION = 1
 BUILTIN = Path(__file__).parent / "builtin"
-MEASURES = ("solve", "subproblem", "feasibility")
-FIGURES = ("scaling", "wsr", "harvested", "learning", "inner", "outer", "gaps", "anytime", "bounds", "profile")
+MEASURES = ("solve", "subproblem", "feasibility", "energy")
+FIGURES = (
+    "scaling",
+    "wsr",
+    "feasible",
+    "harvested",
+    "learning",
+    "inner",
+    "outer",
+    "gaps",
+    "anytime",
+    "bounds",
+    "profile",
+)
 _SOURCES = ("scenario", "files")
 _TABLES = ("scenario", "sweep", "options", "limits", "powers")
 _PART_KEYS = (
@@ -38,6 +50,7 @@ _PART_KEYS = (
     "figures",
     "finishing",
     "target",
+    "bound",
 )
 
 
@@ -72,6 +85,7 @@ class Part:
     steps: int
     finishing: int
     target: float
+    bound: bool
     time_limit: float
     memory_limit: float | None
     figures: list[str] | None
@@ -230,6 +244,8 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         raise InputError(f"over files only powers can be swept, not '{others.pop()}'")
     if measure != "solve" and "schemes" in table:
         raise InputError(f"'schemes' apply to whole solves, not to the measure '{measure}'")
+    if measure == "energy" and "solvers" in table:
+        raise InputError("the measure 'energy' takes no 'solvers'")
     if not (tol := _number("tol", table.get("tol", 1e-4), float)) < 1:
         raise InputError(f"'tol' must be below 1, not {tol}")
     time_limit, memory_limit = _limits(table.get("limits", {}))
@@ -253,6 +269,7 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         steps=_number("steps", table.get("steps", 1), int),
         finishing=_number("finishing", table.get("finishing", 0), int, strict=False),
         target=_number("target", table.get("target", 0), float, strict=False),
+        bound=convert("bound", table.get("bound", False), bool) and measure == "solve",
         time_limit=time_limit,
         memory_limit=memory_limit,
         folder=folder,
@@ -266,6 +283,9 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
     measure = match_name(table.get("measure", "solve"), MEASURES, "measure")
     if measure != "solve":
         own.pop("schemes", None)
+    if measure == "energy":
+        own.pop("solvers", None)
+        own.pop("options", None)
     if "files" in table and "scenario" in own:
         own["powers"] = _keys(own.pop("scenario"), POWERS, "power")
     # Paths on a command line are relative to the current folder, not to the study file.

@@ -23,7 +23,8 @@ class Alg2(Backend):
 
     Attributes:
         step_scale: the step is `step_scale` / (M √s), as printed.
-        polyak: never step past the sampled constraint's tangent plane.
+        polyak: cap a fronthaul step at twice the Polyak length, the most that cannot lead away from a feasible point.
+            A block near 0 makes its constraint stiff, and the printed step overshoots it. Energy steps need no cap.
         max_passes: a pass is as many samples as there are constraints.
     """
 
@@ -67,12 +68,11 @@ class Alg2(Backend):
         return Answer(best, status, steps, setup, f"numpy {np.__version__}", trace=trace)
 
     def _length(self, length: float, excess: float, gradient_norm: float) -> float:
-        return min(length, excess / gradient_norm) if self.polyak and gradient_norm else length
+        return min(length, 2 * excess / gradient_norm) if self.polyak and gradient_norm else length
 
     def _energy_step(self, problem: FeasibilitySubproblem, V: Array, slope: Array, q: int, length: float) -> None:
-        short = problem.demand + problem.energy.power[q] - 2 * np.vdot(slope, V).real
-        if short > 0:
-            V += 2 * self._length(length, short, 4 * squared(slope)) * slope
+        if 2 * np.vdot(slope, V).real < problem.demand + problem.energy.power[q]:
+            V += 2 * length * slope
             V[:] = problem.network.within_budgets(Point(V)).V
 
     def _fronthaul_step(

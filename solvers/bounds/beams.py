@@ -1,4 +1,4 @@
-"""What the proposers share. They hold a covariance as beams B, (NM, columns), with Q = BBᴴ and any number of columns."""
+"""What the proposers share. They hold a covariance Q = BBᴴ as beams B, (NM, any number of columns)."""
 
 import numpy as np
 
@@ -27,3 +27,8 @@ def stretch(rows: list[Array], prices: Array) -> float:
     scaled = (each * scale for each in rows)
     grams = (A @ hermitian(A) if len(A) <= A.shape[1] else hermitian(A) @ A for A in scaled)
     return max(float(np.linalg.eigvalsh(gram)[-1]) for gram in grams)
+
+
+def within(clusters: Array, others: Array) -> Array:
+    """(clusters, others) whether each cluster lies within each other one."""
+    return np.asarray(clusters.astype(float) @ ~others.T == 0)

@@ -165,7 +165,7 @@ def least_cost(cover: Array, costs: Array, multipliers: Array) -> float:
 def combine(weights: Array, cuts: list[Cut], shares: Array, corners: Corners, prices: Array) -> float:
     """At least `weights` · rates; infinite if the multipliers are no good.
 
-    Each service pays for its part in the cuts and for what it takes, and earns the rest of its weight at its best corner.
+    A service pays for its part in the cuts and for what it takes, and earns the rest of its weight at its best corner.
     """
     if not _usable(np.ones(1), shares, prices):
         return math.inf

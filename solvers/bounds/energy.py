@@ -13,7 +13,7 @@ import numpy as np
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.network import Network, reach, rf_demands
 from cranbench.solvers.bounds import checker
-from cranbench.solvers.bounds.beams import first_beams, site_norms, stretch
+from cranbench.solvers.bounds.beams import first_beams, site_norms, stretch, within
 
 MAX_STEPS, CHECK_EVERY = 4000, 5
 DECIDED_STEPS = 400
@@ -47,7 +47,7 @@ def _iterates(
         norms = network.per_antenna(site_norms(beams, network.antennas))
         beams = [each / norms for each in beams]
         heard = [F @ each for each in beams]
-        fed = sum(squared(each.reshape(eus, -1), 1) for each in heard)
+        fed = np.sum([squared(each.reshape(eus, -1), 1) for each in heard], axis=0)
         # A limited lead keeps one step from silencing an EU that is far better off than the rest.
         lead = np.minimum(fed, 1e3 * fed.min()) / fed.min() if fed.min() > 0 else 1.0 + 1e3 * (fed > 0)
         learnt = learnt / learnt.max() * lead**-LEARNING
@@ -65,7 +65,7 @@ def _iterates(
 def _widest(allowed: Array) -> Array:
     """The services' distinct clusters, without those that lie within another."""
     distinct = np.array(list({row.tobytes(): row for row in allowed}.values()))
-    return distinct[(~(distinct[:, None] & ~distinct).any(axis=2)).sum(axis=1) == 1]
+    return distinct[within(distinct, distinct).sum(axis=1) == 1]
 
 
 def bracket(network: Network, enough: float = math.inf) -> Bracket:
@@ -103,8 +103,8 @@ def feeding_beams(network: Network, found: Bracket, rng: np.random.Generator) ->
     V = 1e-3 * network.random_point(rng).V
     free = [(j, column) for j in range(len(V)) for column in range(streams)]
     directions = []
-    for cluster, beams in zip(found.clusters, found.beams, strict=True):
-        left, values, _ = np.linalg.svd(beams, full_matrices=False)
+    for cluster, own in zip(found.clusters, found.beams, strict=True):
+        left, values, _ = np.linalg.svd(own, full_matrices=False)
         directions += [(value, cluster, value * beam) for value, beam in zip(values, left.T, strict=True)]
     for _, cluster, beam in sorted(directions, key=lambda each: -each[0]):
         if slot := next((slot for slot in free if np.array_equal(network.allowed[slot[0]], cluster)), None):

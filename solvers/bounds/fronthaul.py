@@ -56,8 +56,8 @@ class Demands:
         load = min(float(self.lone[used].sum()), math.inf if shared is None else shared)
         self.supply = np.array([load, self.streams.supply]) * (1 + checker.ROUNDING)
         self.edges = {
-            int(j): [0.0, min(air.most(j), self.lone[network.allowed[j]].max())]
-            for j in np.flatnonzero(network.weights)
+            j: [0.0, min(air.most(j), self.lone[network.allowed[j]].max())]
+            for j in np.flatnonzero(network.weights).tolist()
         }
         self.takes = {j: [np.array([1.0, 0.0])] for j in self.edges}
 

@@ -10,7 +10,7 @@ import numpy as np
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker
-from cranbench.solvers.bounds.beams import first_beams, site_norms, stretch
+from cranbench.solvers.bounds.beams import first_beams, site_norms, stretch, within
 
 MAX_STEPS, CHECK_EVERY = 400, 4
 SETTLED = 2e-3
@@ -29,7 +29,7 @@ class Relaxed:
     def __init__(self, network: Network, weights: Array) -> None:
         self.network, allowed, groups = network, network.allowed, network.groups
         # A group that weighs as much as the broadcast, and has all its RRHs, does better with the broadcast's power.
-        heirs = np.flatnonzero((weights >= weights[0]) & ~(allowed[0] & ~allowed).any(axis=1))[1:]
+        heirs = np.flatnonzero((weights >= weights[0]) & within(allowed[:1], allowed)[0])[1:]
         self.heir = heirs[0] if len(heirs) and weights[0] else 0
         self.weights = weights * (np.arange(len(weights)) >= bool(self.heir))
         self.kind, self.user = np.nonzero([np.full(len(groups), self.weights[0] > 0), weights[groups] > 0])
@@ -37,7 +37,7 @@ class Relaxed:
         self.serves = np.eye(len(weights), dtype=bool)[self.group] & (weights > 0)
         self.serves[:, 0] = self.kind == 0
         # A service without a weight matters only if it can send energy from where no other can.
-        covered = ~(allowed[:, None] & ~allowed[self.weights > 0]).any(axis=2).all(axis=1)
+        covered = within(allowed, allowed[self.weights > 0]).any(axis=1)
         services = np.flatnonzero((self.weights > 0) | (~covered & bool(len(network.F))))
         self.links = [np.flatnonzero(self.serves[:, j]) for j in services]
         width = network.H.shape[2]

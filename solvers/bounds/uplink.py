@@ -21,9 +21,9 @@ def _few_levels(weights: Array, size: int) -> Array:
 
 
 def sum_capacity(channels: Array, weights: Array, sites: int) -> tuple[Array, float | None]:
-    """Weights no lower than these positive ones, and a checked bound on the rates of (users, T, n) `channels` so weighted.
+    """Weights no lower than these positive ones, and a checked bound on the rates so weighted.
 
-    The n antennas belong equally to `sites` sites, each of unit power.
+    The n antennas of the (users, T, n) `channels` belong equally to `sites` sites, each of unit power.
     """
     users, height, width = channels.shape
     size = min(users * height, width)

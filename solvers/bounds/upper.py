@@ -32,7 +32,7 @@ class Bound:
 
     Attributes:
         upper_bound: on the WSR, in bit/s/Hz; 0 if there is no solution at all.
-        argument: which proves it: `no interference`, `sum capacity`, `fronthaul` or `energy`, or several joined by ` + `.
+        argument: `no interference`, `sum capacity`, `fronthaul` or `energy`, or several joined by ` + `.
         infeasible: whether it is proved that there is no solution. `message` then says why.
     """
 
@@ -53,15 +53,14 @@ def _sum_capacities(network: Network, weights: Array) -> list[Cut]:
 
     A group counts by its weakest IU. That IU also decodes the broadcast, so one group's message may include it.
     """
-    groups, allowed = np.flatnonzero(weights[1:]) + 1, network.allowed
+    groups, allowed = (np.flatnonzero(weights[1:]) + 1).tolist(), network.allowed
     sets: dict[bytes, list[int]] = {}
     for j in groups:
         sets.setdefault(allowed[j].tobytes(), []).append(j)
     strength, cuts = np.sqrt(network.link_gains()), []
-    for members in [list(groups), *(sets.values() if len(sets) > 1 else [])]:
-        used, own = allowed[members].any(axis=0), weights[members].copy()
-        if len(members) < 2:
-            continue
+    every: list[list[int]] = [groups, *sets.values()] if len(sets) > 1 else [groups]
+    for members in (each for each in every if len(each) > 1):
+        used, own = allowed[members].any(axis=0), weights[members]
         if folded := weights[0] > 0 and (len(members) == len(groups) or not (allowed[0] & ~used).any()):
             used, own[own.argmax()] = used | allowed[0], max(own.max(), weights[0])
         users = [np.argmin(np.where(network.groups == j, strength @ used, np.inf)) for j in members]
@@ -110,7 +109,9 @@ def _refined(weights: Array, cuts: list[Cut], demands: Demands) -> Corners:
 def upper_bound(network: Network) -> tuple[float, str]:
     """The bound in bit/s/Hz, by the instance's own weights, and its argument."""
     air, services = Air(network), np.flatnonzero(network.weights)
-    alone = Corners(services, np.array([air.most(j) for j in services]), np.zeros((0, len(services))), np.zeros(0))
+    alone = Corners(
+        services, np.array([air.most(j) for j in services.tolist()]), np.zeros((0, len(services))), np.zeros(0)
+    )
     weights, heard = np.zeros(len(network.weights)), services[alone.rate > 0]
     weights[heard] = network.instance.weights[heard]
     if not (heaviest := weights.max()):
@@ -139,7 +140,7 @@ def upper_bound(network: Network) -> tuple[float, str]:
 
 
 def bound(instance: Instance) -> Bound:
-    """Prove an upper bound on the weighted sum rate, at any size. It holds for every solution that the audit accepts."""
+    """Prove an upper bound on the weighted sum rate of every solution that the audit accepts, at any size."""
     load_engine()
     with single_thread():
         begun = time.perf_counter()

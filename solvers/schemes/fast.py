@@ -79,9 +79,16 @@ class Attempt:
             yield from self.classic()
         if network.weights.any() and not self.settled:
             yield from self.search.first(3 * run.tol)
-        if run.start is not None or (self.record < 0 and self.search.record < 0):
-            # Where the demands are tight, the paper's Algorithm 2 may feed the EUs although the proposals did not.
+        if self._empty_handed():
+            from cranbench.solvers.schemes.clusters.leftover import on_leftover_power
+
+            if point := on_leftover_power(network, self.rng, run.expired):
+                yield from self.adopt(point)
+        if run.start is not None or self._empty_handed():
             yield from self.adopt(stages.find_start(run, network))
+
+    def _empty_handed(self) -> bool:
+        return self.record < 0 and self.search.record < 0
 
 
 def _broadcast_may_pay(network: Network) -> bool:

@@ -100,7 +100,7 @@ class RateSearch:
             bound = max(bound, known)
             if bound >= self.best:
                 continue
-            if bound > known + 1e-12 and boxes and bound > boxes[0][0]:
+            if bound > known + 1e-12 * self.problem.magnitude(bound) and boxes and bound > boxes[0][0]:
                 heapq.heappush(boxes, (bound, next(order), low, high))
                 continue
             self.test(where)
