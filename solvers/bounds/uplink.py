@@ -6,7 +6,7 @@ from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.solvers.bounds import checker
 
 MAX_STEPS = 150
-SETTLED, WINDOW = 3e-4, 8
+SETTLED, WINDOW = 3e-4, 16
 """It stops when so many steps have lowered the bound by less than this share."""
 LEAST_PRICE = 1e-9
 """Relative to the highest. An RRH that nobody hears would get none."""
@@ -61,9 +61,8 @@ def sum_capacity(channels: Array, weights: Array, sites: int) -> tuple[Array, fl
         roots /= np.sqrt(squared(roots))
         if sites > 1:
             # Each site's new price is its old one times the power that the matching downlink draws from it.
-            white = (stacked[:, : len(sent)] @ filters) * np.sqrt(steps)[:, None, None]
-            drawn = (
-                ((basis @ (hermitian(white) @ white).sum(axis=0)) * basis.conj()).real.reshape(sites, -1).sum(axis=1)
-            )
+            heard = stacked[:, : len(sent)]
+            shares = np.tensordot(steps, hermitian(heard) @ (heard @ filters) @ hermitian(filters), 1)
+            drawn = ((basis @ shares) * basis.conj()).real.reshape(sites, -1).sum(axis=1)
             prices = np.maximum(drawn, LEAST_PRICE * drawn.max()) / drawn.sum()
     return weights, checker.sum_capacity(channels, weights, *best)
