@@ -88,7 +88,7 @@ ODD = {
 
 
 def odd(seed, share=None):
-    """A seeded instance of any shape: links, weights, SNR and units all vary. `share` of the demands is about reachable."""
+    """A seeded instance whose shape, links, weights, SNR and units all vary. `share` of the demands is within reach."""
     rng = np.random.default_rng(seed)
     rrhs, antennas, ius, height, eus, center = rng.integers(
         [1, 1, 1, 1, 0 if share is None else 1, 1], [6, 4, 7, 4, 6, 7]

@@ -11,10 +11,16 @@ from cranbench.bench.report.statistics import scored
 from cranbench.problems.errors import InputError
 
 
-def _subproblems(method: str, part: str, pairs: pd.DataFrame) -> Iterator[Finding]:
+def _magnitudes(folder: Path, keys: pd.Series) -> dict[str, float]:
+    """What the gap of each trial's first subproblem is relative to."""
+    traces = zip(keys, store.read(folder).traces(keys), strict=True)
+    return {key: trace[0]["magnitude"] for key, trace in traces if trace}
+
+
+def _subproblems(method: str, part: str, pairs: pd.DataFrame, magnitudes: dict[str, float]) -> Iterator[Finding]:
     """The first subproblem of a trial is fixed by its seed, so its optimum must not move."""
     for row in pairs.dropna(subset=["objective_old", "objective"]).itertuples():
-        allowed = (row.tol + row.tol_old) * max(abs(row.objective_old), 0.01)
+        allowed = (row.tol + row.tol_old) * magnitudes[row.key_old]
         case = f"{part}: {row.instance}, N = {row.rrhs}, seed {row.seed}"
         yield within(method, case, "objective", row.objective_old, row.objective, allowed)
 
@@ -36,6 +42,6 @@ def compare_runs(folder: Path, baseline: Path) -> Iterator[Finding]:
         allowed = 0 if measure == "subproblem" else len(both) // 20
         yield Finding(method, part, "solved", after >= before - allowed, before, after, allowed)
         if measure == "subproblem":
-            yield from _subproblems(method, part, both)
+            yield from _subproblems(method, part, both, _magnitudes(baseline, both["key_old"]))
         elif measure == "solve" and len(ran := both.dropna(subset=["delivered_old", "delivered"])):
             yield mean_wsr(method, part, ran["delivered_old"].to_numpy(), ran["delivered"].to_numpy())

@@ -25,14 +25,15 @@ class Alg2(Backend):
         step_scale: the step is `step_scale` / (M √s), as printed.
         polyak: cap a fronthaul step at twice the Polyak length, the most that cannot lead away from a feasible point.
             A block near 0 makes its constraint stiff, and the printed step overshoots it. Energy steps need no cap.
-        max_passes: a pass is as many samples as there are constraints.
+        max_passes: a pass is as many samples as there are constraints. With 50, the last steps are too long to
+            meet a demand within 3% of the most that can be delivered.
     """
 
     name: ClassVar[str] = "alg2"
     feasibility: ClassVar[bool] = True
     step_scale: float = 2.0
     polyak: bool = True
-    max_passes: int = 50
+    max_passes: int = 200
 
     def __post_init__(self) -> None:
         require_positive(self, "step_scale", "max_passes")

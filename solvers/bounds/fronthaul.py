@@ -61,7 +61,7 @@ class Demands:
         }
         self.takes = {j: [np.array([1.0, 0.0])] for j in self.edges}
 
-    def _takes(self, service: int, rate: float) -> Array | None:
+    def takes_at(self, service: int, rate: float) -> Array | None:
         """The RRHs and the streams that any rate from `rate` up takes; None if no cluster reaches it."""
         cover = self.air.cover(service, rate) * (self.lone >= rate)
         if np.any(cover.sum(axis=1) < 1 - checker.ROUNDING):
@@ -77,7 +77,7 @@ class Demands:
         if not 0 <= at < len(takes) or edges[at + 1] - edges[at] <= FINE * edges[-1]:
             return False
         edges.insert(at + 1, middle := (edges[at] + edges[at + 1]) / 2)
-        if (taken := self._takes(service, middle)) is None:
+        if (taken := self.takes_at(service, middle)) is None:
             del edges[at + 2 :], takes[at + 1 :]
         else:
             takes.insert(at + 1, taken)

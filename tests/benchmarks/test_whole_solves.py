@@ -3,51 +3,17 @@
 CRANBENCH_BASELINE names the Python of an environment that has that release, commit e1de68f.
 """
 
-import csv
-import json
 import os
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
-import pytest
 
+from tests.benchmarks.releases import BASELINE, REGIMES, best_known, needs_baseline, needs_regimes
 from tests.benchmarks.timing import once
-from tests.support import OUTSIDE
 
-BASELINE = os.environ.get("CRANBENCH_BASELINE", "")
-REGIMES = Path(os.environ.get("CRANBENCH_REGIMES", OUTSIDE.parent / "regimes"))
-pytestmark = pytest.mark.skipif(not BASELINE, reason="no earlier release: set CRANBENCH_BASELINE")
-needs_regimes = pytest.mark.skipif(not REGIMES.is_dir(), reason="no regimes: set CRANBENCH_REGIMES")
-
-
-@pytest.fixture
-def race(benchmark, tmp_path):
-    """(side, source, [WSR, seconds, peak MB]) for sides such as "old joint" and "new fast"."""
-
-    def run(sides, sources):
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": tmp_path}
-        with ExitStack() as stack:
-            script = Path(__file__).with_name("solves.py")
-            pythons = [BASELINE if side.startswith("old") else sys.executable for side in sides]
-            workers = [stack.enter_context(subprocess.Popen([each, "-P", script], **pipes)) for each in pythons]
-
-            def ask(worker, side, source):
-                print(json.dumps([source, side.split()[1]]), file=worker.stdin, flush=True)
-                return json.loads(worker.stdout.readline())
-
-            return [[ask(*each, source) for each in zip(workers, sides, strict=True)] for source in sources]
-
-    return lambda sides, sources: np.array(once(benchmark, lambda: run(sides, sources))).swapaxes(0, 1)
-
-
-def best_known():
-    return {
-        row["name"]: float(row["best_known_wsr"]) for row in csv.DictReader((REGIMES / "best.csv").read_text().split())
-    }
+pytestmark = needs_baseline
 
 
 def test_the_papers_network(race, figure):

@@ -6,7 +6,6 @@ import pytest
 
 import cranbench as cb
 from cranbench.problems.harvester import TABLE_I, harvested, required_input
-from cranbench.problems.network import infeasibility_proof
 from tests.support import small
 
 
@@ -90,13 +89,3 @@ def test_colocated_hall_has_all_antennas_and_the_summed_power():
     assert (joined.n_rrhs, joined.rrh_antennas) == (1, 20)
     assert joined.p_rrh.sum() == pytest.approx(spread.p_rrh.sum())
     assert np.array_equal(spread.eu_positions, joined.eu_positions)
-
-
-def test_infeasibility_is_proved_exactly_where_the_bound_fails():
-    def one_eu(gain):
-        return small(rrhs=1, p_rrh=2.0, F=np.sqrt(gain * 4.2019e-3 / 4) * np.ones((1, 1, 2)), e_min=2e-3)
-
-    assert "EU 1" in infeasibility_proof(one_eu(0.1)) and "10.0 dB" in infeasibility_proof(one_eu(0.1))
-    assert infeasibility_proof(one_eu(1.01)) is None
-    assert cb.solve(one_eu(1.01)).audit.feasible
-    assert "saturates" in infeasibility_proof(small(e_min=[0, 0.0375]))

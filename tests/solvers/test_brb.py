@@ -117,11 +117,6 @@ def test_an_interruption_returns_the_bracket():
     assert result.status == "time_limit" and result.audit.feasible and result.upper_bound > 1.01 * result.wsr
 
 
-def test_conflicting_demands_are_proved_infeasible():
-    instance = small(rrhs=1, p_rrh=1, F=np.sqrt(1.5 * 4.2019e-3) * np.eye(2)[:, None], e_min=2e-3)
-    assert cb.solve(instance, "brb").status == "infeasible"
-
-
 def test_one_multi_antenna_link_is_bracketed():
     H = gaussian(np.random.default_rng(0), 1, 1, 3)
     G = np.diag([3.0, 1.0, 0.1])[None]

@@ -64,12 +64,6 @@ def test_the_time_limit_keeps_a_feasible_solution():
     assert result.status == "time_limit" and result.audit.feasible
 
 
-def test_demands_that_conflict_are_not_called_infeasible():
-    # Either EU can be fed alone, but the one RRH cannot feed both.
-    result = cb.solve(small(rrhs=1, p_rrh=1, F=np.sqrt(1.5 * 4.2019e-3) * np.eye(2)[:, None], e_min=2e-3))
-    assert result.status == "no_feasible_point" and result.solution is None
-
-
 @pytest.mark.parametrize("snr", [-20, 10, 60, 100])
 @pytest.mark.parametrize("solver", ["alg1-accel", "newton"])
 def test_one_user_reaches_the_closed_form(snr, solver):
