@@ -20,7 +20,7 @@ FINE = 2e-3
 def _least_cost(cover: Array, costs: Array) -> float:
     """At most the cost of any cluster that sums to 1 in every row of `cover`."""
     needs = 1 - cover[:, costs == 0].sum(axis=1)
-    if not np.any(short := needs > checker.ROUNDING):
+    if not np.any(short := needs > checker.ROUNDING) or not costs.any():
         return 0.0
     # An RRH can at most fill what is left of a row.
     cover, costs = (

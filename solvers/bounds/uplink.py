@@ -16,7 +16,8 @@ MOST_WORK = 4e6
 
 def _few_levels(weights: Array, size: int) -> Array:
     levels = np.unique(weights)
-    levels = levels[np.unique(np.linspace(len(levels) - 1, 0, max(int(MOST_WORK / size**3), 4)).astype(int))]
+    count = min(max(int(MOST_WORK / size**3), 4), len(levels))
+    levels = levels[np.linspace(len(levels) - 1, 0, count).round().astype(int)[::-1]]
     return levels[np.searchsorted(levels, weights)]
 
 
@@ -53,7 +54,8 @@ def sum_capacity(channels: Array, weights: Array, sites: int) -> tuple[Array, fl
         if bound < history[-1]:
             best = prices, roots
         history.append(min(bound, history[-1]))
-        if (reached if sites == 1 else 0) > (1 - SETTLED) * bound:
+        # At one site the optimum lies above `reached`. With more, other prices may lower both.
+        if sites == 1 and reached > (1 - SETTLED) * bound:
             break
         if sites > 1 and len(history) > WINDOW and history[-1] > (1 - SETTLED) * history[-1 - WINDOW]:
             break
@@ -61,8 +63,8 @@ def sum_capacity(channels: Array, weights: Array, sites: int) -> tuple[Array, fl
         roots /= np.sqrt(squared(roots))
         if sites > 1:
             # Each site's new price is its old one times the power that the matching downlink draws from it.
-            heard = stacked[:, : len(sent)]
-            shares = np.tensordot(steps, hermitian(heard) @ (heard @ filters) @ hermitian(filters), 1)
+            signals = stacked[:, : len(sent)]
+            shares = np.tensordot(steps, hermitian(signals) @ (signals @ filters) @ hermitian(filters), 1)
             drawn = ((basis @ shares) * basis.conj()).real.reshape(sites, -1).sum(axis=1)
             prices = np.maximum(drawn, LEAST_PRICE * drawn.max()) / drawn.sum()
     return weights, checker.sum_capacity(channels, weights, *best)
