@@ -93,6 +93,7 @@ def test_a_cell_array_whose_matrices_differ(cli):
 
 
 @needs_outside
+@pytest.mark.slow
 def test_a_study_of_the_multicast_draws_gives_the_published_means(cli):
     flags = ["--var", "channel", "--axes", "tx,user,draw", "--receive", "hHw", "--groups", "all"]
     assert cli("import", OUTSIDE / "luo-mao-channels.mat", *flags, *POWERS, "--out", "set").code == 0

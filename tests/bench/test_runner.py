@@ -90,6 +90,7 @@ def test_an_interrupted_run_resumes_to_the_same_table(study, tmp_path, blow):
     )
 
 
+@pytest.mark.slow
 def test_dask_matches_local_results_with_a_worker_killed(study, tmp_path):
     path, out = study('trials = 8\nsolvers = ["puppet.py:pause=0.5", "newton"]'), tmp_path / "dask"
     with (

@@ -66,6 +66,7 @@ def test_it_agrees_with_exhaustive_search(seed, wireless):
 
 
 @pytest.mark.parametrize(("path", "least", "most"), optima())
+@pytest.mark.slow
 def test_the_bracket_overlaps_the_certified_one(path, least, most):
     instance = cb.load_instance(path)
     result = cb.solve(instance, "brb", time_limit=2 if instance.n_ius > 6 else None)
@@ -74,6 +75,7 @@ def test_the_bracket_overlaps_the_certified_one(path, least, most):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_no_scheme_beats_the_bound(seed):
     antennas, ears, wired = 1 + seed % 2, 1 + seed // 2 % 2, [None, [2.0, 5.0]][seed // 4]
     instance = small(seed, rrhs=2, antennas=antennas, ears=ears, wired=wired, e_min=2e-4, weights=[0.5, 1, 2])
@@ -141,6 +143,7 @@ def test_subproblem_brackets_hold_the_interior_point_optimum(wired):
         assert ours.bound <= exact.objective + 1e-5 and exact.objective <= ours.objective + 1e-4 * ours.magnitude
 
 
+@pytest.mark.slow
 def test_both_constraints_bind_on_the_small_preset():
     instance = cb.generate("small", seed=3)
     bound = cb.solve(instance, "brb").upper_bound

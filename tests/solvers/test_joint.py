@@ -117,6 +117,7 @@ def test_no_certified_optimum_is_exceeded(path, least, most):
 @needs_outside
 @pytest.mark.parametrize(("snr", "published"), [(5, 2.0522), (15, 4.9469), (30, 9.8647)])
 @pytest.mark.parametrize("scheme", ["joint:finishing_steps=20", "fast"])
+@pytest.mark.slow
 def test_published_multicast_rates(scheme, snr, published):
     fields = {"groups": [1, 1], "weights": [0, 1], "noise_access": 1, "rrh_antennas": 2, "fronthaul_capacity": np.inf}
     draws = scipy.io.loadmat(OUTSIDE / "luo-mao-channels.mat")["channel"].conj().T[:, :, None]

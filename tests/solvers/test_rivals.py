@@ -117,6 +117,7 @@ def test_separate_chooses_without_the_access_channels():
 
 
 @needs_outside
+@pytest.mark.slow
 def test_published_means_on_ray_traced_channels():
     draws = scipy.io.loadmat(OUTSIDE / "zhu-raytraced.mat")["H_mu_test"][:, :, None]
     instances = [unicast(H, noise_access=0.1) for H in draws]
