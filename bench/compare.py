@@ -17,7 +17,7 @@ from cranbench.problems.network import Network, Point
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
-from cranbench.solvers.bounds.energy import infeasibility_proof
+from cranbench.solvers.bounds.infeasibility import infeasibility_proof
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.schemes import stages

@@ -15,7 +15,7 @@ from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.bounds import upper
-from cranbench.solvers.bounds.energy import infeasibility_proof
+from cranbench.solvers.bounds.infeasibility import infeasibility_proof
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.schemes.interface import ENDINGS, Run, Scheme, Step, Stop
@@ -115,7 +115,10 @@ def with_bound(result: Result, instance: Instance) -> Result:
     """`result` with the proved bound, unless it has a lower one of its own. A failure is never hidden."""
     if result.status in (Status.INFEASIBLE, Status.DECLINED):
         return result
-    proved = upper.bound(instance)
+    try:
+        proved = upper.bound(instance)
+    except KeyboardInterrupt:
+        return replace(result, message="interrupted")
     if result.upper_bound is None or proved.upper_bound < result.upper_bound:
         result = replace(result, upper_bound=proved.upper_bound, bound_argument=proved.argument)
     closed = result.audit is not None and result.gap is not None and result.gap <= OPTIMAL_GAP

@@ -21,6 +21,7 @@ from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproble
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Backend, Request, Status, ask
 from cranbench.solvers.bounds import energy
+from cranbench.solvers.bounds.infeasibility import infeasibility_proof
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.interface import Step, Stop
@@ -82,7 +83,7 @@ def whole_solve(method: Method, instance: Instance, seed: int, part: Part, clock
 
 def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
     """The feasibility stage from one random point, without restarts."""
-    if proof := energy.infeasibility_proof(Network.of(instance)):
+    if proof := infeasibility_proof(Network.of(instance)):
         return {"status": Status.INFEASIBLE.value, "message": proof}
     run = begin(method, instance, seed, part.tol, time_limit=part.time_limit)
     status, message, found = Status.NO_FEASIBLE_POINT, "h stalled above 0", None

@@ -1,4 +1,4 @@
-"""The only code on whose word a bound rests, with the closed forms of `ceilings.py`.
+"""The checker of the multipliers behind a bound.
 
 Each function takes multipliers from anywhere, and returns what they prove. It rejects those that prove nothing, and
 raises prices that are too low, so poor multipliers can weaken a bound but never break it. Two facts do the work:

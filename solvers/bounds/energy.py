@@ -1,4 +1,4 @@
-"""Decide whether the EUs can be fed: bracket the largest share of its RF demand that every EU can get at once.
+"""Bracket the largest share of its RF demand that every EU can get at once.
 
 That share is a semidefinite programme. Power iteration on the EUs' channels, weighted towards the hungriest, gives
 beams that reach a share and multipliers that limit it.
@@ -11,19 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from cranbench.problems.arrays import Array, hermitian, squared
-from cranbench.problems.network import Network, reach, rf_demands
+from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker
 from cranbench.solvers.bounds.beams import first_beams, site_norms, stretch, within
 
 MAX_STEPS, CHECK_EVERY = 4000, 5
 DECIDED_STEPS = 400
 """Once a share is proved out of reach, more steps only sharpen the figure."""
+PATIENCE = 200
+"""Steps without a gain, after which V counts as having too few columns to reach the bracket."""
 SETTLED = 1e-3
 """The relative width of a finished bracket."""
 LEARNING, LOOK_AHEAD = 0.1, 0.3
-"""Each step divides an EU's multiplier by its input to the first power, and uses it divided by the second once more.
-Without that, beams and multipliers circle each other."""
+"""Each step divides an EU's multiplier by input^LEARNING, and uses it divided by input^LOOK_AHEAD once more.
+Without the second, beams and multipliers circle each other."""
 LEAST_SHARE = 1e-12
+"""Of the weighted inputs, so that an EU that was well off for long can count again."""
 
 
 class Bracket(NamedTuple):
@@ -51,9 +54,8 @@ def _iterates(
         # A limited lead keeps one step from silencing an EU that is far better off than the rest.
         lead = np.minimum(fed, 1e3 * fed.min()) / fed.min() if fed.min() > 0 else 1.0 + 1e3 * (fed > 0)
         learnt = learnt / learnt.max() * lead**-LEARNING
-        learnt = np.maximum(
-            learnt, LEAST_SHARE * (learnt * fed).max() / np.maximum(fed, fed.max() * 1e-100 or 1.0) * (fed > 0)
-        )
+        floor = LEAST_SHARE * (learnt * fed).max()
+        learnt = np.maximum(learnt, np.divide(floor, fed, out=np.zeros(eus), where=fed > 0))
         shares = learnt * lead**-LOOK_AHEAD
         pulled = [
             adjoint @ (np.repeat(shares, height)[:, None] * y) * mask for y, mask in zip(heard, masks, strict=True)
@@ -73,9 +75,8 @@ def bracket(network: Network, enough: float = math.inf) -> Bracket:
     clusters, F = _widest(network.allowed), network.F.reshape(-1, network.F.shape[2])
     masks = np.repeat(clusters, network.antennas, axis=1)
     reached, least, best, proposal = -1.0, math.inf, [], None
-    for step, (beams, fed, shares, prices) in enumerate(
-        _iterates(network, clusters, [first_beams(F * m) for m in masks])
-    ):
+    iterates = _iterates(network, clusters, [first_beams(F * mask) for mask in masks])
+    for step, (beams, fed, shares, prices) in enumerate(iterates):
         if fed.min() > reached:
             reached, best = float(fed.min()), beams
         if reached >= enough:
@@ -84,9 +85,8 @@ def bracket(network: Network, enough: float = math.inf) -> Bracket:
             rows = F * np.repeat(np.sqrt(shares / shares.sum()), network.F.shape[1])[:, None]
             if (share := stretch([rows * mask for mask in masks], prices) * prices.sum()) < least:
                 least, proposal = share, (shares, prices)
-            if least <= (1 + SETTLED) * reached or (
-                least < enough * (1 - SETTLED) < math.inf and step >= DECIDED_STEPS
-            ):
+            decided = math.isfinite(enough) and least < (1 - SETTLED) * enough
+            if least <= (1 + SETTLED) * reached or (decided and step >= DECIDED_STEPS):
                 break
     proved = proposal and checker.energy_share(network, *proposal)
     return Bracket(reached, math.inf if proved is None else proved, clusters, best)
@@ -115,51 +115,6 @@ def feeding_beams(network: Network, found: Bracket, rng: np.random.Generator) ->
         since = 0 if fed.min() > reached * (1 + SETTLED / 100) else since + 1
         if fed.min() > reached:
             reached, best = float(fed.min()), beams
-        if reached >= (1 - SETTLED) * found.reached or since > 200:
+        if reached >= (1 - SETTLED) * found.reached or since > PATIENCE:
             break
     return np.array(best)
-
-
-def _out_of_reach(network: Network) -> str | None:
-    """An EU's RF input is at most (Σ_n √p_n ‖F_qn‖₂)², were all the power its own."""
-    instance = network.instance
-    asks, (needed, accepted) = np.flatnonzero(instance.e_min > 0), rf_demands(instance)
-    amplitude = np.sqrt(instance.p_rrh) * network.allowed.any(axis=0)
-    most = (reach(instance.F[asks], network.antennas) @ amplitude) ** 2
-    share = checker.SLACK * most / accepted
-    if share[worst := int(np.argmin(share))] >= 1:
-        return None
-    if (asked := instance.e_min[asks[worst]]) >= instance.harvester[0]:
-        return (
-            f"EU {asks[worst] + 1} asks for {1e3 * asked:.4g} mW, but its harvester"
-            f" saturates at {1e3 * instance.harvester[0]:.4g} mW"
-        )
-    shortfall = -10 * math.log10(share[worst]) if share[worst] else math.inf
-    return (
-        f"EU {asks[worst] + 1} needs {1e3 * needed[worst]:.5g} mW of RF input and can receive at most"
-        f" {1e3 * most[worst]:.3g} mW: a shortfall of {shortfall:.1f} dB"
-        f" ({np.sum(share < 1)} of {len(share)} EUs are out of reach)"
-    )
-
-
-def _rounded_up(share: float) -> str:
-    """In per cent, to four digits or as many as tell it from 100."""
-    if not share:
-        return "0%"
-    unit = 10.0 ** min(math.floor(math.log10(share)) - 3, math.floor(math.log10(1 - share)))
-    return f"{100 * math.ceil(share / unit) * unit:.12g}%"
-
-
-def infeasibility_proof(network: Network) -> str | None:
-    """Why the audit accepts no solution, if that is proved."""
-    if not len(network.F):
-        return None
-    if not (network.F * np.repeat(network.allowed.any(axis=0), network.antennas)).any(axis=(1, 2)).all():
-        return _out_of_reach(network)
-    if (found := bracket(network, 1.0)).reached >= 1:
-        return None
-    lone = _out_of_reach(network)
-    if found.at_most >= 1:
-        return lone
-    share = f"at most {_rounded_up(found.at_most)} of every EU's RF demand can be met at once"
-    return f"{lone}; {share}" if lone else f"{share}, and {100 * found.reached:.4g}% is within reach"

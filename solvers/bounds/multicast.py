@@ -20,7 +20,10 @@ MOVE = 0.5
 LEARNING, LOOK_AHEAD = 0.25, 1.0
 """A multiplier's logarithm falls by LEARNING times its link's lead, in units of ln(power). A step is taken with
 multipliers that have moved LOOK_AHEAD times more, without which beams and multipliers circle each other."""
+FIRST_ENERGY = 0.01
+"""An EU's first multiplier, relative to the price of all the power. Most demands cost little."""
 LEAST_SHARE = 1e-9
+"""Relative to the largest, so that a link that led for long can count again."""
 
 
 class Relaxed:
@@ -65,6 +68,14 @@ class Relaxed:
         height = filters.shape[1]
         own = filters[links] @ rows[: len(links) * height].reshape(len(links), height, rows.shape[1])
         return np.vstack([own.reshape(-1, rows.shape[1]), energy[:, None] * rows[len(links) * height :]])
+
+    def gradients(self, filters: Array, energy: Array, heard: list[Array]) -> list[Array]:
+        """Of the Lagrangian in each service's beams B: AᴴA B, where A is its channels, weighed."""
+        twice = [
+            self.weigh(hermitian(filters), energy, links, self.weigh(filters, energy, links, each))
+            for links, each in zip(self.links, heard, strict=True)
+        ]
+        return [hermitian(hermitian(each) @ channel) for each, channel in zip(twice, self.channels, strict=True)]
 
     def least(self, values: Array, kind: int) -> Array:
         """(G+1,) the least value among each group's links of a kind."""
@@ -116,19 +127,14 @@ def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangent
         if not (pace := weakest[np.isfinite(weakest)].max()) > 0:
             break
         if step == 0:
-            rates, learnt = relaxed.best_rates(link_rates), learnt + feed * 0.01 * (shares @ gains)
+            rates, learnt = relaxed.best_rates(link_rates), learnt + feed * FIRST_ENERGY * (shares @ gains)
         shares, rates = relaxed.shift(shares, rates, link_rates, LEARNING / pace)
         ahead = relaxed.shift(shares, rates, link_rates, LOOK_AHEAD * LEARNING / pace)[0]
         hunger = np.clip(fed, 0.05, 20) ** -LEARNING
         learnt = learnt * hunger
         energy = learnt * hunger**LOOK_AHEAD
         scaled, root = filters * np.sqrt(ahead)[:, None, None], np.repeat(np.sqrt(energy), network.F.shape[1])
-        pulled = [
-            hermitian(
-                hermitian(relaxed.weigh(hermitian(scaled), root, links, relaxed.weigh(scaled, root, links, y))) @ C
-            )
-            for links, y, C in zip(relaxed.links, heard, relaxed.channels, strict=True)
-        ]
+        pulled = relaxed.gradients(scaled, root, heard)
         prices = site_norms(pulled, network.antennas)
         if step % CHECK_EVERY == 0:
             reached = weights @ relaxed.best_rates(link_rates)

@@ -15,8 +15,8 @@ from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker, multicast, uplink
 from cranbench.solvers.bounds.ceilings import Air
 from cranbench.solvers.bounds.checker import Corners, Cut
-from cranbench.solvers.bounds.energy import infeasibility_proof
 from cranbench.solvers.bounds.fronthaul import Demands
+from cranbench.solvers.bounds.infeasibility import infeasibility_proof
 from cranbench.solvers.common.threads import single_thread
 
 NO_INTERFERENCE, SUM_CAPACITY, FRONTHAUL, ENERGY = "no interference", "sum capacity", "fronthaul", "energy"

@@ -147,6 +147,15 @@ def test_a_small_gap_hides_no_failure():
     assert result.status == "failed" and result.gap < 0.01
 
 
+def test_an_interrupted_bound_keeps_the_solution(monkeypatch):
+    def interrupt(instance):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("cranbench.solvers.bounds.upper.bound", interrupt)
+    result = cb.solve(small(), scheme="fast", bound=True)
+    assert result.audit.feasible and (result.message, result.upper_bound) == ("interrupted", None)
+
+
 class TestSpoiledMultipliers:
     instance = small(2, ius=2, wired=np.inf, weights=[0, 1, 1], F=None, e_min=None)
 
