@@ -15,7 +15,7 @@ from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2, audit
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
-from cranbench.problems.network import Network, Point
+from cranbench.problems.network import Network, Point, rf_demands
 from cranbench.problems.scenarios import generate
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
@@ -24,6 +24,7 @@ from cranbench.solvers.bounds import energy
 from cranbench.solvers.bounds.infeasibility import infeasibility_proof
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.direct import Direct
+from cranbench.solvers.schemes.harvest import most_harvest
 from cranbench.solvers.schemes.interface import Step, Stop
 from cranbench.solvers.schemes.registry import Method, check_fit
 from cranbench.solvers.solve import begin, solve_with, with_bound
@@ -105,20 +106,21 @@ def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock
 
 
 def most_energy(instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
-    """Beams that give every EU the largest common share of its RF demand, whether that is above 1 or not.
+    """The most that the EUs harvest together, by the audit, whether their demands can be met or not.
 
-    The audit says what they harvest. `objective` is the share, and `gap` its distance from the proved limit.
+    `objective` is the largest share of its RF demand that each can get at once, and `gap` its distance from the proof.
     """
     network = Network.of(instance, subproblems=False)
-    if not len(network.F):
-        raise InputError("the measure 'energy' needs an EU with a demand")
+    if not (len(network.F) and np.isfinite(rf_demands(instance)[0]).all()):
+        raise InputError("the measure 'energy' needs EUs with demands, none of them above what its harvester can give")
     rng = np.random.default_rng(seed)
     with clock(part.time_limit):
         begun = time.perf_counter()
-        V = energy.feeding_beams(network, found := energy.bracket(network), rng)
+        fair = energy.feeding_beams(network, found := energy.bracket(network), rng)
+        V = most_harvest(network, fair)
         seconds = time.perf_counter() - begun
     scored = audit(instance, network.unscale(Point(V, network.random_point(rng).U)))
-    share = float(network.rf_powers(V).min())
+    share = float(network.rf_powers(fair).min())
     return {
         "status": Status.CONVERGED.value,
         "seconds": seconds,

@@ -8,6 +8,9 @@ import pytest
 
 import cranbench as cb
 from cranbench.problems.harvester import harvested
+from cranbench.problems.network import Network
+from cranbench.solvers.bounds.energy import bracket, feeding_beams
+from cranbench.solvers.schemes.harvest import most_harvest
 from tests.support import small, unicast
 
 
@@ -55,3 +58,13 @@ def test_the_most_energy_for_one_eu_is_that_of_beams_in_phase(tmp_path):
         most = harvested((norms @ np.sqrt(instance.p_rrh)) ** 2, instance.harvester)
         assert row.harvested == pytest.approx(most, rel=2e-3) and 0 <= row.gap < 2e-3
     assert len(frame) == 2
+
+
+def test_the_most_energy_for_two_eus_that_split_the_power():
+    # Each hears one antenna. The harvester's curve is convex at first, so the best split need not be the fair one.
+    for gains in ([0.01, 0.008], [0.06, 0.03], [0.2, 0.1]):
+        instance = small(rrhs=1, p_rrh=1, F=np.diag(np.sqrt(gains))[:, None])
+        network, split = Network.of(instance), np.linspace([0, 1], [1, 0], 1001)
+        V = most_harvest(network, feeding_beams(network, bracket(network), np.random.default_rng(0)))
+        found = cb.audit(instance, cb.Solution(V, np.zeros((1, 5, 2)))).harvested.sum()
+        assert found == pytest.approx(harvested(split * gains, instance.harvester).sum(axis=1).max(), rel=1e-3)
