@@ -20,8 +20,8 @@ class Newton(DualBackend):
     """A barrier Newton method on the dual: few iterations at any tolerance.
 
     Its Hessian is dense, so beyond a few hundred active RRHs `alg1-accel` is the better choice.
-    On a degenerate subproblem the barrier can vanish before the point is feasible; gradient steps
-    then take over.
+    On a degenerate subproblem the barrier can vanish before the point is feasible. A warm start is
+    then given up for a cold one, and after that gradient steps take over.
     """
 
     name: ClassVar[str] = "newton"
@@ -38,6 +38,8 @@ class Newton(DualBackend):
         from cranbench.solvers.backends.dual import ascent, barrier
 
         # The barrier needs room, and a warm start sits on the boundary.
-        for at in islice(barrier.newton(dual, 0.999 * dual.start(warm) + 0.001 * dual.start()), PATIENCE):
-            yield at
+        starts = [0.999 * dual.start(warm) + 0.001 * dual.start()] + [dual.start()] * (warm is not None)
+        for start in starts:
+            for at in islice(barrier.newton(dual, start), PATIENCE):
+                yield at
         yield from ascent.scaled(dual, dual.evaluate(at.multipliers), accelerate=True)

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 import cranbench as cb
+from cranbench.bench.compare import first_point
+from cranbench.bench.runner.measures import _reference_path
+from cranbench.bench.study.spec import load_study
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, feasibility, selection
 from cranbench.solvers.backends.conic import engines
@@ -84,3 +87,11 @@ def test_newton_finishes_where_its_barrier_stalls(monkeypatch):
     answer = cb.backend("newton").solve(problem, cb.Request())
     assert answer.status == "converged" and answer.iterations > 20
     assert problem.score(answer.point).objective == pytest.approx(known("n09-mixed")["late"]["objective"], rel=1e-4)
+
+
+@pytest.mark.parametrize(("rrhs", "seed"), [(25, 8), (36, 4)])
+def test_newton_gets_past_degenerate_finishing_subproblems(rrhs, seed):
+    instance, part = cb.generate(rrhs=rrhs, seed=seed), load_study("convergence", only=["warm"]).parts[0]
+    network = Network.of(instance)
+    path = _reference_path(network, first_point(instance, network, seed), Parameters(), part)
+    assert len(list(path)) == part.steps + part.finishing
