@@ -132,6 +132,13 @@ def most_energy(instance: Instance, seed: int, part: Part, clock: Clock) -> Outc
     }
 
 
+def _can_lead(problem: RateSubproblem, point: Point, bound: float, tol: float) -> bool:
+    """Only the bound must beat the study's tolerance. On a degenerate subproblem the point lags behind it."""
+    score = problem.score(point)
+    sharp = abs(score.objective - bound) <= tol / 100 * problem.magnitude(score.objective)
+    return sharp and score.violation <= tol
+
+
 def _reference_path(
     network: Network, point: Point, parameters: Parameters, part: Part
 ) -> Iterator[tuple[str, RateSubproblem, float]]:
@@ -149,7 +156,11 @@ def _reference_path(
         answer = ask(leader, problem, Request(tol=part.tol / 100, warm=warm))
         if answer.status is Status.INFEASIBLE:
             raise Stop(Status.INFEASIBLE, f"the subproblem of step {step} has no solution")
-        if answer.status is not Status.CONVERGED or answer.point is None or answer.bound is None:
+        if (
+            answer.point is None
+            or answer.bound is None
+            or not (answer.status is Status.CONVERGED or _can_lead(problem, answer.point, answer.bound, part.tol))
+        ):
             raise Stop(Status.FAILED, f"the reference solver, not this one, failed at step {step}: {answer.message}")
         yield "selection" if clusters is None else "finishing", problem, answer.bound
         point, warm = answer.point, answer.warm

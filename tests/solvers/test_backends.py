@@ -89,8 +89,8 @@ def test_newton_finishes_where_its_barrier_stalls(monkeypatch):
     assert problem.score(answer.point).objective == pytest.approx(known("n09-mixed")["late"]["objective"], rel=1e-4)
 
 
-@pytest.mark.parametrize(("rrhs", "seed"), [(25, 8), (36, 4)])
-def test_newton_gets_past_degenerate_finishing_subproblems(rrhs, seed):
+@pytest.mark.parametrize(("rrhs", "seed"), [(25, 4), (25, 8), (36, 4)])
+def test_the_reference_gets_past_degenerate_finishing_subproblems(rrhs, seed):
     instance, part = cb.generate(rrhs=rrhs, seed=seed), load_study("convergence", only=["warm"]).parts[0]
     network = Network.of(instance)
     path = _reference_path(network, first_point(instance, network, seed), Parameters(), part)
