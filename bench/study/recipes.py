@@ -121,6 +121,9 @@ def describe(part: Part, recipe: Recipe, local: bool = True) -> tuple[dict[str, 
     theirs.append(hashlib.sha256(function).hexdigest()[:12] if function else "")
     settings = method.options()
     names = [method.scheme.name, *(each.name for each in [backend, *method.backends] if method.backends)]
+    if part.measure == "energy":
+        # Its worker warms no backend up, so no solve may share it.
+        names = [part.measure]
     labels = {"method": shown, "scheme": outer, "solver": solver, "options": json.dumps(settings, default=repr)}
     code = "+".join(filter(None, [provenance.core_code(), *theirs]))
     return labels, {"names": names, "options": settings, "code": code, "engines": _engines(method, local)}

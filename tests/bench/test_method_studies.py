@@ -37,6 +37,7 @@ def gone(pid):
 
 @needs_octave
 @pytest.mark.parametrize("where", ["local", "dask"])
+@pytest.mark.slow
 def test_every_kind_of_method_is_a_row_of_one_report(cli, tmp_path, where):
     cb.save_solution("trained/a.mat", cb.solve(ONE, scheme="mine.py:share=0.5").solution, ONE)
     endings = {"": "converged", ":share=2": "violated", ":act=decline": "declined", ":act=hang": "timeout"}

@@ -71,6 +71,7 @@ def test_an_edited_instance_file_runs_again(study, tmp_path):
 
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_table(study, tmp_path, blow):
     path, out = study('trials = 8\nsolvers = ["puppet.py:pause=0.3"]'), tmp_path / "out"
     with started("cranbench", "run", path, "--out", out) as process:

@@ -90,6 +90,7 @@ def test_newton_finishes_where_its_barrier_stalls(monkeypatch):
 
 
 @pytest.mark.parametrize(("rrhs", "seed"), [(25, 4), (25, 8), (36, 4)])
+@pytest.mark.slow
 def test_the_reference_gets_past_degenerate_finishing_subproblems(rrhs, seed):
     instance, part = cb.generate(rrhs=rrhs, seed=seed), load_study("convergence", only=["warm"]).parts[0]
     network = Network.of(instance)

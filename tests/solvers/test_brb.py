@@ -89,6 +89,7 @@ def test_no_scheme_beats_the_bound(seed):
 
 
 @pytest.mark.parametrize("fault", ["raises", "nan", "noise", "claims infeasible", "sometimes raises"])
+@pytest.mark.slow
 def test_the_bound_survives_a_faulty_engine(monkeypatch, fault):
     instance = tiny(1, wireless=True)
     optimum, honest, rng = cb.solve(instance, "brb:gap=0.001").wsr, covariances.run_engine, np.random.default_rng(0)

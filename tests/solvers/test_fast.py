@@ -44,6 +44,7 @@ def odd_network(seed, classic=False):
     return cb.Instance(**fields)
 
 
+@pytest.mark.slow
 def test_odd_networks_are_solved_about_as_well_as_by_joint():
     ratios = []
     for seed in range(60):

@@ -9,6 +9,7 @@ import cranbench as cb
 from tests.support import NAMES, ODD, OUTSIDE, gaussian, known, needs_outside, network_case, optima, small
 
 
+@pytest.mark.slow
 def test_delivered_wsr_on_the_stored_networks():
     results = {name: cb.solve(network_case(name)) for name in NAMES}
     assert all(result.audit.feasible for result in results.values())
