@@ -13,7 +13,7 @@ def solve(instance: cb.Instance, steps: int = 8) -> Iterator[cb.Solution]:
         raise cb.Declined("it needs unicast, wired fronthaul and no energy users")
     H = instance.H[:, 0]  # IU k receives H[k] @ x at its first antenna.
     allowed = np.repeat(instance.allowed[instance.groups], instance.rrh_antennas, axis=1)
-    noise, best = len(H) * instance.noise_access / instance.p_rrh.sum(), 0.0
+    noise, best = len(H) * instance.noise_access / instance.p_rrh.sum(), 0.0  # One value, or one for each IU.
     for factor in np.geomspace(0.1, 10, steps):
         V = np.zeros((instance.n_groups + 1, H.shape[1], instance.streams_access), complex)
         V[instance.groups, :, 0] = np.linalg.solve(H @ H.conj().T + factor * noise * np.eye(len(H)), H).conj() * allowed

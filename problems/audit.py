@@ -76,7 +76,10 @@ def audit(instance: Instance, solution: Solution) -> Audit:
     solution.check(instance)
     blocks = solution.V.reshape(len(solution.V), instance.n_rrhs, -1)
     carried = np.asarray(blocks.any(axis=2))
-    air = rates.air_rates(instance.H, instance.groups, solution.V / math.sqrt(instance.noise_access)) / LN2
+    H, noise = instance.H, instance.noise_access
+    if np.ndim(noise):
+        H, noise = H / np.sqrt(noise)[:, None, None], 1.0
+    air = rates.air_rates(H, instance.groups, solution.V / math.sqrt(noise)) / LN2
     violations = {
         "energy": 0.0,
         "rrh_power": _worst(squared(blocks, (0, 2)) / instance.p_rrh - 1),

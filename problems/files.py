@@ -2,13 +2,14 @@
 
 import math
 import os
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from cranbench.problems import arrays, formats, limits
+from cranbench.problems import arrays, formats, gains, limits, notices, unread
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import audit
 from cranbench.problems.errors import InputError
@@ -18,6 +19,8 @@ from cranbench.problems.writing import check_writable, replacing
 FORMAT_VERSION = 1
 STACKS = ("H", "F", "G", "V", "U")
 PathLike = str | os.PathLike[str]
+Loaded = TypeVar("Loaded")
+_OUR_KEYS = {"format_version", "wsr", *(field.name for field in (*fields(Instance), *fields(Solution)))}
 
 
 def _stacked(name: str, cell: Array) -> Array:
@@ -43,52 +46,88 @@ def _value(key: str, variable: formats.Variable) -> Any:
     return value[:, :, None] if value.ndim == 2 else value
 
 
-def _named(scope: formats.Scope, keys: list[str]) -> formats.Scope:
-    """Those of `keys` that are there and not empty. Case matters only for the one-letter names."""
-    folded = {name.lower(): variable for name, variable in scope.items() if len(name) > 1}
-    found = {key: scope.get(key) or folded.get(key) for key in keys}
-    return {key: each for key, each in found.items() if each and math.prod(each.shape)}
+def _named(scope: formats.Scope, keys: Iterable[str]) -> dict[str, str]:
+    """For each of `keys` that is there and not empty, its variable's name. Case matters only for one-letter names."""
+    folded = {name.lower(): name for name in scope if len(name) > 1}
+    found = {key: key if key in scope else folded.get(key) for key in keys}
+    return {key: name for key, name in found.items() if name and math.prod(scope[name].shape)}
 
 
-def _read(top: formats.Scope, cls: type, required: set[str]) -> dict[str, Any]:
-    """The fields of `cls`, from the top level or else from the one struct that has them."""
-    keys = [*(field.name for field in fields(cls)), "format_version"]
-    found = _named(top, keys)
-    if not required <= found.keys():
-        places = {prefix: _named(scope, keys) for prefix, scope in formats.scopes(top)}
-        whole = [prefix for prefix, each in places.items() if required <= each.keys()]
-        if len(whole) > 1:
-            raise InputError(f"the structs {' and '.join(p[:-1] for p in whole)} each hold one; save one alone")
-        found = places[whole[0]] if whole else max(places.values(), key=len)
-    if marker := found.pop("format_version", None):
-        version = arrays.vector("format_version", marker.read("format_version"), 1, "")[0]
-        if version > FORMAT_VERSION:
+def _place(top: formats.Scope, keys: list[str], required: set[str]) -> tuple[str, formats.Scope]:
+    """The top level, or else the one struct that has the keys, with the prefix of its variables' names."""
+    if required <= _named(top, keys).keys():
+        return "", top
+    places = dict(formats.scopes(top))
+    whole = [prefix for prefix, scope in places.items() if required <= _named(scope, keys).keys()]
+    if len(whole) > 1:
+        raise InputError(f"the structs {' and '.join(p[:-1] for p in whole)} each hold one; save one alone")
+    prefix = whole[0] if whole else max(places, key=lambda prefix: len(_named(places[prefix], keys)))
+    return prefix, places[prefix]
+
+
+def _check_version(scope: formats.Scope) -> None:
+    for name in _named(scope, ["format_version"]).values():
+        if (version := arrays.vector(name, scope[name].read(name), 1, "")[0]) > FORMAT_VERSION:
             raise InputError(f"its format version is {version:g}; this cranbench reads up to {FORMAT_VERSION}")
-    # A workspace often keeps the number of groups in G.
-    if "G" in found and "fronthaul_capacity" in found and math.prod(found["G"].shape) == 1:
-        del found["G"]
-    return {key: _value(key, variable) for key, variable in found.items()}
+
+
+def _others(top: formats.Scope, prefix: str, scope: formats.Scope, read: list[str]) -> formats.Scope:
+    """The variables beside those `read` from the struct `prefix`, by their full names. Empty ones say nothing."""
+    others = {prefix + name: scope[name] for name in scope if name not in read}
+    others |= {name: each for name, each in top.items() if prefix and name != prefix.split(".")[0]}
+    return {name: each for name, each in others.items() if math.prod(each.shape)}
+
+
+def _load(path: Path, cls: type, required: set[str], build: Callable[[dict[str, Any]], Loaded]) -> Loaded:
+    """What `build` makes of the fields of `cls`. The user hears of every variable that has no part in it."""
+    keys = [field.name for field in fields(cls)]
+    with formats.variables(path) as top:
+        prefix, scope = _place(top, keys, required)
+        _check_version(scope)
+        names = _named(scope, keys)
+        # A workspace often keeps the number of groups in G.
+        if "G" in names and "fronthaul_capacity" in names and math.prod(scope["G"].shape) == 1:
+            del names["G"]
+        # One file may hold an instance and its solution.
+        others = _others(top, prefix, scope, [*names.values(), *_named(scope, _OUR_KEYS - set(keys)).values()])
+        absent = [key for key in keys if key not in names]
+        try:
+            loaded = build({key: _value(key, scope[name]) for key, name in names.items()})
+        except InputError as error:
+            misses = [unread.doubt(*pair) for pair in unread.near_misses(others, absent).items()]
+            raise InputError("; ".join([str(error), *misses])) from None
+    idle = {prefix + name: scope[name] for key, name in names.items() if getattr(loaded, key) is None}
+    unread.report(path, others | idle, absent)
+    return loaded
+
+
+def _instance(values: dict[str, Any]) -> Instance:
+    if values.keys() <= set(STACKS):
+        missing = "'H'" if "H" not in values else "'groups', 'p_rrh', 'noise_access'"
+        raise InputError(f"missing key {missing}; for a bare channel array, use `cranbench import`")
+    return Instance(**values)
 
 
 def load_instance(path: PathLike) -> Instance:
     """Read and check an instance from a `.npz` or `.mat` file."""
-    with formats.variables(Path(path)) as found:
-        values = _read(found, Instance, {"H", "groups", "p_rrh", "noise_access"})
-        if values.keys() <= set(STACKS):
-            missing = "'H'" if "H" not in values else "'groups', 'p_rrh', 'noise_access'"
-            raise InputError(f"missing key {missing}; for a bare channel array, use `cranbench import`")
-        return Instance(**values)
+    instance = _load(Path(path), Instance, {"H", "groups", "p_rrh", "noise_access"}, _instance)
+    for key in ("H", "F", "G"):
+        if getattr(instance, key) is not None and (why := gains.surely_decibels(key, getattr(instance, key))):
+            notices.warn(path, f"'{key}' is read as amplitudes, but looks like gains in dB: {why}")
+    return instance
 
 
 def load_solution(path: PathLike, instance: Instance) -> Solution:
     """Read a solution or start point, and check it against `instance`."""
-    with formats.variables(Path(path)) as found:
-        values = _read(found, Solution, {"V"})
+
+    def build(values: dict[str, Any]) -> Solution:
         if "V" not in values:
             raise InputError("missing key 'V'")
         solution = Solution(**{key: value for key, value in values.items() if key != "U" or instance.wireless})
         solution.check(instance)
         return solution
+
+    return _load(Path(path), Solution, {"V"}, build)
 
 
 def check_target(path: Path) -> None:
@@ -117,8 +156,8 @@ def save_instance(path: PathLike, instance: Instance) -> None:
 
 
 def save_solution(path: PathLike, solution: Solution, instance: Instance) -> None:
-    """Write `solution` with its audited WSR, and with its delivered rates if it claims none."""
+    """Write `solution` with its audited WSR, 0 if infeasible, and with its delivered rates if it claims none."""
     scored = audit(instance, solution)
     rates = scored.rates if solution.rates is None else solution.rates
     fronthaul = {} if solution.U is None else {"U": solution.U}
-    _write(Path(path), {"V": solution.V, **fronthaul, "rates": rates, "wsr": scored.wsr})
+    _write(Path(path), {"V": solution.V, **fronthaul, "rates": rates, "wsr": scored.wsr * scored.feasible})

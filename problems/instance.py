@@ -26,7 +26,7 @@ class Instance:
         H: (K, T_I, NM) access channels, RRH by RRH along the last axis.
         groups: (K,) each IU's group, 1 to G. Labels that start at 0 are moved up by one.
         p_rrh: (N,) watts.
-        noise_access: watts.
+        noise_access: watts: a number, or (K,) where the IUs differ.
         weights: (G+1,), 1 each by default.
         streams_access: min(T_I, NM) by default.
         allowed: (G+1, N), which RRH may carry which service; all by default.
@@ -180,13 +180,13 @@ class Instance:
             raise InputError(f"'allowed' has shape {allowed.shape}; expected (G+1, N) = {shape}")
         if np.any((allowed != 0) & (allowed != 1)):
             raise InputError("'allowed' must hold only true and false, or 1 and 0")
-        most = min(self.H.shape[1:])
+        most, noise = min(self.H.shape[1:]), arrays.watts("noise_access", self.noise_access, self.n_ius, "IU")
         self._set(
             groups=frozen(labels.astype(np.int64)),
             allowed=frozen(allowed != 0),
             weights=arrays.vector("weights", self._or("weights", 1), shape[0], "service, broadcast first"),
             p_rrh=arrays.watts("p_rrh", self.p_rrh, self.n_rrhs, "RRH"),
-            noise_access=float(arrays.watts("noise_access", self.noise_access)[0]),
+            noise_access=noise if np.ptp(noise) else float(noise[0]),
             streams_access=arrays.count("streams_access", self._or("streams_access", most), most, "min(T_I, NM)"),
         )
 

@@ -66,7 +66,7 @@ class Network:
             fronthaul = frozen(instance.G * math.sqrt(instance.p_center / instance.noise_fronthaul))
         else:
             capacity = frozen(instance.fronthaul_capacity * LN2)
-        access = instance.H * (amplitude / math.sqrt(instance.noise_access))
+        access = instance.H * (amplitude / np.sqrt(instance.noise_access).reshape(-1, 1, 1))
         for name, channel in (("H", access), ("F", energy), ("G", fronthaul)):
             if channel is not None and not np.abs(channel).max(initial=0.0) < 10 ** (limits.MAX_SNR_DB / 20):
                 raise InputError(f"'{name}' gives a link a gain above {limits.MAX_SNR_DB} dB; check the units")

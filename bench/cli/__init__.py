@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from cranbench.bench.cli.output import reserve_stdout
+from cranbench.bench.cli.output import reserve_stdout, showing_notices
 from cranbench.bench.cli.parser import build
 from cranbench.problems.errors import InputError
 
@@ -18,7 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         reserve_stdout()
     module, function = parsed.handler.split(".")
     try:
-        status = getattr(__import__(f"cranbench.bench.cli.{module}", fromlist=[function]), function)(parsed)
+        with showing_notices():
+            status = getattr(__import__(f"cranbench.bench.cli.{module}", fromlist=[function]), function)(parsed)
         sys.stdout.flush()
         return status
     except InputError as error:

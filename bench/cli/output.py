@@ -1,13 +1,17 @@
-"""Tables and JSON on standard output, progress on standard error."""
+"""Tables and JSON on standard output; progress, warnings and notes on standard error."""
 
 import json
+import logging
 import math
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any, TextIO
+
+from cranbench.problems import notices
 
 _reserved: TextIO | None = None
 
@@ -53,6 +57,42 @@ def print_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[tuple[str, 
         print(
             "  ".join(f"{text:{side}{width}}" for text, side, width in zip(line, sides, widths, strict=True)).rstrip()
         )
+
+
+class _Notices(logging.Handler):
+    """Says each thing once, since the thousand files of a study may all have the same to say."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
+    def say(self, kind: str, place: object, text: object) -> None:
+        if str(text) not in self.said:
+            self.said.add(str(text))
+            print(("\r\x1b[K" if sys.stderr.isatty() else "") + f"cranbench: {kind}: {place}: {text}", file=sys.stderr)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        assert isinstance(record.args, tuple)
+        self.say("note", *record.args)
+
+
+@contextmanager
+def showing_notices() -> Iterator[None]:
+    """Print our warnings and notes on standard error."""
+    handler, level, usual = _Notices(), notices.log.level, warnings.showwarning
+
+    def show(message: Any, *rest: Any) -> None:
+        handler.say("warning", *message.args) if isinstance(message, notices.InputWarning) else usual(message, *rest)
+
+    with warnings.catch_warnings(action="always", category=notices.InputWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        notices.log.addHandler(handler)
+        notices.log.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            notices.log.removeHandler(handler)
+            notices.log.setLevel(level)
 
 
 class Progress:

@@ -115,13 +115,18 @@ def _import_command(commands: Any) -> None:
     add = _command(
         commands, "import", "importing.run", "turn a bare channel array into instances", "h.mat", example
     ).add_argument
-    add("file", type=Path, help="a .mat or .npz file; alone, it lists the variables")
-    add("--var", metavar="NAME", help="the array; a field of a struct is STRUCT.NAME")
-    add("--axes", metavar="A,B,...", help="user, rx, tx, rrh or draw for each axis; a number picks one index, from 1")
+    add("file", type=Path, help="a .mat, .npz, .npy, HDF5, CSV or text file; alone, it lists the variables")
+    add(
+        "--var",
+        metavar="NAME",
+        help="the array, if there are several: NAME, STRUCT.NAME, GROUP/NAME, or RE,IM for its parts",
+    )
+    add("--axes", metavar="A,B,...", help="user, rx, tx, rrh, draw or complex for each axis, or an index from 1")
+    add("--gains", metavar="KIND", help="what the array holds: amplitude (default), power, dB or loss-dB")
     add("--receive", metavar="hHw|Hw", help="whether a user receives h^H w or H w")
     add("--groups", metavar="1,1,2", help="each user's group; or `each` for unicast, or `all` for one group")
     add("--p-rrh", metavar="POWER", help="with a unit, such as '30 dBm'; one, or one per RRH")
-    add("--noise", metavar="POWER", help="with a unit; write a negative one as --noise=-94dBm")
+    add("--noise", metavar="POWER", help="with a unit; one, or one per user; write a negative one as --noise=-94dBm")
     add("--out", metavar="FILE|FOLDER", help="a .npz or .mat file, or a new folder for a set with its study")
     add("--weights", metavar="A,B,...", help="of the groups (default: 1 each)")
     add("--broadcast-weight", type=float, metavar="W", help="add a broadcast to all users (default: none)")
@@ -155,7 +160,9 @@ def _study_commands(commands: Any) -> None:
     add("study", help="a built-in study's name, a TOML file, or an imported folder")
     add("--out", type=Path, metavar="DIR", help="the folder of results (default: runs/STUDY)")
     add("--jobs", type=int, default=1, metavar="J", help="trials at a time; above 1, timings are marked (default: 1)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add(
+        "--scheduler", metavar="ADDRESS|FILE", help="run on the Dask cluster at this address, or in this scheduler file"
+    )
     add("--trials", type=int, metavar="N", help="use seeds 0 to N-1")
     add("--solvers", metavar="A,B,...", help="use these solvers; a .py file is a backend of yours")
     add(

@@ -34,19 +34,32 @@ def _content(value: Any) -> Any:
     if hasattr(value, "toarray"):
         limits.check_array("a sparse matrix", value.shape)
         return value.toarray()
-    if value.dtype.names and value.size == 1:
-        return {name: _loaded(value[name].item()) for name in value.dtype.names}
-    return np.frompyfunc(_content, 1, 1)(value) if value.dtype == object else value
+    return np.frompyfunc(_entry, 1, 1)(value) if value.dtype == object else value
+
+
+def _entry(value: Any) -> Any:
+    """Of a cell array. Whatever is not made of numbers becomes None."""
+    variable = _loaded(value)
+    return None if variable.load is None or variable.kind == "struct" else variable.load()
+
+
+def _fields(value: Any) -> dict[str, Variable]:
+    return {name: _loaded(value[name].item()) for name in value.dtype.names or ()}
 
 
 def _loaded(value: Any) -> Variable:
-    """A struct's field, which is in memory already."""
+    """A variable that is in memory already."""
     if getattr(value, "dtype", None) is None or type(value).__name__.startswith("Matlab"):
         return Variable((), "class object")
-    kind = "struct" if value.dtype.names else {"O": "cell", "U": "text"}.get(value.dtype.kind, value.dtype.name)
-    if kind == "text" or (kind == "struct" and value.size != 1):
-        return Variable(value.shape, "struct array" if kind == "struct" else kind)
-    return Variable(value.shape, kind, partial(_content, value))
+    # SciPy gives a struct without fields as an array of None.
+    if value.dtype.names is not None or (value.dtype == object and value.size and value.flat[0] is None):
+        return (
+            Variable((1, 1), "struct", partial(_fields, value))
+            if value.size == 1
+            else Variable(value.shape, "struct array")
+        )
+    kind = {"O": "cell", "U": "text"}.get(value.dtype.kind, value.dtype.name)
+    return Variable(value.shape, kind, None if kind == "text" else partial(_content, value))
 
 
 def _load(stream: BinaryIO, head: bytes, name: str, start: int, stored: int, unpacked: int) -> Any:
@@ -54,7 +67,9 @@ def _load(stream: BinaryIO, head: bytes, name: str, start: int, stored: int, unp
 
     limits.check_memory(f"reading '{name}'", stored + 3 * unpacked)
     stream.seek(start)
-    return _content(loadmat(io.BytesIO(head + stream.read(stored)))[name])
+    if (load := _loaded(loadmat(io.BytesIO(head + stream.read(stored)))[name]).load) is None:
+        raise ValueError(f"'{name}' is not what its header says")
+    return load()
 
 
 def variables(stream: BinaryIO, length: int) -> dict[str, Variable]:

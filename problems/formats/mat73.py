@@ -10,16 +10,14 @@ import numpy as np
 from cranbench.problems import limits
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
+from cranbench.problems.formats import hdf5
 from cranbench.problems.formats.variable import Variable
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 
 
 def _numbers(dataset: h5py.Dataset) -> Array:
-    if dataset.external or dataset.is_virtual:
-        raise InputError(f"'{dataset.name}' keeps its data in another file")
-    data = np.asarray(dataset[()])
-    return (data["real"] + 1j * data["imag"] if data.dtype.names else data).T
+    return hdf5.numbers(dataset).T
 
 
 def _cell(dataset: h5py.Dataset) -> Array:

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import cranbench as cb
-from cranbench.problems import channels, limits
+from cranbench.problems import channels, formats, limits
 from tests.support import DATA, small
 
 MATLAB = DATA / "matlab"
@@ -38,7 +38,8 @@ def test_a_version_73_file_that_matlab_wrote():
     path = Path(scipy.io.matlab.__file__).parent / "tests" / "data" / "testhdf5_7.4_GLNX86.mat"
     if not path.exists():
         pytest.skip("this SciPy has no test data")
-    assert channels.read_array(path, "testdouble") == pytest.approx(np.pi / 4 * np.arange(9)[None])
+    with formats.variables(path) as top:
+        assert channels.read_array(top, "testdouble") == pytest.approx(np.pi / 4 * np.arange(9)[None])
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".MAT"])
@@ -139,3 +140,84 @@ def test_a_bad_output_path_is_refused_before_solving(cli, out, words):
     cli("generate", "--rrhs", 2, "--out", "net.npz")
     run = cli("solve", "net.npz", "--out", out)
     assert (run.code, run.out) == (2, "") and words in run.err
+
+
+TWO = {"H": np.eye(2)[:, None], "groups": [1, 2], "p_rrh": 10, "noise_access": 1, "rrh_antennas": 2}
+TWO |= {"fronthaul_capacity": np.inf}
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("weight", "weights"),
+        ("Wieghts", "weights"),
+        ("user_weights", "weights"),
+        ("allow", "allowed"),
+        ("streamsAccess", "streams_access"),
+        ("f", "F"),
+    ],
+)
+def test_a_near_miss_of_an_absent_key_is_named(tmp_path, name, key):
+    np.savez(tmp_path / "net.npz", **TWO, **{name: np.ones((3, 2))})
+    with pytest.warns(UserWarning, match=f"net.npz: '{name}' is not read, and '{key}' is absent"):
+        cb.load_instance(tmp_path / "net.npz")
+
+
+def test_every_variable_without_a_part_is_mentioned_once(cli):
+    scipy.io.savemat("a.mat", TWO | {"weights": 1, "weight": 2, "f": 3.5e9, "p_center": 1, "V": 1, "F": []})
+    assert cli("bound", "a.mat").err == "cranbench: note: a.mat: not read: weight, f, p_center\n"
+    scipy.io.savemat("b.mat", {"net": TWO | {"snr": 3}, "weights": [0, 1, 5]})
+    said = cli("bound", "b.mat").err
+    assert "warning: b.mat: 'weights' is not read" in said and "not read: net.snr\n" in said
+    np.savez("c.npz", **{key.replace("p_rrh", "prrh"): value for key, value in TWO.items()})
+    assert "missing key 'p_rrh'; 'prrh' is not read" in cli("bound", "c.npz").err
+    cb.save_instance("clean.mat", instance := cb.generate(rrhs=2))
+    cb.save_solution("answer.npz", cb.solve(instance, scheme="fast").solution, instance)
+    assert cli("audit", "clean.mat", "answer.npz").err == ""
+
+
+def test_structs_and_cells_without_numbers_are_no_damage(cli):
+    cell = np.empty(3, object)
+    cell[:] = [{}, "text", {"a": 1}]
+    odd = {"opts": {}, "deep": {"inner": {}, "cell": cell}, "cell": cell, "none": np.empty((0, 0), [("a", object)])}
+    scipy.io.savemat("net.mat", {"net": TWO | {"weights": [0, 1, 1], "opts": {}}} | odd)
+    assert cli("solve", "net.mat", "--json").json["wsr"] == pytest.approx(2 * np.log2(6), rel=1e-4)
+    assert "--var net.H" in cli("import", "net.mat").out
+    scipy.io.savemat("bad.mat", TWO | {"H": cell})
+    assert "'H{1}' must hold numbers" in cli("solve", "bad.mat").err
+
+
+def test_no_sound_file_that_matlab_wrote_is_called_damaged():
+    folder = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
+    if not (paths := list(folder.glob("test*_[5-7].*.mat"))):
+        pytest.skip("this SciPy has no test data")
+    for path in paths:
+        with formats.variables(path) as top:
+            assert channels.contents(top)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_noise_by_user_is_a_scaling_of_each_users_channel(tmp_path, suffix):
+    noise = np.array([0.25, 1, 16]) / 16
+    cb.save_instance(tmp_path / f"net{suffix}", small(noise_access=noise))
+    own, scaled = (
+        cb.load_instance(tmp_path / f"net{suffix}"),
+        small(H=small().H / noise[:, None, None] ** 0.5, noise_access=1),
+    )
+    result = cb.solve(own, scheme="fast")
+    assert own.noise_access.tolist() == noise.tolist()
+    assert result.wsr == pytest.approx(cb.audit(scaled, result.solution).wsr) == cb.solve(scaled, scheme="fast").wsr
+    assert cb.bound(own).upper_bound == pytest.approx(cb.bound(scaled).upper_bound)
+    assert small(noise_access=[0.05] * 3).fingerprint() == small().fingerprint()
+
+
+def test_an_instance_in_decibels_is_questioned(tmp_path):
+    np.savez(tmp_path / "net.npz", **TWO | {"H": np.full((2, 1, 2), -90.0)})
+    with pytest.warns(UserWarning, match="'H' is read as amplitudes, but looks like gains in dB"):
+        cb.load_instance(tmp_path / "net.npz")
+
+
+def test_an_infeasible_solution_is_saved_with_a_wsr_of_0(tmp_path):
+    cb.save_solution(tmp_path / "loud.npz", cb.Solution(np.full((3, 2, 1), 9)), cb.Instance(**TWO))
+    with np.load(tmp_path / "loud.npz") as saved:
+        assert saved["wsr"] == 0 and saved["rates"].all()
