@@ -2,23 +2,22 @@
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cranbench.bench.turns import Row, Turns, within
 from cranbench.problems import subproblems
-from cranbench.problems.audit import audit
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network, Point
-from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
+from cranbench.problems.subproblems import Parameters, Subproblem
 from cranbench.solvers.backends import registry
-from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
+from cranbench.solvers.backends.conic import licence
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
 from cranbench.solvers.bounds.infeasibility import infeasibility_proof
-from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.interface import Stop
@@ -29,67 +28,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_SOLVERS = ("alg1-accel", "alg1", "newton", "ipm", "alg2", "fp-ipm")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Row:
-    """One backend on one subproblem. Scores and `seconds` are the harness's own.
-
-    Attributes:
-        kind: `rate`, or `feasibility` for a backend that minimises violation only.
-        objective: of the rate subproblem, in nats.
-        magnitude: what a gap in the objective is relative to.
-        violation: of the subproblem's constraints.
-        bound: the backend's own lower bound on the objective.
-    """
-
-    step: int
-    solver: str
-    kind: str
-    status: str
-    objective: float | None = None
-    wsr: float | None = None
-    air_wsr: float | None = None
-    violation: float | None = None
-    iterations: int
-    seconds: float
-    setup_seconds: float
-    bound: float | None
-    magnitude: float | None = None
-    engine: str
-    message: str
-
-
-def measure(backend: Backend, problem: Subproblem, request: Request, step: int, start: Point) -> tuple[Row, Answer]:
-    """Time `backend`, then score its answer off the clock. A false claim of convergence is `failed`."""
-    begun = time.perf_counter()
-    answer = ask(backend, problem, request)
-    seconds = time.perf_counter() - begun
-    status, message = answer.status, answer.message
-    scores: dict[str, Any] = {}
-    if answer.point is not None:
-        score, network = problem.score(answer.point), problem.network
-        point = Point(answer.point.V, start.U if problem.origin.U is None else answer.point.U)
-        scored = audit(network.instance, network.unscale(point))
-        scores = {"wsr": scored.wsr, "air_wsr": scored.air_wsr, "violation": score.violation}
-        if isinstance(problem, RateSubproblem):
-            scores |= {"objective": score.objective, "magnitude": problem.magnitude(score.objective)}
-            if status in (Status.CONVERGED, Status.OPTIMAL) and not score.violation <= 1.01 * request.tol:
-                status, message = (Status.FAILED, f"claimed {status}, with a violation of {score.violation:.1e}")
-    row = Row(
-        step=step,
-        solver=label(backend),
-        kind="feasibility" if backend.feasibility else "rate",
-        status=status.value,
-        iterations=answer.iterations,
-        seconds=seconds,
-        setup_seconds=min(answer.setup_seconds, seconds),
-        bound=answer.bound,
-        engine=answer.engine,
-        message=message,
-        **scores,
-    )
-    return row, answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +52,7 @@ class Comparison:
             row
             for row in self.rows
             if row.kind == "rate"
-            and (row.violation is None or row.violation > 1.01 * self.tol or row.status == Status.FAILED)
+            and (row.violation is None or not within(row.violation, self.tol) or row.status == Status.FAILED)
         ]
 
     @property
@@ -168,8 +106,9 @@ def walk(
     parameters: Parameters,
     steps: int,
     tol: float,
-    seed: int = 0,
-    time_limit: float = math.inf,
+    seed: int,
+    time_limit: float,
+    turns: Turns,
 ) -> Iterator[tuple[Row, Answer]]:
     """Yield each backend's row and answer. The first rate backend leads, and each keeps its own warm start."""
     warm: list[Any] = [None] * len(backends)
@@ -179,9 +118,12 @@ def walk(
             problems[True] = subproblems.feasibility(network, point, parameters)
         leads = []
         for index, backend in enumerate(backends):
-            deadline = time.perf_counter() + time_limit
-            request = Request(tol=tol, deadline=deadline, warm=warm[index], seed=seed + step)
-            row, answer = measure(backend, problems[backend.feasibility], request, step, point)
+            request = Request(tol=tol, warm=warm[index], seed=seed + step)
+            if not (
+                turn := turns.take(index, backend, problems[backend.feasibility], request, step, point, time_limit)
+            ):
+                continue
+            row, answer = turn
             warm[index] = answer.warm
             usable = row.violation is not None and (backend.feasibility or row.violation <= 10 * tol)
             leads.append((backend.feasibility, index, answer.point if usable else None))
@@ -209,6 +151,25 @@ def compare(
     Step 0 expands around `start`, or a feasible point drawn from `seed`, and is solved cold. Each
     later step expands around the first rate solver's answer. `time_limit` is for each solve.
     """
+    limits: dict[str, Any] = {"tol": tol, "seed": seed, "time_limit": time_limit}
+    return compare_with(
+        instance, solvers, steps=steps, start=start, options=options, progress=progress, turns=Turns(), **limits
+    )
+
+
+def compare_with(
+    instance: Instance,
+    solvers: Sequence[str | Backend],
+    *,
+    steps: int,
+    tol: float,
+    start: Solution | None,
+    options: Mapping[str, Any] | None,
+    seed: int,
+    time_limit: float | None,
+    progress: Callable[[Row], None] | None,
+    turns: Turns,
+) -> Comparison:
     check_limits(tol, time_limit, seed)
     if steps < 1 or not solvers:
         raise InputError("a comparison needs at least one step and one solver")
@@ -222,14 +183,14 @@ def compare(
     parameters, *backends = distribute([Parameters(), *backends], options or {})
     check_fit(instance, *backends)
     network, rows = Network.of(instance), []
-    with single_thread(), np.errstate(over="ignore", invalid="ignore"):
+    with single_thread(), np.errstate(over="ignore", invalid="ignore"), licence.borrowed():
         try:
             point = first_point(instance, network, seed, start)
         except Stop as stop:
             return Comparison([], tol, stop)
         for backend in backends:
             backend.prepare()
-        for row, _ in walk(network, point, backends, parameters, steps, tol, seed, time_limit or math.inf):
+        for row, _ in walk(network, point, backends, parameters, steps, tol, seed, time_limit or math.inf, turns):
             rows.append(row)
             if progress:
                 progress(row)

@@ -26,7 +26,7 @@ def digest(paths: Iterable[Path]) -> str:
 @cache
 def core_code() -> str:
     """A hash of all our code that bears on a trial's numbers."""
-    measuring = [ROOT / "bench" / "compare.py", ROOT / "bench" / "runner" / "measures.py"]
+    measuring = [ROOT / "bench" / name for name in ("compare.py", "turns.py", "runner/measures.py")]
     return digest(
         [
             *(ROOT / "problems").rglob("*.py"),

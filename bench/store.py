@@ -8,13 +8,16 @@ import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cranbench.bench.turns import within
+from cranbench.problems.audit import FEASIBLE
 from cranbench.problems.errors import InputError
+from cranbench.problems.locking import file_lock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,17 +99,25 @@ class Store:
 @contextmanager
 def writing(folder: Path) -> Iterator[Store]:
     """The store, for this process alone. The lock dies with its holder, however that ends."""
-    from filelock import FileLock, Timeout
+    from filelock import Timeout
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
+        lock = file_lock(folder / ".lock", timeout=0).acquire()
     except Timeout:
         raise InputError(f"another run is using {folder}; wait for it, or choose another --out") from None
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     with lock, _connected(folder, create=True) as connection:
         yield Store(connection)
+
+
+def _counted(scores: dict[str, Any], trial: Mapping[str, Any]) -> dict[str, Any]:
+    """A trial's or a step's `scores`, without rates if its answer is infeasible. Some stores hold those rates."""
+    if (violation := scores.get("violation")) is None or scores.get("wsr") is None:
+        return scores
+    feasible = within(violation, trial["tol"]) if trial["measure"] == "subproblem" else violation <= FEASIBLE
+    return scores if feasible else scores | {name: 0.0 for name in ("wsr", "air_wsr") if scores.get(name) is not None}
 
 
 @dataclass(frozen=True)
@@ -121,8 +132,9 @@ class Results:
     def traces(self, keys: Iterable[str]) -> Iterator[list[dict[str, Any]]]:
         with _connected(self.folder, create=False) as db:
             for key in keys:
-                blob = db.execute("SELECT trace FROM trials WHERE key = ?", [key]).fetchone()[0]
-                yield json.loads(zlib.decompress(blob))
+                labels, blob = db.execute("SELECT labels, trace FROM trials WHERE key = ?", [key]).fetchone()
+                trial = json.loads(labels)
+                yield [_counted(step, trial) for step in json.loads(zlib.decompress(blob))]
 
 
 def read(folder: Path) -> Results:
@@ -135,6 +147,7 @@ def read(folder: Path) -> Results:
         stored = db.execute(query).fetchall()
     description: dict[str, Any] = json.loads(study[0]) if study else {"name": folder.name, "about": "", "parts": []}
     rows = [{"key": key} | json.loads(labels) | json.loads(result) for key, labels, result in stored if result]
+    rows = [_counted(row, row) for row in rows]
     swept = [key for part in description["parts"] for key in part["sweep"]]
     place = dict.fromkeys(["part", "measure", "instance", "rrhs", *swept, "seed", "method", "scheme", "solver"])
     frame = pd.DataFrame(rows, columns=[*place, "status", *NUMBERS, *TEXTS, "tol", "time_limit", "options", "key"])

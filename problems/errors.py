@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause; the command line exits with 2."""
 
 
+class Unavailable(InputError):
+    """This machine lacks a licence or a program. That says nothing of the method, so a study tries again."""
+
+
 class Declined(Exception):
     """Raised by a method for an instance outside its scope. That is neither a failure nor a time-out."""
 

@@ -1,6 +1,8 @@
 """Limits on input, checked before anything of that size is allocated."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from cranbench.problems.errors import InputError
@@ -9,6 +11,7 @@ MAX_ELEMENTS = 2**27
 MAX_FILE_BYTES = 4 * 2**30
 MAX_SNR_DB = 200
 MAX_TRIALS = 1_000_000
+CGROUP_ROOT, CGROUP_MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def check_array(name: str, shape: tuple[int, ...]) -> None:
@@ -22,15 +25,28 @@ def check_trials(count: int) -> None:
         raise InputError(f"{count:,} trials are above the limit of {MAX_TRIALS:,} in one study")
 
 
+def _cgroup_limits() -> Iterator[int]:
+    """The limits of this process's control group and of each above it. SLURM sets a job's on a parent."""
+    places = [(Path(), "memory.max", "/"), (Path("memory"), "memory.limit_in_bytes", "/")]
+    with suppress(OSError, ValueError):
+        for line in CGROUP_MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers:
+                places.append((Path(), "memory.max", group))
+            elif "memory" in controllers.split(","):
+                places.append((Path(controllers), "memory.limit_in_bytes", group))
+    for mount, name, group in places:
+        # In a container the upper levels are hidden, and the mount itself is the container's group.
+        for level in [own := Path(group.lstrip("/")), *own.parents]:
+            with suppress(OSError, ValueError):
+                yield int((CGROUP_ROOT / mount / level / name).read_text())
+
+
 def machine_memory() -> int:
-    """Bytes of memory: the machine's, or its container's if that is less."""
+    """Bytes of memory: the machine's, or its container's or batch job's if that is less."""
     import psutil
 
-    total = psutil.virtual_memory().total
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    return min([psutil.virtual_memory().total, *_cgroup_limits()])
 
 
 def check_work(ius: int, iu_antennas: int, eus: int, groups: int, streams: int, width: int, rrhs: int) -> None:

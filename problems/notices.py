@@ -1,4 +1,4 @@
-"""What users are told about input that can be used all the same."""
+"""What users are told while the work goes on."""
 
 import logging
 import warnings
@@ -20,3 +20,8 @@ def warn(place: object, text: str) -> None:
 def note(place: object, text: str) -> None:
     """For what is most likely as the user means it. A program sees these if it logs at level INFO."""
     log.info("%s: %s", place, text)
+
+
+def status(place: object, text: str) -> None:
+    """Why nothing seems to happen. A program sees these unless it has turned logging off."""
+    log.warning("%s: %s", place, text)

@@ -94,7 +94,7 @@ class Subproblem(ABC):
         whole[self.served] = U
         return whole
 
-    def _budget_breach(self, point: Point) -> float:
+    def budget_breach(self, point: Point) -> float:
         powers = self.network.block_powers(point.V)
         breach = max(0.0, powers.sum(axis=0).max() - 1, float(np.any(powers[~self.mask])))
         if point.U is not None:
@@ -134,7 +134,7 @@ class RateSubproblem(Subproblem):
         objective = self.rho1 * squared(point.V - self.origin.V)
         if point.U is not None and self.origin.U is not None:
             objective += self.rho2 * squared(point.U - self.origin.U)
-        breaches = [self._budget_breach(point), (self.demand - self.energy(point.V)).max(initial=0.0)]
+        breaches = [self.budget_breach(point), (self.demand - self.energy(point.V)).max(initial=0.0)]
         if self.rho3:
             breaches.append(-R.min())
             R = np.maximum(R if point.rates is None else np.minimum(R, point.rates), 0.0)
@@ -157,7 +157,7 @@ class FeasibilitySubproblem(Subproblem):
         capacity = self.capacity(point)
         short = np.maximum(self.demand - self.energy(point.V), 0.0)
         excess = np.maximum(self.load(point) - capacity, 0.0)
-        breaches = [self._budget_breach(point), *short, *(excess / np.maximum(capacity, 1.0))]
+        breaches = [self.budget_breach(point), *short, *(excess / np.maximum(capacity, 1.0))]
         return Score(float(short.sum() + excess.sum()), float(np.max(breaches)))
 
 

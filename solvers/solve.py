@@ -10,14 +10,17 @@ import numpy as np
 
 from cranbench.problems.audit import Audit, with_claim
 from cranbench.problems.delivery import load_engine
-from cranbench.problems.errors import Declined
+from cranbench.problems.errors import Declined, Unavailable
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network
+from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.bounds import upper
 from cranbench.solvers.bounds.infeasibility import infeasibility_proof
+from cranbench.solvers.common.alarm import Watch, interrupting
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
+from cranbench.solvers.schemes.given_start import solve_from_start
 from cranbench.solvers.schemes.interface import ENDINGS, Run, Scheme, Step, Stop
 from cranbench.solvers.schemes.registry import Method, SchemeLike, check_fit, check_limits
 
@@ -99,16 +102,25 @@ def solve(
         options: of the scheme, the backends or the subproblems, such as `{"rho1": 1e5}`.
         tol: the relative gap and violation asked of each subproblem solve.
         time_limit: seconds, after which the best solution so far is returned. Ctrl-C does the same.
-        start: beamformers to begin from, instead of random phases.
+        start: beamformers to begin from, instead of random phases. What is dead in them is revived.
         progress: called after each outer step.
         bound: also prove an upper bound, off the clock. A gap within 1% makes the status `optimal`.
     """
     method = Method.of(solver, scheme, feasibility, options)
+    result = solve_once(method, instance, seed=seed, tol=tol, time_limit=time_limit, start=start, progress=progress)
+    return with_bound(result, instance) if bound else result
+
+
+def solve_once(
+    method: Method, instance: Instance, *, time_limit: float | None, watch: Watch | None = None, **rest: Any
+) -> Result:
+    """`solve_with` outside a study, where no supervisor ends a method that hangs, or tries again without a licence."""
     try:
-        result = solve_with(method, instance, seed=seed, tol=tol, time_limit=time_limit, start=start, progress=progress)
+        with interrupting(" or ".join(method.foreign), (method.foreign and time_limit) or math.inf, watch) as both:
+            return solve_with(method, instance, time_limit=time_limit, watch=both, salvage=True, **rest)
     finally:
         method.scheme.close()
-    return with_bound(result, instance) if bound else result
+        licence.check_in()
 
 
 def with_bound(result: Result, instance: Instance) -> Result:
@@ -156,31 +168,52 @@ def solve_with(
     time_limit: float | None = None,
     start: Solution | None = None,
     progress: Callable[[Step], None] | None = None,
-    watch: Callable[[float | None], None] | None = None,
+    watch: Watch | None = None,
+    keep: Callable[[Result], None] | None = None,
+    salvage: bool = False,
 ) -> Result:
-    """As `solve`, but whatever the method has started stays running for its next solve."""
+    """As `solve`, but whatever the method has started stays running for its next solve.
+
+    Args:
+        keep: given the result so far, without its trace, whenever that improves.
+        salvage: if a licence is lost midway, end as `failed` with the best so far, instead of raising `Unavailable`.
+    """
     check_limits(tol, time_limit, seed)
-    result = partial(Result, scheme=label(method.scheme), solver=label(method.backend) if method.backends else "")
-    nothing = partial(result, solution=None, audit=None, seconds=0.0 if method.scheme.timed else math.nan, engine="")
     try:
         method.scheme.admit(instance)
         check_fit(instance, *method.backends)
         with single_thread():
             if instance.n_eus and (proof := infeasibility_proof(Network.of(instance, subproblems=False))):
-                return nothing(status=Status.INFEASIBLE, message=proof)
-            limit = time_limit or math.inf
-            run = begin(method, instance, seed, tol, start, time_limit=limit, progress=progress, watch=watch)
-            end = _ending(method.scheme, run)
-            seconds = run.seconds
+                return without_solution(method, Status.INFEASIBLE, proof)
+            run = begin(
+                method, instance, seed, tol, start, time_limit=time_limit or math.inf, progress=progress, watch=watch
+            )
+            if keep:
+                run.keep = lambda run: keep(replace(_result(method, run, Stop(Status.TIME_LIMIT, "")), trace=[]))
+            run.start_clock()
+            solve = partial(_ending, method.scheme, run, salvage)
+            result = _result(method, run, solve() if run.start is None else solve_from_start(run, solve))
+            if watch:
+                watch(None)
+            return result
     except Declined as reason:
-        return nothing(status=Status.DECLINED, message=str(reason) or "the instance is outside the method's scope")
+        return without_solution(method, Status.DECLINED, str(reason) or "the instance is outside the method's scope")
     except Stop as stop:
-        return nothing(status=stop.status, message=str(stop))
+        return without_solution(method, stop.status, str(stop))
+
+
+def without_solution(method: Method, status: Status, message: str) -> Result:
+    names: dict[str, Any] = {"scheme": label(method.scheme), "solver": label(method.backend) if method.backends else ""}
+    seconds = 0.0 if method.scheme.timed else math.nan
+    return Result(status=status, message=message, solution=None, audit=None, seconds=seconds, engine="", **names)
+
+
+def _result(method: Method, run: Run, end: Stop) -> Result:
+    seconds = run.seconds
     # A scheme of subproblems has a solution as soon as it has a start, so without one it is the start that failed.
     lost = method.backends and run.solution is None and end.status not in (Status.FAILED, Status.INFEASIBLE)
-    return result(
-        status=Status.NO_FEASIBLE_POINT if lost else end.status,
-        message=str(end),
+    return replace(
+        without_solution(method, Status.NO_FEASIBLE_POINT if lost else end.status, str(end)),
         solution=run.solution,
         audit=run.best and with_claim(run.best, run.best.rates),
         rejected=None if run.best else run.rejected,
@@ -192,9 +225,13 @@ def solve_with(
     )
 
 
-def _ending(scheme: Scheme, run: Run) -> Stop:
+def _ending(scheme: Scheme, run: Run, salvage: bool) -> Stop:
     try:
         end = Stop(scheme.solve(run), "")
         return end if end.status is Status.OPTIMAL else run.setback or end
     except ENDINGS as error:
         return Stop.of(error)
+    except Unavailable as error:
+        if not salvage or run.best is None:
+            raise
+        return Stop(Status.FAILED, str(error))

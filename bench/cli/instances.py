@@ -9,6 +9,7 @@ from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context
 from typing import Any
 
 from cranbench.bench import compare as comparing
+from cranbench.bench.cli import solving
 from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
 from cranbench.problems import files, scenarios
 from cranbench.problems.audit import Audit
@@ -23,8 +24,7 @@ from cranbench.solvers.bounds import upper
 from cranbench.solvers.common import options
 from cranbench.solvers.schemes import registry as schemes
 from cranbench.solvers.schemes.interface import Step
-from cranbench.solvers.schemes.plugins.stored import StoredSolutions
-from cranbench.solvers.solve import solve as solve_instance
+from cranbench.solvers.solve import with_bound
 
 EXIT = {Status.FAILED: 1, Status.VIOLATED: 1, Status.INFEASIBLE: 3, Status.NO_FEASIBLE_POINT: 3, Status.DECLINED: 4}
 TRACE_VERSION = 1
@@ -86,22 +86,8 @@ def solve(args: Namespace) -> int:
             bound = "" if step.upper_bound is None else f", upper bound {step.upper_bound:.4f}"
             show(f"{step.seconds:.0f} s, {step.stage}: best WSR {cell(step.best_wsr, '.4f')}{bound}")
 
-        outer = args.scheme and schemes.scheme(args.scheme)
-        if isinstance(outer, StoredSolutions):
-            outer = outer.loaded(args.file.name, instance)
-        result = solve_instance(
-            instance,
-            args.solver,
-            scheme=outer,
-            feasibility=args.feasibility,
-            options=options.split_pairs(args.option) | ({"gap": args.gap} if args.gap else {}),
-            seed=args.seed,
-            tol=args.tol,
-            time_limit=args.time_limit,
-            start=start,
-            progress=progress,
-            bound=args.bound,
-        )
+        result = solving.solve(args, instance, start, progress)
+        result = with_bound(result, instance) if args.bound else result
     # The figures come first, so that a failed write does not lose them.
     if args.json:
         print_json(result.to_dict())
@@ -145,7 +131,9 @@ def audit(args: Namespace) -> int:
     if args.json:
         print_json(scored.to_dict())
     else:
-        print(f"status     {scored.status}")
+        print(
+            f"status     {scored.status}" + ("" if scored.feasible else ": in a study or a solve, it would count as 0")
+        )
         _print_audit(scored, instance)
     return 0 if scored.feasible else 1
 
@@ -175,25 +163,19 @@ def _print_comparison(result: comparing.Comparison) -> None:
     columns += [("iterations", "iters", ""), ("seconds", "seconds", ".4f"), ("setup_seconds", "set-up", ".4f")]
     print_table(rows, [*columns, ("engine", "engine", "")])
     print("\nObjectives are in nats, rates in bit/s/Hz. WSR is what the fronthaul delivers: it stays low")
-    print("until `solve` switches the weak links off.")
+    print("until `solve` switches the weak links off, and is 0 where the violation exceeds the tolerance.")
     if any(row.kind != "rate" for row in result.rows):
         print("* minimises violation only, and has no part in the verdict.")
 
 
 def compare(args: Namespace) -> int:
     instance, start = _inputs(args)
-    names = comparing.DEFAULT_SOLVERS if args.solvers is None else args.solvers.split(",")
     with working() as show:
-        result = comparing.compare(
+        result = solving.compare(
+            args,
             instance,
-            [name for name in names if name.strip()],
-            steps=args.steps,
-            tol=args.tol,
-            start=start,
-            options=options.split_pairs(args.option),
-            seed=args.seed,
-            time_limit=args.time_limit,
-            progress=lambda row: show(f"step {row.step + 1} of {args.steps}: {row.solver} took {row.seconds:.3f} s"),
+            start,
+            lambda row: show(f"step {row.step + 1} of {args.steps}: {row.solver} took {row.seconds:.3f} s"),
         )
     if args.json:
         print_json(result.to_list())

@@ -73,6 +73,8 @@ class _Notices(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         assert isinstance(record.args, tuple)
+        if record.levelno > logging.INFO:
+            self.said.discard(str(record.args[1]))
         self.say("note", *record.args)
 
 

@@ -106,12 +106,8 @@ def feasible(section: Section, colours: Palette) -> Figure | None:
 
 def harvested(section: Section, colours: Palette) -> Figure | None:
     """Mean power harvested by all EUs together. A trial without a feasible solution counts as 0."""
-    trials = section.trials[~section.trials["status"].isin(["skipped", "declined"])]
-    if trials.empty:
-        return None
-    return _against_sweep(
-        section, colours, (trials.assign(mw=1e3 * trials["harvested"].fillna(0)), "mw", "harvested (mW)")
-    )
+    trials = section.trials.dropna(subset="harvested_mw")
+    return _against_sweep(section, colours, (trials, "harvested_mw", "harvested (mW)")) if len(trials) else None
 
 
 def learning(section: Section, colours: Palette) -> Figure | None:

@@ -29,7 +29,8 @@ NOTES = {
     "undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
     "exponents": "Slopes against N on log scales, with 95% bootstrap intervals. An N at which any trial hit a limit is "
     "left out. table_ii is the power of N in the paper's Table II.",
-    "agreement": "Relative objective differences on identical subproblems. Two agree within twice the tolerance.",
+    "agreement": "Relative objective differences on identical subproblems. Two agree if both are feasible, and"
+    " within twice the tolerance.",
     "shortfalls": "Per cent below the proved upper bound, with 95% bootstrap intervals of the mean.",
     "failures": "Trials that did not end solved, with the first cause of each kind.",
     "declined": "Instances that a method holds to be outside its scope. They count neither for nor against it.",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cranbench.bench.runner.run import LIMITED
+from cranbench.bench.turns import within
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
 
@@ -18,19 +19,22 @@ TABLE_II = {"alg1": 3.0, "alg1-accel": 3.0, "alg2": 1.0, "ipm": 7.0, "fp-ipm": 4
 
 
 def scored(frame: pd.DataFrame) -> pd.DataFrame:
-    """`frame` with `solved`, `delivered` (0 without a feasible solution) and `charged` (the limit, if unsolved).
+    """`frame` with `solved`, `delivered` and `harvested_mw` (0 without a solution), and the seconds `charged`.
 
-    A declined trial has neither a rate nor a time, and a stored solution has no time.
+    An unsolved trial is charged its limit. One that was declined, or lacked a licence, has neither a rate nor a time,
+    and a stored solution has no time.
     """
-    declined = frame["status"] == "declined"
+    absent = frame["status"].isin(["declined", "unavailable"])
     whole = frame["measure"] == "solve"
     ended = frame["status"].isin(["converged", "optimal"]) | (whole & (frame["status"] == "iteration_limit"))
     solved = ended & (~whole | (frame["violation"] <= FEASIBLE))
-    delivered = (
-        frame["wsr"].fillna(0.0).where((frame["status"] != "skipped") & ~declined & (frame["measure"] != "energy"))
+    ran = (frame["status"] != "skipped") & ~absent
+    delivered = frame["wsr"].fillna(0.0).where(ran & (frame["measure"] != "energy"))
+    limit = frame["time_limit"].astype(float).replace(np.inf, frame["seconds"].max()).where(~absent)
+    harvested = 1e3 * frame["harvested"].fillna(0.0).where(ran) if "harvested" in frame else np.nan
+    return frame.assign(
+        solved=solved, delivered=delivered, harvested_mw=harvested, charged=frame["seconds"].where(solved, limit)
     )
-    limit = frame["time_limit"].astype(float).replace(np.inf, frame["seconds"].max()).where(~declined)
-    return frame.assign(solved=solved, delivered=delivered, charged=frame["seconds"].where(solved, limit))
 
 
 def interval(values: Any) -> tuple[float, float]:
@@ -82,7 +86,7 @@ def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
             "iterations": rows["iterations"].mean(),
             "gap": rows["gap"].max(),
             "violation": rows["violation"].max(),
-            "harvested_mw": 1e3 * rows["harvested"].fillna(0.0).mean() if rows["harvested"].any() else np.nan,
+            "harvested_mw": rows["harvested_mw"].mean() if rows["harvested"].any() else np.nan,
             "peak_mb": rows["peak_mb"].max(),
             "contended": int(rows["contended"].eq(True).sum()),
         }
@@ -185,16 +189,21 @@ def agreement(steps: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     peers = steps.loc[steps["solver"].str.match("ipm"), "method"]
     if peers.empty:
         return pd.DataFrame()
-    wide = steps.pivot(index=["instance", *sweep, "seed", "step"], columns="method", values="gap")
+    steps = steps.assign(feasible=within(steps["violation"], steps["tol"]))
+    wide, feasible = (
+        steps.pivot(index=["instance", *sweep, "seed", "step"], columns="method", values=column)
+        for column in ("gap", "feasible")
+    )
     table = []
     for place, rows in _grouped(steps[steps["method"] != peers.iloc[0]], ["method"]):
         apart = (wide[place["method"]] - wide[peers.iloc[0]]).abs().dropna()
+        both = feasible.loc[apart.index, [place["method"], peers.iloc[0]]].all(axis=1)
         table.append(
             place
             | {
                 "against": peers.iloc[0],
                 "subproblems": len(apart),
-                "agree": int((apart <= 2 * rows["tol"].max()).sum()),
+                "agree": int((both & (apart <= 2 * rows["tol"].max())).sum()),
             }
             | {"median_gap": apart.median(), "worst_gap": apart.max(), "violation": rows["violation"].max()}
         )

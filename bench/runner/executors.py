@@ -1,21 +1,30 @@
 """Where trials run: in processes on this machine, or on a Dask cluster."""
 
+import json
 import secrets
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from cranbench.bench.runner.supervisor import Pool, perform_on_cluster, release_on_cluster
 from cranbench.bench.study.plan import Trial
+from cranbench.problems import notices
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
 
+CONNECT_SECONDS = 10
+
 
 class Executor(NamedTuple):
-    """`submit` returns a future of the outcome; `room` says how many may be under way."""
+    """`submit` returns a future of the outcome, and avoids the nodes that it is given if there are others.
 
-    submit: Callable[[Trial, Instance | None], Any]
+    `room` says how many may be under way.
+    """
+
+    submit: Callable[[Trial, Instance | None, set[str]], Any]
     room: Callable[[], int]
 
 
@@ -24,31 +33,65 @@ def local(jobs: int) -> Iterator[Executor]:
     pool = Pool()
     with ThreadPoolExecutor(jobs) as threads:
         try:
-            yield Executor(lambda trial, instance: threads.submit(pool.perform, trial, instance, jobs), lambda: jobs)
+            yield Executor(lambda trial, instance, _: threads.submit(pool.perform, trial, instance, jobs), lambda: jobs)
         finally:
             pool.close()
 
 
+def _address(scheduler: str) -> str:
+    """`scheduler` itself, or the address in the file of that name, which a scheduler may be about to write."""
+    path = Path(scheduler).expanduser()
+    if "://" in scheduler or not (path.is_file() or path.suffix.lower() == ".json" or len(path.parts) > 1):
+        return scheduler
+    for tenth in range(10 * CONNECT_SECONDS):
+        if path.is_file() and path.stat().st_size:
+            break
+        if not tenth:
+            notices.status(path, f"waiting up to {CONNECT_SECONDS} s for this scheduler file")
+        time.sleep(0.1)
+    try:
+        return str(json.loads(path.read_bytes())["address"])
+    except OSError as error:
+        raise InputError(f"cannot read the scheduler file {path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is not a Dask scheduler file, which is JSON with an 'address'") from None
+
+
 @contextmanager
-def cluster(address: str) -> Iterator[Executor]:
+def cluster(scheduler: str) -> Iterator[Executor]:
     """Dask gives the trials of a lost worker to the others. Instances and a user's file travel with them."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: install cranbench with its 'dask' extra") from None
+    address = _address(scheduler)
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-    threads = [1]
+    threads: dict[str, int] = {"": 1}
+    restricted: dict[Any, set[str]] = {}
 
     def room() -> int:
-        threads[:] = client.nthreads().values() or [1]
-        return 2 * sum(threads)
+        nonlocal threads
+        before, threads = threads, client.nthreads()
+        if before and not threads:
+            notices.status(address, "waiting for workers; start some with `dask worker`")
+        for future, nodes in list(restricted.items()):
+            # Dask would wait for ever for those very workers to come back.
+            if future.done() or not nodes & threads.keys():
+                del restricted[future]
+                if not future.done():
+                    future.cancel()
+        return 2 * max(sum(threads.values()), 1)
 
-    def submit(trial: Trial, instance: Instance | None) -> Any:
-        key = f"trial-{secrets.token_hex(12)}"
-        return client.submit(perform_on_cluster, trial, instance, max(threads), key=key)
+    def submit(trial: Trial, instance: Instance | None, avoided: set[str]) -> Any:
+        key, nodes = f"trial-{secrets.token_hex(12)}", threads.keys() - avoided if avoided & threads.keys() else set()
+        jobs = max(threads.values(), default=1)
+        future = client.submit(perform_on_cluster, trial, instance, jobs, key=key, workers=list(nodes) or None)
+        if nodes:
+            restricted[future] = nodes
+        return future
 
     with client:
         yield Executor(submit, room)

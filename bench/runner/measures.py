@@ -9,8 +9,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cranbench.bench.compare import first_point, measure
+from cranbench.bench.compare import first_point
 from cranbench.bench.study.spec import Part
+from cranbench.bench.turns import measure
 from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2, audit
 from cranbench.problems.errors import InputError
@@ -98,7 +99,8 @@ def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock
     if found is not None:
         scored = audit(instance, run.network.unscale(found))
         status, message = (Status.CONVERGED, "") if scored.feasible else (Status.FAILED, "the audit rejects its point")
-        outcome |= {"wsr": scored.wsr, "air_wsr": scored.air_wsr, "violation": scored.violation}
+        outcome |= {name: getattr(scored, name) * scored.feasible for name in ("wsr", "air_wsr")}
+        outcome["violation"] = scored.violation
     # With a target, the first record is the random point, not a step.
     steps = len(run.steps) - bool(part.target)
     last = run.steps[-1].objective if run.steps else 0.0

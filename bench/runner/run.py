@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LIMITED = ("time_limit", "timeout", "out_of_memory", "refused")
-BROKEN = ("crashed", "failed", "violated")
+BROKEN = ("crashed", "failed", "violated", "unavailable")
+ATTEMPTS = 3
+"""Within one run, of a trial whose licence or program is unavailable."""
 Progress = Callable[[int, int, dict[str, Any]], None]
 
 
@@ -65,7 +67,8 @@ def _outcome(future: Any) -> dict[str, Any]:
     try:
         return future.result()
     except CancelledError:
-        raise InputError("lost the scheduler; the trials so far are stored, and the same command resumes") from None
+        lost = "lost the scheduler, or every worker that has a trial's engine"
+        raise InputError(f"{lost}; the trials so far are stored, and the same command resumes") from None
     except Exception as error:
         return {"status": "crashed", "message": f"{type(error).__name__}: {error}"}
 
@@ -99,10 +102,11 @@ def execute(
     place = executors.cluster(scheduler) if scheduler else executors.local(jobs)
     with store.writing(out) as db, place as executor:
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in trials))
-        again = ("skipped", *(LIMITED + BROKEN if retry else ()))
+        again = ("skipped", "unavailable", *(LIMITED + BROKEN if retry else ()))
         known = {key: status for key, status in db.statuses().items() if status not in again}
         schedule, ended = Schedule(trials, known), queue.SimpleQueue[Any]()
         running: dict[Any, Trial] = {}
+        attempts, lacking = Counter[str](), defaultdict[str, set[str]](set)
         done = reused = sum(trial.key in known for trial in trials)
         ran, room = 0, executor.room()
 
@@ -120,7 +124,7 @@ def execute(
                 if reason := schedule.reason_to_skip(trial):
                     record(trial, {"status": "skipped", "message": reason})
                     continue
-                future = executor.submit(*trial.packed())
+                future = executor.submit(*trial.packed(), lacking[trial.worker])
                 running[future] = trial
                 future.add_done_callback(ended.put)
                 continue
@@ -129,7 +133,16 @@ def execute(
             except queue.Empty:
                 room = executor.room()
                 continue
-            record(running.pop(future), _outcome(future))
+            trial, outcome = running.pop(future), _outcome(future)
+            node = outcome.pop("node", "")
+            if outcome["status"] == "unavailable":
+                # A node that has not been tried yet is worth an attempt of its own.
+                attempts[trial.key] += node in lacking[trial.worker] or not node
+                lacking[trial.worker].add(node)
+                if attempts[trial.key] < ATTEMPTS:
+                    schedule.ready.append(trial)
+                    continue
+            record(trial, outcome)
             ran += 1
     return ran, reused
 

@@ -1,12 +1,6 @@
 """Run a trial in a worker process, and kill that at its time or memory limit."""
 
 import atexit
-import os
-import pickle
-import queue
-import signal
-import subprocess
-import tempfile
 import threading
 import time
 from contextlib import suppress
@@ -16,73 +10,20 @@ from typing import Any
 import psutil
 
 from cranbench.bench import provenance
+from cranbench.bench.runner.process import UNTIMED_LIMIT, Child
 from cranbench.bench.study.plan import Trial
 from cranbench.problems.instance import Instance
 from cranbench.problems.limits import machine_memory
-from cranbench.solvers.common.kernels import python_command
+from cranbench.solvers.common.alarm import grace
 from cranbench.solvers.common.threads import ONE_THREAD
-from cranbench.solvers.schemes.interface import grace
 
-UNTIMED_LIMIT = 600.0
-"""Seconds for what is off the clock: imports, compilation and the reference solve."""
 IDLE_WORKERS = 8
 
 
-class Worker:
+class Worker(Child):
     def __init__(self, kind: str) -> None:
+        super().__init__("cranbench.bench.runner.worker", ONE_THREAD, quiet=True)
         self.kind, self.trials = kind, 0
-        self.log = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the worker)
-        # Its own folder for temporary files, which a killed worker cannot remove.
-        self.scratch = tempfile.TemporaryDirectory(prefix="cranbench-", ignore_cleanup_errors=True)
-        self.children: set[psutil.Process] = set()
-        self.process = subprocess.Popen(
-            python_command(
-                "from cranbench.bench.runner.worker import main; main()", str(os.getpid()), self.scratch.name
-            ),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self.log,
-            env=os.environ | ONE_THREAD | {"TMPDIR": self.scratch.name},
-            # Ctrl-C is for the runner alone; a worker that it hit would be recorded as crashed.
-            start_new_session=True,
-        )
-        self.handle = psutil.Process(self.process.pid)
-        self.messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self.listener = threading.Thread(target=self._listen, daemon=True)
-        self.listener.start()
-
-    def _listen(self) -> None:
-        assert self.process.stdout is not None
-        with suppress(Exception), self.process.stdout as stream:
-            while True:
-                self.messages.put(pickle.load(stream))
-        self.messages.put(("ended", None))
-
-    def family(self) -> list[psutil.Process]:
-        """The processes that the worker has started. They are remembered, since its death would orphan them."""
-        with suppress(psutil.Error):
-            self.children |= set(self.handle.children(recursive=True))
-        self.children = {each for each in self.children if each.is_running()}
-        return list(self.children)
-
-    def kill(self) -> None:
-        family = self.family()
-        # Also after a crash: the worker's process group lives on in whatever it started.
-        with suppress(OSError):
-            os.killpg(self.process.pid, signal.SIGKILL) if os.name == "posix" else self.process.kill()
-        for each in family:
-            with suppress(psutil.Error):
-                each.kill()
-
-    def close(self) -> None:
-        self.kill()
-        self.process.wait()
-        self.listener.join(5)
-        with suppress(OSError):
-            assert self.process.stdin is not None
-            self.process.stdin.close()
-        self.log.close()
-        self.scratch.cleanup()
 
     def _usage(self, family: bool) -> int:
         with suppress(psutil.Error):
@@ -90,32 +31,18 @@ class Worker:
             return sum(each.memory_info().rss for each in [self.handle, *children])
         return 0
 
-    def _cause_of_death(self) -> str:
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(5)
-        code = self.process.returncode or 0
-        self.log.seek(max(self.log.seek(0, os.SEEK_END) - 300, 0))
-        words = self.log.read().decode(errors="replace").strip().splitlines()[-1:]
-        cause = f"was ended by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
-        return ": ".join([f"the worker {cause}", *words])
-
     def perform(self, trial: Trial, instance: Instance | None, memory_limit: float) -> dict[str, Any]:
         """The trial's outcome. After `timeout`, `out_of_memory` or `crashed`, the worker must be closed."""
-        assert self.process.stdin is not None
-        with suppress(OSError):
-            self.process.stdin.write(pickle.dumps((trial, instance)))
-            self.process.stdin.flush()
+        self.send((trial, instance))
         limit, untimed = trial.part.time_limit, max(UNTIMED_LIMIT, trial.part.time_limit)
         deadline, doing, peak, polls = time.monotonic() + untimed, "setting up", 0, 0
         while True:
-            try:
-                kind, value = self.messages.get(timeout=0.05)
-            except queue.Empty:
-                kind, value, polls = "", None, polls + 1
+            kind, value = self.receive()
+            if not kind:
+                polls += 1
                 peak = max(peak, self._usage(family=doing == "solving" and polls % 20 == 0))
-            # A process that the worker forked may hold its pipe open after its death.
-            if kind == "ended" or (not kind and self.process.poll() is not None):
-                return {"status": "crashed", "message": self._cause_of_death()}
+            if kind == "ended":
+                return {"status": "crashed", "message": f"the worker {self.cause_of_death()}"}
             if kind == "clock":
                 deadline = time.monotonic() + (untimed if value is None else value + grace(limit))
                 doing = "setting up" if value is None else "solving"
@@ -203,10 +130,12 @@ atexit.register(_shared.close)
 
 
 def release_on_cluster() -> None:
-    """End the processes that a study has left warm on a Dask worker, with their memory and licences."""
+    """End the processes that a study has left warm on a Dask worker, with their memory."""
     _shared.close_idle()
 
 
 def perform_on_cluster(trial: Trial, instance: Instance | None, threads: int) -> dict[str, Any]:
     """The task that a Dask worker runs. Other workers may share its machine, so its timing is marked."""
-    return _shared.perform(trial, instance, threads) | {"contended": True}
+    from distributed import get_worker
+
+    return _shared.perform(trial, instance, threads) | {"contended": True, "node": get_worker().address}

@@ -1,35 +1,31 @@
 """The process in which trials run. It reads pickled tasks from its supervisor and answers the same way."""
 
 import json
-import os
-import pickle
 import platform
-import shutil
-import signal
-import sys
-import threading
-import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import psutil
-
 from cranbench.bench import provenance
 from cranbench.bench.runner import measures, memory
+from cranbench.bench.runner.process import Send, connect
 from cranbench.bench.study.plan import Trial
-from cranbench.problems.errors import InputError
+from cranbench.bench.study.recipes import engines_of
+from cranbench.problems.errors import InputError, Unavailable
 from cranbench.problems.instance import Instance
+from cranbench.solvers.backends.conic import engines, licence
+from cranbench.solvers.common import kernels
 from cranbench.solvers.common.threads import controller, single_thread
 from cranbench.solvers.schemes.interface import Stop
 from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
+from cranbench.solvers.schemes.registry import Method
 
 
 class Stopwatch:
     """Tells the supervisor when timed work starts and ends, and tracks the memory that it takes."""
 
-    def __init__(self, send: Callable[..., None]) -> None:
+    def __init__(self, send: Send) -> None:
         self.send, self.peak, self.extra = send, 0, 0
 
     def watch(self, left: float | None) -> None:
@@ -48,10 +44,24 @@ class Stopwatch:
             self.send("clock", None)
 
 
-def _perform(trial: Trial, instance: Instance | None, send: Callable[..., None], first: bool) -> dict[str, Any]:
+def _as_planned(trial: Trial) -> Method:
+    """The method whose results belong under the trial's key. Where it cannot be had, this machine is at fault."""
     if not trial.code.startswith(provenance.core_code()):
-        raise RuntimeError("this worker runs other cranbench code than the study was planned with")
-    method, part, clock = trial.recipe.build(), trial.part, Stopwatch(send)
+        raise Unavailable("this worker runs other cranbench code than the study was planned with")
+    engines.set_auto(trial.auto)
+    try:
+        method = trial.recipe.build()
+    except InputError as error:
+        raise Unavailable(str(error)) from error
+    if trial.engines and (here := engines_of(method)) != trial.engines:
+        raise Unavailable(
+            f"the study was planned with {', '.join(trial.engines)}, but this worker has {', '.join(here)}"
+        )
+    return method
+
+
+def _perform(trial: Trial, instance: Instance | None, send: Send, first: bool) -> dict[str, Any]:
+    method, part, clock = _as_planned(trial), trial.part, Stopwatch(send)
     instance = instance or trial.instance()
     with single_thread():
         try:
@@ -74,7 +84,7 @@ def _perform(trial: Trial, instance: Instance | None, send: Callable[..., None],
     # This process's memory says nothing of a method that runs in another, or that ran elsewhere.
     measured = clock.peak and method.scheme.timed and not isinstance(method.scheme, MatlabMethod)
     return outcome | {
-        "peak_mb": clock.peak / 1e6 if measured else None,
+        "peak_mb": clock.peak / 1e6 if measured and not kernels.compiled_here else None,
         "extra_mb": clock.extra / 1e6 if measured else None,
         "threads": max(threads),
         "blas": ", ".join(sorted({f"{pool['internal_api']} {pool['version']}" for pool in pools})),
@@ -83,41 +93,18 @@ def _perform(trial: Trial, instance: Instance | None, send: Callable[..., None],
     }
 
 
-def _die_with(parent: psutil.Process, scratch: str) -> None:
-    """A supervisor that was killed outright cannot end its workers, so they watch for it."""
-    while parent.is_running() and (os.name != "posix" or os.getppid() == parent.pid):
-        time.sleep(0.5)
-    shutil.rmtree(scratch, ignore_errors=True)
-    if os.name == "posix":
-        os.killpg(0, signal.SIGKILL)
-    os._exit(1)
-
-
 def main() -> None:
-    # A backend may print or read, so the channel moves off the standard streams.
-    tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    threading.Thread(target=_die_with, args=[psutil.Process(int(sys.argv[1])), sys.argv[2]], daemon=True).start()
-
-    def send(*message: Any) -> None:
-        answers.write(pickle.dumps(message))
-        answers.flush()
-
-    first = True
-    while tasks.peek(1):
-        trial, instance = pickle.load(tasks)
+    (tasks, send), first = connect(), True
+    for trial, instance in tasks:
         try:
             outcome = _perform(trial, instance, send, first)
         except InputError as error:
-            outcome = {"status": "refused", "message": str(error)}
+            outcome = {"status": "unavailable" if isinstance(error, Unavailable) else "refused", "message": str(error)}
         except MemoryError:
             outcome = {"status": "out_of_memory", "message": "an allocation failed"}
         except Exception as error:
             outcome = {"status": "crashed", "message": "".join(traceback.format_exception_only(error)).strip()}
-        first = False
+        # An idle worker must not keep a floating licence from the busy ones.
+        licence.check_in()
+        first = first and outcome["status"] == "unavailable"
         send("done", outcome)
-
-
-if __name__ == "__main__":
-    main()

@@ -21,12 +21,13 @@ from cranbench.solvers.schemes.plugins.stored import StoredSolutions
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    """One method on one instance from one start.
+    """One method on one instance from one start. Its paths are text, which any system can unpickle.
 
     Attributes:
         labels: the columns that place it in its study. They are not part of `key`.
         series: equal for trials that differ only in the number of RRHs, the file and the seed.
         worker: equal for trials that may share a process.
+        engines, auto: the outside programs that it must run on, and which of them `engine=auto` means.
     """
 
     key: str
@@ -34,9 +35,11 @@ class Trial:
     series: str
     worker: str
     code: str
+    engines: list[str]
+    auto: str | None
     recipe: Recipe
     part: Part
-    file: Path | None
+    file: str | None
     settings: dict[str, Any]
     seed: int
     fingerprint: str | None
@@ -90,6 +93,12 @@ def _stored(recipe: Recipe, names: list[str], part: Part) -> tuple[Recipe, dict[
     return replace(recipe, scheme=outer), found
 
 
+def _worker(identity: dict[str, Any]) -> str:
+    """The threads count too, since MOSEK fixes them at a process's first solve."""
+    threads = [values.get("threads") for part, values in identity["options"].items() if part != "scheme"]
+    return _hash([identity["names"][1:] or identity["names"], identity["code"], identity["engines"], threads])
+
+
 def _trials(part: Part, local: bool) -> list[Trial]:
     instances = _sources(part)
     names = [name for _, name, _, _ in instances]
@@ -126,11 +135,13 @@ def _trials(part: Part, local: bool) -> list[Trial]:
                     ),
                     labels=place | swept | {"seed": seed} | labels | limits_used,
                     series=_hash([part.name, labels["method"], others]),
-                    worker=_hash([identity["names"][1:] or identity["names"], identity["code"], identity["engines"]]),
+                    worker=_worker(identity),
+                    engines=identity["engines"],
+                    auto=identity["auto"],
                     code=identity["code"],
                     recipe=recipe,
                     part=light,
-                    file=path,
+                    file=str(path) if path else None,
                     settings=settings,
                     seed=seed,
                     fingerprint=fingerprint,

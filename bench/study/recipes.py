@@ -9,7 +9,7 @@ from typing import Any
 
 from cranbench.bench import provenance
 from cranbench.bench.study.spec import Entry, Part
-from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.errors import InputError, Unavailable, match_name
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.conic import engines
 from cranbench.solvers.backends.ipm import Ipm
@@ -68,11 +68,9 @@ def recipes(part: Part) -> list[Recipe]:
     found, known = [], []
     for outer in part.schemes:
         # A scheme that solves no subproblems runs once, however many solvers there are.
-        alone = not Recipe(None, outer, str(part.folder)).build().backends
+        alone = not Recipe(None, outer, part.folder).build().backends
         for entry in [None] if alone else part.solvers:
-            recipe = Recipe(
-                entry or (Entry("alg2") if part.measure == "feasibility" else None), outer, str(part.folder)
-            )
+            recipe = Recipe(entry or (Entry("alg2") if part.measure == "feasibility" else None), outer, part.folder)
             names = [name for values in recipe.build().options().values() for name in values]
             found.append((recipe, names))
             known += names
@@ -90,15 +88,28 @@ def _scheme_label(part: Part, recipe: Recipe, plain: Method) -> str:
     return f"{path.parent.name}/{label}" if twins and path.parent.name else label
 
 
-def _engines(method: Method, local: bool) -> list[str]:
+def _conic(method: Method) -> list[Ipm]:
+    return [each for each in [*method.backends, *method.scheme.plugins()] if isinstance(each, Ipm)]
+
+
+def engines_of(method: Method) -> list[str]:
+    """The outside programs that `method` would run on this machine."""
     if isinstance(method.scheme, MatlabMethod):
-        # A cluster's workers may have the program that this machine lacks.
-        try:
-            return [kind_of(method.scheme.program)]
-        except InputError:
-            if local:
-                raise
-    return [engines.describe(engines.resolve(each.engine)) for each in method.backends if isinstance(each, Ipm)]
+        return [kind_of(method.scheme.program)]
+    return [engines.describe(engines.resolve(each.engine)) for each in _conic(method)]
+
+
+def _planned_engines(method: Method, local: bool) -> dict[str, Any]:
+    """Those, and what `auto` stands for. A cluster's workers may have a program or licence that we lack."""
+    asked = {each.engine for each in _conic(method)}
+    if local and "mosek" in asked and (obstacle := engines.mosek_obstacle()):
+        raise Unavailable(obstacle)
+    try:
+        return {"engines": engines_of(method), "auto": engines.resolve("auto") if "auto" in asked else None}
+    except Unavailable:
+        if local or asked:
+            raise
+        return {"engines": [], "auto": None}
 
 
 def describe(part: Part, recipe: Recipe, local: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -126,4 +137,4 @@ def describe(part: Part, recipe: Recipe, local: bool = True) -> tuple[dict[str, 
         names = [part.measure]
     labels = {"method": shown, "scheme": outer, "solver": solver, "options": json.dumps(settings, default=repr)}
     code = "+".join(filter(None, [provenance.core_code(), *theirs]))
-    return labels, {"names": names, "options": settings, "code": code, "engines": _engines(method, local)}
+    return labels, {"names": names, "options": settings, "code": code} | _planned_engines(method, local)

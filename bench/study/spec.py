@@ -89,7 +89,7 @@ class Part:
     time_limit: float
     memory_limit: float | None
     figures: list[str] | None
-    folder: Path
+    folder: str
 
 
 @dataclass(frozen=True)
@@ -272,7 +272,7 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         bound=convert("bound", table.get("bound", False), bool) and measure == "solve",
         time_limit=time_limit,
         memory_limit=memory_limit,
-        folder=folder,
+        folder=str(folder),
         figures=figures and [match_name(each, FIGURES, "figure") for each in _listed("figures", figures)],
     )
 

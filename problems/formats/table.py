@@ -73,7 +73,7 @@ def _is_title(cells: list[str], width: int) -> bool:
 
 
 def _is_numbering(cells: list[str], values: list[list[str]], start: int) -> bool:
-    """Whether `cells` count up, as numbers of rows or columns do, beside `values` of which none is written like them."""
+    """Whether `cells` count up, as labels do, beside `values` of which none is written as a whole number."""
     counts = cells == [str(start + index) for index in range(len(cells))]
     return counts and bool(values) and not any(_WHOLE.fullmatch(cell) for row in values for cell in row)
 

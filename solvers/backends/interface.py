@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from cranbench.problems.errors import Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import Subproblem
@@ -125,7 +126,7 @@ def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:
             if not np.all(np.abs(given) < 1e100):
                 raise ValueError(f"its {name} is not finite")
         return answer
-    except MemoryError:
+    except (MemoryError, Unavailable):
         raise
     except Exception as error:
         return Answer(None, Status.FAILED, engine=backend.name, message=describe(error))

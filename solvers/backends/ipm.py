@@ -1,8 +1,6 @@
 """The interior-point peers, through CVXPY."""
 
-import importlib
 import time
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
@@ -23,9 +21,21 @@ _STATUS = {
 
 def _better(problem: Subproblem, good: Point | None, other: Point | None, tol: float) -> Point | None:
     if good is None or other is None:
-        return good
+        return good or other
     score = problem.score(other)
     return other if score.violation <= tol and score.objective < problem.score(good).objective else good
+
+
+def _error(problem: Subproblem, point: Point, program: Any, stalled: bool) -> float:
+    """The larger of the violation at `point`, and the relative distance of its rescored objective from the engine's.
+
+    CVXPY gives MOSEK the dual programme, so where MOSEK has `stalled`, its own objective measures the duality gap.
+    """
+    score, objective = problem.score(point), program.solution.opt_val if stalled else program.value
+    if isinstance(problem, RateSubproblem):
+        return max(abs(score.objective - objective) / problem.magnitude(score.objective), score.violation)
+    gap = (score.objective - max(objective, 0.0)) / max(score.objective, 1.0) if stalled else 0.0
+    return max(gap, problem.budget_breach(point))
 
 
 @dataclass(frozen=True)
@@ -49,8 +59,7 @@ class Ipm(Backend):
         require_positive(self, "threads")
 
     def prepare(self) -> None:
-        engines.describe(engines.resolve(self.engine))
-        importlib.import_module("cranbench.solvers.backends.conic.model").warm_up(engines.resolve(self.engine))
+        engines.prepare(engines.resolve(self.engine, self.threads), self.threads)
 
     def memory(self, instance: Instance) -> float:
         """The fronthaul cones grow as N². The model and its factors take some 200 bytes for each nonzero."""
@@ -62,7 +71,7 @@ class Ipm(Backend):
     def solve(self, problem: RateSubproblem | FeasibilitySubproblem, request: Request) -> Answer:
         from cranbench.solvers.backends.conic.model import ConicModel
 
-        begun, engine = time.perf_counter(), engines.resolve(self.engine)
+        begun, engine = time.perf_counter(), engines.resolve(self.engine, self.threads)
         model, inside, iterations = ConicModel(problem), 0.0, 0
         rows = 0 if problem.fronthaul is None else len(problem.served)
         answer, unit = Answer(None, Status.FAILED), 1.0
@@ -77,6 +86,9 @@ class Ipm(Backend):
             if answer.status is Status.CONVERGED and latest.status is not Status.CONVERGED:
                 # Only a sharper gap was asked for, so a stall may still have improved the point.
                 answer = replace(answer, point=_better(problem, answer.point, latest.point, request.tol))
+                break
+            if latest.status is Status.TIME_LIMIT:
+                answer = replace(latest, point=_better(problem, answer.point, latest.point, request.tol))
                 break
             answer = latest if latest.point is not None or answer.point is None else answer
             if answer.status is Status.CONVERGED and isinstance(problem, RateSubproblem):
@@ -95,21 +107,22 @@ class Ipm(Backend):
 
         program, problem, begun = model.program, model.problem, time.perf_counter()
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                program.solve(solver=engine.upper(), warm_start=False, **keywords)
+            engines.run(program, engine, keywords)
         except cp.SolverError:
             seconds = time.perf_counter() - begun - (program.compilation_time or 0.0)
             return Answer(None, Status.FAILED, message=f"{engine} hit a numerical error"), seconds
         point, stats = model.point(), program.solver_stats
         status = _STATUS.get(program.status, Status.FAILED)
         message = "" if status is Status.CONVERGED else f"{engine} ended as {program.status}"
-        if status is Status.CONVERGED and isinstance(problem, RateSubproblem):
-            score = problem.score(point)
-            drift = abs(score.objective - program.value) / problem.magnitude(score.objective)
-            if max(score.violation, drift) > request.tol:
+        stalled = engine == "mosek" and program.status == "optimal_inaccurate"
+        if status not in (Status.CONVERGED, Status.INFEASIBLE) and request.expired():
+            status, message = Status.TIME_LIMIT, f"{engine} stopped at the time limit"
+        elif point is not None and (status is Status.CONVERGED or stalled):
+            off = _error(problem, point, program, stalled)
+            status, message = Status.CONVERGED, ""
+            if not off <= request.tol:
                 status = Status.FAILED
-                message = f"{engine} reported optimal, but is off by {max(score.violation, drift):.1e}"
+                message = f"{engine} {'stalled, and' if stalled else 'reported optimal, but'} is off by {off:.1e}"
         seconds = (stats.solve_time or 0.0) + (stats.setup_time or 0.0)
         return Answer(point, status, stats.num_iters or 0, message=message), seconds
 

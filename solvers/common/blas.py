@@ -8,11 +8,12 @@ allows for. Rows must be contiguous. Hermitian matrices and factors use the lowe
 from typing import Any
 
 import llvmlite.binding
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from cranbench.problems.arrays import Array
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, TYPED
 
 N, T, C, LEFT, RIGHT, UPPER = (ord(letter) for letter in "NTCLRU")

@@ -3,7 +3,6 @@
 from typing import Any
 
 import llvmlite.binding
-from numba import njit
 from numba.core.compiler import Compiler
 
 LLVM_OPTIONS = {
@@ -12,15 +11,6 @@ LLVM_OPTIONS = {
     "max-forked-scev-depth": (0, 5),
 }
 """Our value of each, and the usual one."""
-
-
-def _can_cache() -> bool:
-    """Numba refuses to compile at all if it finds no folder that it may write to."""
-    try:
-        njit(cache=True)(_can_cache)
-    except RuntimeError:
-        return False
-    return True
 
 
 def _set_llvm_options(ours: bool) -> None:
@@ -51,7 +41,7 @@ class Repeatable(Compiler):  # type: ignore[misc]
 
 # Reassociation lets sums vectorise; NaN and infinity keep their meaning.
 OPTIONS: dict[str, Any] = {
-    "cache": _can_cache(),
+    "cache": True,
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -63,4 +53,4 @@ LEAN = {**OPTIONS, "_nrt": False}
 # What only compiled code calls is cached within its callers. With a signature it compiles on import, and needs its own.
 PRIVATE = {**OPTIONS, "no_cpython_wrapper": True, "cache": False}
 INNER = LEAN | PRIVATE
-TYPED = {**INNER, "cache": OPTIONS["cache"]}
+TYPED = {**INNER, "cache": True}

@@ -16,10 +16,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from cranbench.problems.locking import file_lock
 from cranbench.solvers.common.threads import ONE_THREAD
 from cranbench.solvers.common.user_modules import is_installed
 
 _loaded: set[str] = set()
+compiled_here = False
+"""Whether the compiler's memory is part of this process's."""
 
 
 def python_command(statement: str, *arguments: str) -> list[str]:
@@ -79,16 +82,21 @@ def _compile(jobs: list[str]) -> None:
 
 def load(*jobs: str) -> None:
     """Where there is no cache, or another process could not fill it, the kernels compile in this one."""
+    global compiled_here
     if not (wanted := [job for job in dict.fromkeys(jobs) if job not in _loaded]):
         return
-    if folders := list(filter(None, (missing := _uncached(wanted)).values())):
-        from filelock import FileLock
+    from cranbench.solvers.common.caching import has_room
 
+    if (folders := set((missing := _uncached(wanted)).values())) and all(each and has_room(each) for each in folders):
         with suppress(OSError), ExitStack() as stack:
             # Workers that start together would otherwise all compile the same.
-            with suppress(OSError, NotImplementedError):
-                stack.enter_context(FileLock(Path(folders[0], "compiling.lock"), timeout=300))
+            with suppress(OSError):
+                stack.enter_context(file_lock(Path(min(map(str, folders)), "compiling.lock"), timeout=300))
             if missing := _uncached(list(missing)):
                 _compile(list(missing))
+        missing = _uncached(list(missing))
+    if missing:
+        compiled_here = True
+        print("compiling the kernels for this run only; NUMBA_CACHE_DIR can name a place to keep them", file=sys.stderr)
     for job in missing:
         perform(job)

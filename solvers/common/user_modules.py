@@ -116,11 +116,14 @@ def is_installed(file: str) -> bool:
     )
 
 
-def describe(error: BaseException) -> str:
-    """The error, with the innermost line of a user's own code that led to it."""
-    text, place = f"{type(error).__name__}: {error}", None
-    if isinstance(error, SyntaxError) and error.filename:
-        return f"{type(error).__name__}: {error.msg} ({error.filename}, line {error.lineno})"
+def is_ours(part: Any) -> bool:
+    """Whether a class or function, or an object's class, is built in."""
+    return str(getattr(part, "__module__", "")).startswith("cranbench.")
+
+
+def located(text: str, error: BaseException) -> str:
+    """`text`, with the innermost line of a user's own code that led to `error`."""
+    place = None
     for frame, line in traceback.walk_tb(error.__traceback__):
         module, file = frame.f_globals.get("__name__", ""), frame.f_code.co_filename
         if module.split(".")[0] == "cranbench" or file.startswith(("<frozen", "<string>")):
@@ -128,3 +131,9 @@ def describe(error: BaseException) -> str:
         if module.startswith(PREFIX) or not is_installed(file) or place is None:
             place = f"{file}, line {line}"
     return f"{text} ({place})" if place else text
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, SyntaxError) and error.filename:
+        return f"{type(error).__name__}: {error.msg} ({error.filename}, line {error.lineno})"
+    return located(f"{type(error).__name__}: {error}", error)

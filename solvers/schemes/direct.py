@@ -36,7 +36,8 @@ class Answers:
         self.latest = [(self.count, seconds := self.run.seconds, answer)]
         if self.count <= self.dense or self.count >= self.growth * self.chosen:
             self.waiting, self.latest, self.chosen = self.waiting + self.latest, [], self.count
-            if seconds > self.flushed + WAIT_SECONDS or len(self.waiting) * answer.V.nbytes > WAIT_BYTES:
+            full = len(self.waiting) * answer.V.nbytes > WAIT_BYTES
+            if full or seconds > self.flushed + WAIT_SECONDS or self.run.keep:
                 self._audit()
 
     def _audit(self) -> None:

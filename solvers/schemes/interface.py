@@ -16,6 +16,8 @@ from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network, Point
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
+from cranbench.solvers.common.alarm import Overdue, Watch
+from cranbench.solvers.common.user_modules import located
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +27,7 @@ class Step:
     Attributes:
         seconds: since the solve began.
         objective: the subproblem's, in nats. In the feasibility stage, the shortfall h at the new point.
-        wsr, air_wsr: of the new point, with the blocks at or below ε switched off.
+        wsr, air_wsr: of the new point, with the blocks at or below ε switched off; 0 if it is infeasible.
         best_wsr: of the best feasible solution so far.
         upper_bound: proved so far, in bit/s/Hz.
         inner: the backend's (objective, bound, violation) at each of its iterations.
@@ -44,11 +46,6 @@ class Step:
     inner: list[tuple[float, float, float]] = field(default_factory=list, repr=False)
 
 
-def grace(time_limit: float) -> float:
-    """Seconds past its limit before a method is killed, in which one that watches the clock hands in its best."""
-    return max(1.0, 0.1 * time_limit)
-
-
 class Stop(Exception):
     """Ends a solve early, with what has been found."""
 
@@ -60,7 +57,7 @@ class Stop(Exception):
     def of(error: BaseException) -> "Stop":
         """What one of the `ENDINGS` means for a solve."""
         if isinstance(error, KeyboardInterrupt):
-            return Stop(Status.TIME_LIMIT, "interrupted")
+            return Stop(Status.TIME_LIMIT, located(str(error), error) if isinstance(error, Overdue) else "interrupted")
         return error if isinstance(error, Stop) else Stop(Status.FAILED, f"a numerical error: {error}")
 
 
@@ -73,7 +70,7 @@ class Run:
 
     Attributes:
         begun: moves on whenever time is taken off the clock.
-        watch: told the seconds left whenever the clock starts again, and None whenever it stops.
+        keep: given the run whenever it has a better solution, for a caller that may have to kill it.
         rejected: the audit of an answer that broke a constraint, where that is all that a scheme handed in.
     """
 
@@ -87,7 +84,8 @@ class Run:
     time_limit: float = math.inf
     start: Point | None = None
     progress: Callable[[Step], None] | None = None
-    watch: Callable[[float | None], None] | None = None
+    watch: Watch | None = None
+    keep: Callable[["Run"], None] | None = None
     fixed_fronthaul: Array | None = None
     solution: Solution | None = None
     best: Audit | None = None
@@ -98,6 +96,7 @@ class Run:
     setback: Stop | None = None
     begun: float = field(default_factory=lambda: time.perf_counter())
     _refunded: float = 0.0
+    _kept: Audit | None = None
 
     @property
     def seconds(self) -> float:
@@ -114,6 +113,11 @@ class Run:
 
     def set_clock(self, seconds: float) -> None:
         self.begun = time.perf_counter() - seconds
+
+    def start_clock(self) -> None:
+        if self.watch:
+            self.watch(self.time_limit)
+        self.set_clock(0.0)
 
     @contextmanager
     def off_clock(self) -> Iterator[None]:
@@ -134,8 +138,15 @@ class Run:
         if self.expired():
             raise Stop(Status.TIME_LIMIT, f"stopped at the time limit of {self.time_limit:g} s")
 
+    def _hand_over(self) -> None:
+        if self.keep and self.best is not self._kept:
+            self._kept, seconds = self.best, self.seconds
+            self.keep(self)
+            self.set_clock(seconds)
+
     def ask(self, problem: Subproblem, warm: Any = None, tol: float | None = None) -> Answer:
         self.check_clock()
+        self._hand_over()
         backend = self.backend if isinstance(problem, RateSubproblem) else self.feasibility
         seed = int(self.rng.integers(2**32))
         request = Request(tol=tol or self.tol, deadline=self.begun + self.time_limit, warm=warm, seed=seed)
@@ -182,13 +193,14 @@ class Run:
             iterations=answer.iterations,
             setup_seconds=answer.setup_seconds,
             objective=objective,
-            wsr=None if scored is None else scored.wsr,
-            air_wsr=None if scored is None else scored.air_wsr,
+            wsr=None if scored is None else scored.wsr * scored.feasible,
+            air_wsr=None if scored is None else scored.air_wsr * scored.feasible,
             best_wsr=None if self.best is None else self.best.wsr,
             upper_bound=self.upper_bound,
             inner=answer.trace,
         )
         self.steps.append(step)
+        self._hand_over()
         if self.progress:
             self.progress(step)
 
@@ -206,7 +218,7 @@ class Scheme(ABC):
     timed: ClassVar[bool] = True
 
     def plugins(self) -> list[Any]:
-        """The functions and classes of its own choosing that it runs. Their code is part of a trial's key."""
+        """The functions and backends of its own choosing that it runs. Their code is part of a trial's key."""
         return []
 
     def kernels(self, instance: Instance) -> list[str]:

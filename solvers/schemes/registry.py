@@ -45,7 +45,8 @@ def _named(name: str) -> Scheme:
     if name in schemes():
         return schemes()[name]()
     if name.lower().endswith(".py"):
-        return PythonMethod.of(Path(name).name, user_modules.load(sources.read(name)))
+        code = sources.read(name)
+        return PythonMethod.of(code.main, user_modules.load(code))
     if name.lower().endswith(".m"):
         return MatlabMethod.of(sources.read(name))
     if is_path(name):
@@ -142,6 +143,12 @@ class Method:
     def backends(self) -> list[Backend]:
         """Those that will be used."""
         return [] if self.scheme.solver is None else [self.backend, self.feasibility]
+
+    @property
+    def foreign(self) -> list[str]:
+        """The names of the parts that run a user's Python code."""
+        names = [options.label(each) for each in self.backends if not user_modules.is_ours(each)]
+        return names if all(map(user_modules.is_ours, self.scheme.plugins())) else [*names, options.label(self.scheme)]
 
     def prepare(self, instance: Instance) -> None:
         # All kernels at once, so that they compile side by side.

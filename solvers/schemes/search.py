@@ -57,7 +57,7 @@ class Search(Scheme):
         return registry.backend(self.trial_solver)
 
     def plugins(self) -> list[Any]:
-        return [type(self._trial_backend)]
+        return [self._trial_backend]
 
     def kernels(self, instance: Instance) -> list[str]:
         last = self._trial_backend.kernels if isinstance(self._trial_backend, DualBackend) else ()

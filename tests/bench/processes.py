@@ -1,5 +1,6 @@
 """Processes that a test starts, and ends."""
 
+import os
 import subprocess
 import sys
 import time
@@ -17,9 +18,12 @@ def wait_for(condition):
 
 
 @contextmanager
-def started(*arguments):
+def started(*arguments, **variables):
     process = subprocess.Popen(
-        [sys.executable, "-m", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [sys.executable, "-m", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | variables,
     )
     try:
         yield process
@@ -29,14 +33,15 @@ def started(*arguments):
 
 
 @contextmanager
-def dask_cluster(folder, workers=1, threads=1):
-    """The address of a scheduler on this machine, and its workers' processes."""
+def dask_cluster(folder, workers=1, threads=1, environments=()):
+    """The address of a scheduler on this machine, and its workers' processes. Each may have its own variables."""
     distributed, contact = pytest.importorskip("distributed"), folder / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
     worker = ["distributed.cli.dask_worker", *local, "--no-nanny", "--nthreads", threads, "--local-directory", folder]
     with started("distributed.cli.dask_scheduler", *local, "--port", 0), ExitStack() as stack:
-        processes = [stack.enter_context(started(*worker)) for _ in range(workers)]
+        processes = [stack.enter_context(started(*worker, **own)) for own in environments or [{}] * workers]
         with distributed.Client(scheduler_file=str(contact), timeout=60) as client:
-            client.wait_for_workers(workers, timeout=60)
+            if workers:
+                client.wait_for_workers(workers, timeout=60)
             address = client.scheduler.address
         yield address, processes

@@ -1,13 +1,19 @@
 import csv
 import json
+import re
+import sqlite3
+import zlib
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import cranbench as cb
 from cranbench.bench.report import statistics
 from cranbench.bench.study.spec import FIGURES
+from tests.support import unicast
 
 NASTY = "=SUM(A1)<script>$x_$ & 100%"
 
@@ -61,3 +67,46 @@ def test_a_report_of_failures_alone(cli, study):
     path = study(f'solvers = ["puppet.py:act=crash"]\nfigures = {json.dumps(FIGURES)}', "[sweep]\nrrhs = [3, 4]")
     run = cli("run", path)
     assert run.code == 1 and "signal 6" in run.out and "signal 6" in Path("runs/study/report.html").read_text()
+
+
+LOUD = """
+import cranbench as cb
+
+class Loud(cb.Backend):
+    name, feasibility = "loud", {}
+
+    def solve(self, problem, request):
+        point = cb.backend("alg2" if self.feasibility else "newton").solve(problem, request).point
+        return cb.Answer(cb.Point(10 * point.V, point.U))
+"""
+
+
+@pytest.mark.parametrize("feasibility", [False, True])
+def test_an_infeasible_answer_has_no_wsr_anywhere(cli, feasibility):
+    cb.save_instance("one.npz", unicast(np.ones((1, 1, 1)), p_rrh=15))
+    Path("loud.py").write_text(LOUD.format(feasibility))
+    Path("s.toml").write_text('files = ["one.npz"]\nmeasure = "subproblem"\nsolvers = ["newton", "loud.py"]')
+    row = cli("compare", "one.npz", "--solvers", "newton,loud.py", "--steps", 1, "--json").json[1]
+    assert (row["status"], row["wsr"], row["air_wsr"]) == ("failed", 0, 0) and row["violation"] > 90
+    run = cli("run", "s.toml", "--out", "out", "--json")
+    assert run.code == 1 and run.json["summary"][0]["wsr"] > run.json["summary"][1]["wsr"] == 0
+    # As a store of an earlier release holds it.
+    with closing(sqlite3.connect("out/results.sqlite")) as db, db:
+        key, result, trace = db.execute("SELECT key, result, trace FROM trials WHERE status = 'failed'").fetchone()
+        rates = {"wsr": 9.876, "air_wsr": 9.876}
+        trace = zlib.compress(json.dumps([step | rates for step in json.loads(zlib.decompress(trace))]).encode())
+        db.execute(
+            "UPDATE trials SET result = ?, trace = ? WHERE key = ?",
+            [json.dumps(json.loads(result) | rates), trace, key],
+        )
+    assert cli("report", "out").code == cli("export", "out", "--out", "out/t.csv").code == 0
+    assert cli("export", "out", "--out", "out/t.tex").code == 0
+    texts = [path.read_text("utf-8") for pattern in ("*.csv", "*.tex", "*.html") for path in Path("out").rglob(pattern)]
+    assert len(texts) > 4 and not any(re.search(r"\b9\.876\b", text) for text in texts)
+    assert cb.load_traces("out")["air_wsr"].tolist()[1] == cb.load_results("out")["air_wsr"][1] == 0
+
+
+def test_an_infeasible_answer_agrees_with_nobody():
+    steps = {"instance": "x", "seed": [0, 0, 1, 1], "step": 0, "gap": 0.0, "tol": 1e-4, "violation": [0, 0, 0, 0.5]}
+    steps |= dict.fromkeys(["solver", "method"], ["ipm", "mine"] * 2)
+    assert statistics.agreement(pd.DataFrame(steps), []).loc[0, ["subproblems", "agree"]].tolist() == [2, 1]

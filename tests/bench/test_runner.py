@@ -1,3 +1,4 @@
+import os
 import signal
 import sqlite3
 from contextlib import closing, suppress
@@ -70,7 +71,7 @@ def test_an_edited_instance_file_runs_again(study, tmp_path):
     assert run(path, tmp_path / "out") == (2, 2)
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL] if os.name == "posix" else [])
 @pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_table(study, tmp_path, blow):
     path, out = study('trials = 8\nsolvers = ["puppet.py:pause=0.3"]'), tmp_path / "out"

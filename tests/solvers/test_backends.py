@@ -8,7 +8,6 @@ from cranbench.bench.study.spec import load_study
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, feasibility, selection
 from cranbench.solvers.backends.conic import engines
-from cranbench.solvers.backends.conic.model import ConicModel
 from tests.support import NAMES, known, small, stored_subproblem
 
 POINTS = [(name, point) for name in NAMES for point in ("early", "late")] + [("n100-a", "early")]
@@ -56,15 +55,6 @@ def test_alg2_approaches_the_interior_point_minimum(wired):
         for name in ("fp-ipm", "alg2:max_passes=500")
     )
     assert start > 2 and exact - 1e-3 <= sampled <= exact + 0.05 * (start - exact)
-
-
-def test_the_model_compiles_for_mosek():
-    mosek = pytest.importorskip("mosek")
-    data, _, _ = ConicModel(stored_subproblem("n09-mixed", "early")).program.get_problem_data("MOSEK")
-    assert data["A"].nnz > 0
-    with mosek.Task() as task:
-        for name, value in engines.settings("mosek", 1e-4, 1e-4, 5.0, 1, 0)["mosek_params"].items():
-            task.putparam(name, str(value))
 
 
 @pytest.mark.skipif(engines.mosek_obstacle() is not None, reason="MOSEK has no licence here")

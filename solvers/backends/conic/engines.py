@@ -1,49 +1,81 @@
 """The conic engines: whether each can run, and how it is told a tolerance and a time limit."""
 
+import importlib
 import math
+import warnings
+from contextlib import nullcontext
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from typing import Any
 
-from cranbench.problems.errors import InputError
+from cranbench.problems import notices
+from cranbench.problems.errors import Unavailable
+from cranbench.solvers.backends.conic import licence
 
-LICENCE_HELP = (
-    "Request a trial or free academic licence from mosek.com, and save it as mosek/mosek.lic in your home"
-    " folder or name it in MOSEKLM_LICENSE_FILE. Or use engine=clarabel, which needs none."
-)
+_auto: str | None = None
 
 
 @cache
-def mosek_obstacle() -> str | None:
-    """Why MOSEK cannot run here. It installs without a licence and fails only when asked to solve."""
-    if find_spec("mosek") is None:
-        return "MOSEK is not installed: install cranbench with its 'mosek' extra."
-    import mosek
+def _require_installed(engine: str) -> None:
+    # A mere folder of that name, such as the one for MOSEK's licence, is a package without an origin.
+    if getattr(find_spec(engine), "origin", None) is None:
+        extra = "mosek" if engine == "mosek" else "engines"
+        raise Unavailable(f"{engine} is not installed: install cranbench with its '{extra}' extra")
 
+
+def mosek_obstacle(threads: int = 1) -> str | None:
+    """Why MOSEK cannot run here. It installs without a licence and fails only when asked to solve."""
     try:
-        with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
-    except mosek.Error:
-        return "MOSEK has no working licence."
+        _require_installed("mosek")
+        licence.check_out(threads, keep=False)
+    except Unavailable as error:
+        return str(error)
+    except Exception as error:
+        return f"MOSEK does not work here: {error}."
     return None
 
 
-@cache
-def resolve(engine: str) -> str:
+def set_auto(engine: str | None) -> None:
+    """Say what `auto` means in this process, or with None let it be found out."""
+    global _auto
+    _auto = engine
+
+
+def resolve(engine: str, threads: int = 1) -> str:
     """The engine that will run, with `auto` meaning MOSEK if it is licensed and else Clarabel."""
-    if engine == "auto":
-        return "clarabel" if mosek_obstacle() else "mosek"
-    if engine == "mosek" and (obstacle := mosek_obstacle()):
-        raise InputError(f"{obstacle} {LICENCE_HELP}")
-    if find_spec(engine) is None:
-        raise InputError(f"{engine} is not installed: install cranbench with its 'engines' extra")
+    if engine == "auto" and _auto is None:
+        set_auto("clarabel" if (obstacle := mosek_obstacle(threads)) else "mosek")
+        if obstacle and obstacle.startswith(("MOSEK refused", "MOSEK does not")):
+            notices.warn("engine=auto", f"{obstacle.removesuffix(licence.HELP).strip()} Clarabel runs instead.")
+    _require_installed(engine := str(_auto) if engine == "auto" else engine)
     return engine
+
+
+def prepare(engine: str, threads: int) -> None:
+    """Do CVXPY's and the engine's late imports, and take MOSEK's tokens, so that those stay off the clock."""
+    describe(engine)
+    licence.check_out(threads) if engine == "mosek" else _warm_up(engine)
+
+
+@cache
+def _warm_up(engine: str) -> None:
+    with licence.folder_hidden():
+        importlib.import_module("cranbench.solvers.backends.conic.model").solve_toy(engine)
 
 
 @cache
 def describe(engine: str) -> str:
-    return f"{engine} {version(engine)}"
+    try:
+        return f"{engine} {version(engine)}"
+    except PackageNotFoundError:
+        return engine
+
+
+def run(program: Any, engine: str, keywords: dict[str, Any]) -> None:
+    with warnings.catch_warnings(), licence.in_use() if engine == "mosek" else nullcontext():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate|Optimization terminated by time limit")
+        program.solve(solver=engine.upper(), warm_start=False, **keywords)
 
 
 def settings(
@@ -57,12 +89,15 @@ def settings(
     if engine == "mosek":
         parameters = {
             "MSK_DPAR_INTPNT_CO_TOL_REL_GAP": gap,
-            "MSK_DPAR_INTPNT_CO_TOL_PFEAS": breach / 100,
-            "MSK_DPAR_INTPNT_CO_TOL_DFEAS": breach / 100,
+            "MSK_DPAR_INTPNT_CO_TOL_MU_RED": gap,
+            "MSK_DPAR_INTPNT_CO_TOL_PFEAS": breach,
+            "MSK_DPAR_INTPNT_CO_TOL_DFEAS": breach,
+            # By default, a stall within a thousand times the tolerances is reported as optimal.
+            "MSK_DPAR_INTPNT_CO_TOL_NEAR_REL": 1.0,
             "MSK_DPAR_OPTIMIZER_MAX_TIME": seconds if limited else -1.0,
             "MSK_IPAR_NUM_THREADS": threads,
         }
-        return {"mosek_params": parameters}
+        return {"mosek_params": parameters, "accept_unknown": True}
     if engine == "ecos":
         return {"abstol": gap, "reltol": gap, "feastol": breach, "max_iters": 200}
     if engine == "scs":

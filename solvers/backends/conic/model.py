@@ -7,7 +7,9 @@ of size MN × MN is formed.
 """
 
 import math
-from functools import cache
+import warnings
+from contextlib import suppress
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -72,7 +74,7 @@ class ConicModel:
 
     def point(self) -> Point | None:
         problem, U = self.problem, None
-        if self.v.value is None:
+        if self.v.value is None or not np.isfinite(self.v.value).all():
             return None
         V = problem.origin.V.copy()
         V[self.free] += np.ascontiguousarray(self.v.value).view(complex)[: self.free.sum()]
@@ -170,8 +172,8 @@ class ConicModel:
         return objective
 
 
-@cache
-def warm_up(engine: str) -> None:
-    """Solve a toy, so that CVXPY's and the engine's late imports stay off the clock."""
+def solve_toy(engine: str, **keywords: Any) -> None:
+    """The smallest cone programme that takes the way of the real ones through CVXPY."""
     x = cp.Variable(2)
-    cp.Problem(cp.Minimize(cp.sum_squares(x)), [_squares_below([x], 1 + x[:1])]).solve(solver=engine.upper())
+    with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
+        cp.Problem(cp.Minimize(cp.sum_squares(x)), [_squares_below([x], 1 + x[:1])]).solve(engine.upper(), **keywords)

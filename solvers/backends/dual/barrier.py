@@ -8,11 +8,11 @@ has infinite room and no price.
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.backends.dual.function import Dual, Iterate
 from cranbench.solvers.common import blas
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN, OPTIONS
 
 TO_BOUNDARY = 0.99

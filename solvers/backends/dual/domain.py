@@ -5,9 +5,9 @@ service's weight; it has one entry where there are none. All multipliers lie in 
 """
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, OPTIONS
 
 TINY = 1e-30

@@ -14,11 +14,11 @@ Beamformers are held as rows: row jd + c is stream c of service j.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N, T
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, OPTIONS, PRIVATE, TYPED
 
 

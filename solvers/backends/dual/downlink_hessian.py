@@ -5,12 +5,12 @@ of its cluster; the last serves both the power and the fronthaul multiplier of t
 """
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.backends.dual.downlink import Downlink, Work, unpack, whiten_rows
 from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import N, T
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import OPTIONS, PRIVATE
 
 

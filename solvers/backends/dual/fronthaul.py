@@ -8,11 +8,11 @@ to nd + d − 1 belong to RRH n.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import OPTIONS
 
 BAND = 24

@@ -11,11 +11,11 @@ For the service's own IUs, WMMSE's A_k would be far too steep at high SNR, so a 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
 from cranbench.solvers.schemes.ascent.downlink import Downlink
 

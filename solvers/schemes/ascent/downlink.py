@@ -7,11 +7,11 @@ with the broadcast too. Its group's rate is ln det C₁ − ln det C₀, and the
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
 
 

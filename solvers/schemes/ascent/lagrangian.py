@@ -10,9 +10,9 @@ less 1; the logarithm of each EU's demand over its input; each limited RRH's loa
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import LEAN
 from cranbench.solvers.schemes.ascent import curvature, downlink, uplink
 from cranbench.solvers.schemes.ascent.curvature import Curvature

@@ -1,9 +1,9 @@
 """The linear programme of the delivered rates, compiled: the cluster search solves it for every move that it tries."""
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import LEAN
 
 

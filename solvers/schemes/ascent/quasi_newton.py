@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
 
 PAIRS = 8

@@ -8,10 +8,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.network import Point
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import LEAN
 from cranbench.solvers.schemes.ascent import uplink
 from cranbench.solvers.schemes.ascent.choice import modes

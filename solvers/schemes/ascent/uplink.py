@@ -12,11 +12,11 @@ The filters are the only variables. `beams` turns them into downlink beams with 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
 
 

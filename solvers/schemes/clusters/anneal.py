@@ -1,9 +1,9 @@
 """Simulated annealing over clusters and streams, on their estimated worth."""
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
 from cranbench.solvers.schemes.clusters.estimate import Model, Scratch, State, update_air, worth
 

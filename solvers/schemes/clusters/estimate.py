@@ -15,11 +15,11 @@ The estimate is the best weighted sum of rates within both, a linear programme.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C
+from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
 from cranbench.solvers.schemes.ascent.packing import pack, table_for
 

@@ -10,10 +10,11 @@ from cranbench.problems.errors import Declined, InputError
 from cranbench.problems.files import load_solution, save_instance
 from cranbench.problems.instance import Solution
 from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common.alarm import grace
 from cranbench.solvers.common.options import Declared, values_of
 from cranbench.solvers.common.sources import Sources
 from cranbench.solvers.schemes.direct import Answers, refuse_start
-from cranbench.solvers.schemes.interface import Run, Scheme, Stop, grace
+from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.plugins.python import SUPPLIED
 from cranbench.solvers.schemes.plugins.session import Session, find_program
 

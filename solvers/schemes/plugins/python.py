@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cranbench.problems.errors import Declined, InputError
+from cranbench.problems.errors import Declined, InputError, Unavailable
 from cranbench.problems.instance import Instance, Solution
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import Declared
@@ -114,7 +114,7 @@ class PythonMethod(Declared, Scheme):
                     yield from [] if end.value is None else [self._checked(end.value, instance)]
                     return
                 yield self._checked(answer, instance)
-        except (Stop, Declined, MemoryError):
+        except (Stop, Declined, MemoryError, Unavailable):
             raise
         except (Exception, SystemExit) as error:
             raise Stop(Status.FAILED, describe(error)) from error

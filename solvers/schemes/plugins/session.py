@@ -10,7 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from cranbench.problems.errors import InputError
+from cranbench.problems.errors import Unavailable
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.sources import Sources
 from cranbench.solvers.common.threads import ONE_THREAD
@@ -26,7 +26,7 @@ def find_program(choice: str) -> str:
         if path := shutil.which(command):
             return os.path.abspath(path)
     wanted = "GNU Octave or MATLAB" if choice == "auto" else f"'{choice}'"
-    raise InputError(
+    raise Unavailable(
         f"a .m method needs {wanted}, which is not on the PATH. Install Octave (octave.org, or"
         " `apt install octave`), or name your MATLAB as in mine.m:program=/path/to/matlab"
     )
@@ -69,7 +69,7 @@ class Session:
             )
         except OSError as error:
             shutil.rmtree(self.exchange)
-            raise InputError(f"cannot start {program}: {error.strerror}") from None
+            raise Unavailable(f"cannot start {program}: {error.strerror}") from None
         atexit.register(self.close)
         try:
             if (version := self.wait("ready", START_SECONDS)) is None:

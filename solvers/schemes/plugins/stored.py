@@ -9,7 +9,7 @@ from cranbench.problems.files import load_solution
 from cranbench.problems.instance import Instance, Solution
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import Declared
-from cranbench.solvers.schemes.direct import Answers
+from cranbench.solvers.schemes.direct import Answers, refuse_start
 from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 
 
@@ -40,6 +40,7 @@ class StoredSolutions(Declared, Scheme):
             return replace(self, answer=str(error))
 
     def solve(self, run: Run) -> Status:
+        refuse_start(run, self.name)
         if self.answer is None:
             raise InputError(f"the solutions in {self.folder} go by their names, so they need instance files")
         if isinstance(self.answer, str):

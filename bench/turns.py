@@ -1,0 +1,129 @@
+"""One backend's turn at one subproblem: timed, scored, and ended if it hangs."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from cranbench.problems.audit import audit
+from cranbench.problems.errors import Unavailable
+from cranbench.problems.network import Point
+from cranbench.problems.subproblems import RateSubproblem, Subproblem
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
+from cranbench.solvers.common.alarm import Overdue, Watch, interrupting
+from cranbench.solvers.common.options import label
+from cranbench.solvers.common.user_modules import is_ours
+from cranbench.solvers.schemes.interface import Stop
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One backend on one subproblem. Scores and `seconds` are the harness's own.
+
+    Attributes:
+        kind: `rate`, or `feasibility` for a backend that minimises violation only.
+        objective: of the rate subproblem, in nats.
+        wsr, air_wsr: by the audit; 0 where `violation` exceeds the tolerance.
+        magnitude: what a gap in the objective is relative to.
+        violation: of the subproblem's constraints.
+        bound: the backend's own lower bound on the objective.
+    """
+
+    step: int
+    solver: str
+    kind: str
+    status: str
+    objective: float | None = None
+    wsr: float | None = None
+    air_wsr: float | None = None
+    violation: float | None = None
+    iterations: int
+    seconds: float
+    setup_seconds: float
+    bound: float | None
+    magnitude: float | None = None
+    engine: str
+    message: str
+
+
+def within(violation: Any, tol: Any) -> Any:
+    """Whether an answer to a subproblem counts as feasible. Takes numbers or columns."""
+    return violation <= 1.01 * tol
+
+
+def _row(backend: Backend, step: int, answer: Answer, seconds: float) -> Row:
+    return Row(
+        step=step,
+        solver=label(backend),
+        kind="feasibility" if backend.feasibility else "rate",
+        status=answer.status.value,
+        iterations=answer.iterations,
+        seconds=seconds,
+        setup_seconds=min(answer.setup_seconds, seconds),
+        bound=answer.bound,
+        engine=answer.engine,
+        message=answer.message,
+    )
+
+
+def measure(backend: Backend, problem: Subproblem, request: Request, step: int, start: Point) -> tuple[Row, Answer]:
+    """Time `backend`, then score its answer off the clock. A false claim of convergence is `failed`."""
+    begun = time.perf_counter()
+    answer = ask(backend, problem, request)
+    row = _row(backend, step, answer, time.perf_counter() - begun)
+    if answer.point is None:
+        return row, answer
+    score, network = problem.score(answer.point), problem.network
+    row = replace(row, wsr=0.0, air_wsr=0.0, violation=score.violation)
+    if within(score.violation, request.tol):
+        point = Point(answer.point.V, start.U if problem.origin.U is None else answer.point.U)
+        scored = audit(network.instance, network.unscale(point))
+        row = replace(row, wsr=scored.wsr, air_wsr=scored.air_wsr)
+    # What is left of a shortfall is the feasibility subproblem's objective; its constraints are the budgets.
+    breach = problem.budget_breach(answer.point)
+    if isinstance(problem, RateSubproblem):
+        row, breach = (
+            replace(row, objective=score.objective, magnitude=problem.magnitude(score.objective)),
+            score.violation,
+        )
+    if answer.status in (Status.CONVERGED, Status.OPTIMAL) and not within(breach, request.tol):
+        row = replace(
+            row, status=Status.FAILED.value, message=f"claimed {row.status}, with a violation of {breach:.1e}"
+        )
+    return row, answer
+
+
+@dataclass
+class Turns:
+    """Gives backends their turns, and takes one out that hangs or loses its licence.
+
+    Attributes:
+        ended: the last row of each that is out, by its position.
+        watch, announce: for a guard that may kill this process. It is told the position and a blank row of each turn.
+    """
+
+    ended: dict[int, Row] = field(default_factory=dict)
+    watch: Watch | None = None
+    announce: Callable[[int, Row], None] | None = None
+
+    def take(
+        self, index: int, backend: Backend, problem: Subproblem, request: Request, step: int, start: Point, limit: float
+    ) -> tuple[Row, Answer] | None:
+        blank = Answer(None, Status.FAILED, engine=backend.name)
+        if index in self.ended and step >= self.ended[index].step:
+            return (self.ended[index], blank) if step == self.ended[index].step else None
+        if self.announce:
+            self.announce(index, _row(backend, step, blank, 0.0))
+        with interrupting(label(backend), math.inf if is_ours(backend) else limit, self.watch) as watch:
+            watch(None if is_ours(backend) else limit)
+            begun = time.perf_counter()
+            try:
+                return measure(backend, problem, replace(request, deadline=begun + limit), step, start)
+            except (Overdue, Unavailable) as error:
+                stop = Stop.of(error) if isinstance(error, Overdue) else Stop(Status.FAILED, str(error))
+                blank = replace(blank, status=stop.status, message=str(stop))
+                self.ended[index] = _row(backend, step, blank, time.perf_counter() - begun)
+                return self.ended[index], blank
+            finally:
+                watch(None)

@@ -1,0 +1,203 @@
+"""Batch jobs, poor disks and Windows, by mocks."""
+
+import errno
+import io
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import tomllib
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import psutil
+import pytest
+from packaging.requirements import Requirement
+
+import cranbench as cb
+from cranbench.bench import store
+from cranbench.bench.runner import executors, process
+from cranbench.bench.runner.supervisor import Worker
+from cranbench.bench.study.plan import plan
+from cranbench.bench.study.spec import load_study
+from cranbench.problems import limits
+from cranbench.solvers.common import kernels
+from tests.bench.processes import dask_cluster, started, wait_for
+from tests.support import ROOT, small
+
+V1_UNLIMITED = 9223372036854771712
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/slurm/job_7/step_0/task_0",
+            {"slurm/job_7/memory.max": 2**28, "slurm/job_7/step_0/task_0/memory.max": "max"},
+        ),
+        ("0::/a/b", {"a/memory.max": 2**29, "a/b/memory.max": 2**28, "other/memory.max": 1}),
+        (
+            "5:cpu,cpuacct:/\n4:memory:/slurm/job_7/task_0\n0::/",
+            {"memory/slurm/job_7/memory.limit_in_bytes": 2**28, "memory/memory.limit_in_bytes": V1_UNLIMITED},
+        ),
+        ("4:memory:/docker/hidden", {"memory/memory.limit_in_bytes": 2**28}),
+        (None, {"memory.max": 2**28}),
+    ],
+)
+def test_the_tightest_cgroup_counts(tmp_path, monkeypatch, membership, files):
+    monkeypatch.setattr(limits, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(limits, "CGROUP_MEMBERSHIP", tmp_path / "cgroup")
+    if membership:
+        (tmp_path / "cgroup").write_text(membership + "\n")
+    assert limits.machine_memory() == psutil.virtual_memory().total
+    for name, value in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{value}\n")
+    assert limits.machine_memory() == 2**28
+
+
+def test_a_bad_scheduler_file_is_explained(cli, study, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 1)
+    run = cli("run", study(""), "--scheduler", "absent.json")
+    assert run.code == 2 and "waiting up to 1 s" in run.err and "cannot read the scheduler file" in run.err
+    assert "not a Dask scheduler file" in cli("run", study(""), "--scheduler", "puppet.py").err
+
+
+@pytest.mark.slow
+def test_a_run_says_that_it_waits_for_workers(study, tmp_path):
+    contact, said = tmp_path / "scheduler.json", []
+
+    class StartWorker(logging.Handler):
+        def emit(self, record):
+            said.append(record.getMessage())
+            flags = ["--scheduler-file", contact, "--host", "127.0.0.1", "--no-nanny", "--no-dashboard"]
+            flags += ["--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path]
+            stack.enter_context(started("distributed.cli.dask_worker", *flags))
+
+    with dask_cluster(tmp_path, workers=0), ExitStack() as stack:
+        logging.getLogger("cranbench").addHandler(handler := StartWorker())
+        stack.callback(logging.getLogger("cranbench").removeHandler, handler)
+        frame = cb.run_study(study('solvers = ["puppet.py"]'), tmp_path / "out", scheduler=str(contact))
+    assert len(said) == 1 and "waiting for workers" in said[0] and frame["status"].tolist() == ["converged"]
+
+
+KERNEL = """
+from cranbench.solvers.common.caching import njit
+@njit("float64(float64)", cache=True)
+def kernel(x):
+    return x + {}
+"""
+
+
+def _kernel_result(folder, constant, prelude=""):
+    if not (file := folder / "kernel.py").exists() or KERNEL.format(constant) != file.read_text():
+        file.write_text(KERNEL.format(constant))
+    code = f"{prelude}\nfrom kernel import kernel; print(kernel(1.0), len(kernel.stats.cache_hits))"
+    return subprocess.run([sys.executable, "-Bc", code], cwd=folder, capture_output=True, text=True, check=True).stdout
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a limit on the size of files stands in for a full disk")
+def test_a_full_or_damaged_cache_only_costs_a_compilation(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    assert _kernel_result(tmp_path, 1) == "2.0 0\n"
+    # There is room for the index but not for the code, and the old version's code is still there.
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    assert _kernel_result(tmp_path, 10, full) == "11.0 0\n"
+    assert _kernel_result(tmp_path, 10) == "11.0 0\n"
+    next((tmp_path / "cache").rglob("*.nbi")).write_bytes(b"\x80")
+    assert [_kernel_result(tmp_path, 10) for _ in range(2)] == ["11.0 0\n", "11.0 1\n"]
+    read_only = "import tempfile, unittest.mock as m; tempfile.TemporaryFile = m.Mock(side_effect=OSError(30, 'no'))"
+    assert _kernel_result(tmp_path, 10, read_only) == "11.0 0\n"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="memory is exact on Linux only")
+def test_the_compilers_memory_is_in_no_row(study, tmp_path, monkeypatch):
+    path = study('measure = "feasibility"\ntarget = 0.1\nsolvers = ["alg2"]')
+    usual = cb.run_study(path, tmp_path / "usual")["peak_mb"][0]
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    assert cb.run_study(path, tmp_path / "first")["peak_mb"][0] == pytest.approx(usual, rel=0.05)
+    assert list((tmp_path / "cache").rglob("*.nbc"))
+
+
+def test_without_room_for_a_cache_the_kernels_compile_here(tmp_path, monkeypatch, capsys):
+    done = []
+    monkeypatch.setattr(kernels, "compiled_here", False)
+    monkeypatch.setattr(kernels, "_uncached", lambda jobs: dict.fromkeys(jobs, str(tmp_path / "gone")))
+    monkeypatch.setattr(kernels, "_compile", lambda jobs: done.append("elsewhere"))
+    monkeypatch.setattr(kernels, "perform", done.append)
+    kernels.load("module:job")
+    assert done == ["module:job"] and kernels.compiled_here and "NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("refusal", [errno.ENOSYS, errno.ENOLCK])
+def test_a_disk_without_flock_still_admits_one_run_at_a_time(tmp_path, monkeypatch, refusal):
+    def refuse(*_):
+        raise OSError(refusal, "no locks here")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    killed = "import filelock, os, sys; lock = filelock.SoftFileLock(sys.argv[1]); lock.acquire(); os._exit(0)"
+    subprocess.run([sys.executable, "-c", killed, tmp_path / ".lock.soft"], check=True)
+    with store.writing(tmp_path), pytest.raises(cb.InputError, match="another run"), store.writing(tmp_path):
+        pass
+    with store.writing(tmp_path) as db:
+        assert db.statuses() == {}
+
+
+def test_a_trial_from_windows_runs_here(study, tmp_path):
+    cb.save_instance(tmp_path / "nets" / "a.npz", instance := small(wired=3.0, F=None, e_min=None))
+    cb.save_solution(tmp_path / "stored" / "a.npz", cb.solve(instance, scheme="fast").solution, instance)
+    (tmp_path / "mine.py").write_text("import cranbench as cb\nsolve = lambda x: cb.Solution([[[0, 0]] * 8] * 3)")
+    head = 'files = ["nets"]\nschemes = ["joint", "mine.py", "./stored"]\nsolvers = ["puppet.py"]'
+    (path := tmp_path / "files.toml").write_text(head)
+
+    class AsOnWindows(pickle.Pickler):
+        def persistent_id(self, value):
+            assert not isinstance(value, Path)
+            if isinstance(value, str) and value.startswith(str(tmp_path)):
+                return "C:" + value.replace("/", "\\")
+
+    class Here(pickle.Unpickler):
+        def persistent_load(self, text):
+            return text
+
+    for trial in plan(load_study(path), local=False):
+        AsOnWindows(stream := io.BytesIO()).dump(trial.packed())
+        with closing(Worker("")) as worker:
+            assert worker.perform(*Here(io.BytesIO(stream.getvalue())).load(), 2e9)["status"] == "converged"
+
+
+def test_behind_a_launcher_the_real_worker_is_measured_and_killed(study, monkeypatch):
+    command, launcher = process.python_command, "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
+    monkeypatch.setattr(process, "python_command", lambda *words: [sys.executable, "-c", launcher, *command(*words)])
+    monkeypatch.delattr(os, "killpg", raising=False)
+    (trial,) = plan(load_study(study('solvers = ["puppet.py:act=hog"]', "[limits]\ntime = 30")))
+    with closing(Worker("")) as worker:
+        assert worker.perform(trial, None, 5e8)["status"] == "out_of_memory"
+        assert worker.handle.pid != worker.process.pid and worker.handle.memory_info().rss > 5e8
+    wait_for(lambda: not worker.handle.is_running() or worker.handle.status() == "zombie")
+
+
+def test_on_windows_workers_get_a_process_group_of_their_own(monkeypatch):
+    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
+    flags, popen = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, creationflags, **k: flags.append(creationflags) or popen(*a, **k)
+    )
+    Worker("").close()
+    assert flags == [0x200]
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "capped"),
+    [("darwin", "x86_64", True), ("darwin", "arm64", False), ("linux", "x86_64", False)],
+)
+def test_numba_is_capped_on_intel_macs_alone(system, machine, capped):
+    needs = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    place = {"sys_platform": system, "platform_machine": machine}
+    specifiers = [
+        each.specifier for each in needs if each.name == "numba" and (not each.marker or each.marker.evaluate(place))
+    ]
+    assert all("0.62.1" in each for each in specifiers) and capped != all("0.63.0" in each for each in specifiers)
