@@ -103,7 +103,8 @@ def writing(folder: Path) -> Iterator[Store]:
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = file_lock(folder / ".lock", timeout=0).acquire()
+        # Not 0, since the first attempt only clears a lock file that a killed run has left.
+        lock = file_lock(folder / ".lock", timeout=0.3).acquire()
     except Timeout:
         raise InputError(f"another run is using {folder}; wait for it, or choose another --out") from None
     except OSError as error:

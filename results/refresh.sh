@@ -1,12 +1,16 @@
 #!/usr/bin/env bash
 # Rerun the reference studies, or those named, and copy their tables and figures here.
-# Each takes minutes. Run it on a quiet machine, with cranbench on the PATH.
+# Together they take about an hour. Run it on a quiet machine, with cranbench on the PATH.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-for study in ${@:-scaling agreement feasibility convergence center-power energy-demand harvest printed optimality schemes rivals}; do
-  cranbench run "$study" --out "runs/$study"
+studies="suite scaling agreement feasibility convergence center-power energy-demand harvest printed optimality schemes rivals"
+for study in ${@:-$studies}; do
+  cranbench run "$study" --out "runs/$study" $([ "$study" != suite ] || echo --part full)
   rm -rf "results/$study"
   mkdir "results/$study"
   cp "runs/$study"/tables/*.csv "runs/$study"/figures/*.png "results/$study"
 done
+
+cranbench generate --rrhs 16 --seed 1 --out runs/network.npz
+cranbench solve runs/network.npz --plot results/network.png

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import asdict
+from itertools import chain
 
 from cranbench.bench.checks.finding import Finding
 from cranbench.bench.cli.output import print_json, print_table, working
@@ -37,12 +38,16 @@ def check(args: Namespace) -> int:
         from cranbench.bench.checks.runs import compare_runs
 
         return _conclude(args, compare_runs(args.dir, args.baseline))
+    from cranbench.bench.checks import schemes
     from cranbench.bench.checks.regression import SOLVERS, regression
 
     names = args.solvers.split(",") if args.solvers else SOLVERS
     with working():
         backends = [registry.backend(name) for name in names]
-    return _conclude(args, regression(backends, every_solve=bool(args.solvers)))
+        if not args.solvers:
+            schemes.prepare()
+    checks = regression(backends, every_solve=bool(args.solvers))
+    return _conclude(args, checks if args.solvers else chain(checks, schemes.regression()))
 
 
 def conform(args: Namespace) -> int:

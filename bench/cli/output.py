@@ -45,18 +45,23 @@ def cell(value: Any, form: str = "") -> str:
     return format(value, form or (".4g" if isinstance(value, float) else ""))
 
 
+def print_columns(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[bool]) -> None:
+    lines = [headings, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = zip(line, left, widths, strict=True)
+        print("  ".join(text.ljust(width) if side else text.rjust(width) for text, side, width in cells).rstrip())
+
+
 def print_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[tuple[str, str, str]]) -> None:
     """Print (key, heading, format) columns, with text to the left and numbers to the right."""
     rows = list(rows)
-    lines = [[heading for _, heading, _ in columns]]
-    lines += [[cell(row.get(key), form) for key, _, form in columns] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    sides = ["<" if any(isinstance(row.get(key), str) for row in rows) else ">" for key, _, _ in columns]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        print(
-            "  ".join(f"{text:{side}{width}}" for text, side, width in zip(line, sides, widths, strict=True)).rstrip()
-        )
+    print_columns(
+        [heading for _, heading, _ in columns],
+        ([cell(row.get(key), form) for key, _, form in columns] for row in rows),
+        [any(isinstance(row.get(key), str) for row in rows) for key, _, _ in columns],
+    )
 
 
 class _Notices(logging.Handler):

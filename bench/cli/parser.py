@@ -148,8 +148,15 @@ def _study_commands(commands: Any) -> None:
     parser.add_argument("name", nargs="?", help="print this study's file")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write it there instead")
 
+    about = "list the benchmark suite with its records, or copy it out"
+    add = _command(commands, "suite", "suite.suite", about, "", "paper tiny-1", "--out suite --format mat").add_argument
+    add("names", nargs="*", metavar="NAME", help="an instance, a family, or `core` (default: all)")
+    add("--out", type=Path, metavar="DIR", help="write NAME.npz and NAME.best.npz there")
+    add("--format", choices=["npz", "mat"], help="of those files (default: npz)")
+
     examples: tuple[str, ...] = (
         "quick",
+        "suite --schemes mine.m",
         "scaling --trials 10 --set rrhs=16,36,64",
         "imported_set --schemes mine.m,wmmse,joint",
         "mine.toml --scheduler tcp://HOST:8786",
@@ -170,7 +177,13 @@ def _study_commands(commands: Any) -> None:
         metavar="A,B,...",
         help="use these schemes; a .py or .m file is a method of yours, and a folder holds its solutions",
     )
-    add("--part", action="append", default=[], metavar="NAME", help="run only this part; may be repeated")
+    add(
+        "--part",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="run only this part, such as the suite's `full`; may be repeated",
+    )
     add("--time-limit", metavar="SECONDS", help="for each trial")
     add("--memory-limit", metavar="SIZE", help="for each trial, such as 4GB")
     add("--bound", action="store_true", help="add the proved upper bound and the gap to every whole solve")

@@ -1,28 +1,21 @@
 """Tables as CSV and LaTeX. Whatever a user named stays text in both."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cranbench.bench.report.display import Cell, Shown, shown
 from cranbench.bench.report.sections import sections
 from cranbench.bench.store import Results
 from cranbench.problems.errors import InputError
 from cranbench.problems.writing import write_text
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " ", "\r": " "}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "±": r"$\pm$"}
 _LATEX |= {special: "\\" + special for special in "&%$#_{}"}
-
-
-def cell(value: Any) -> str:
-    """A value for a reader: four significant digits, and a dash for none."""
-    if value is None or value != value:
-        return "-"
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}" if abs(value) >= 1e-3 else f"{value:.2g}"
-    return str(value)
 
 
 def _inert(value: Any) -> Any:
@@ -36,16 +29,22 @@ def write_csv(path: Path, table: pd.DataFrame, digits: int | None = None) -> Non
     write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
 
 
-def latex(table: pd.DataFrame) -> str:
+def latex(table: Shown) -> str:
     """A booktabs tabular."""
 
-    def line(values: Any) -> str:
-        return " & ".join("".join(_LATEX.get(letter, letter) for letter in cell(value)) for value in values) + r" \\"
+    def line(cells: Iterable[Cell]) -> str:
+        texts = [("".join(_LATEX.get(letter, letter) for letter in cell.text), cell.best) for cell in cells]
+        return " & ".join(rf"\textbf{{{text}}}" if best else text for text, best in texts) + r" \\"
 
-    sides = "".join("r" if pd.api.types.is_numeric_dtype(kind) else "l" for kind in table.dtypes)
-    body = [line(row) for row in table.itertuples(index=False)]
-    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", line(table.columns), r"\midrule", *body, r"\bottomrule"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    sides = "".join("l" if left else "r" for left in table.left)
+    head = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", line(map(Cell, table.headings)), r"\midrule"]
+    return "\n".join([*head, *map(line, table.rows), r"\bottomrule", r"\end{tabular}", ""])
+
+
+def rankings(results: Results) -> pd.DataFrame:
+    """Those of the parts that are on the suite, in one table."""
+    tables = [each.tables["ranking"].assign(part=each.name) for each in sections(results) if each.ranked]
+    return pd.concat(tables, ignore_index=True)[["part", *tables[0].columns[:-1]]] if tables else pd.DataFrame()
 
 
 def summary(results: Results) -> pd.DataFrame:
@@ -59,11 +58,16 @@ def summary(results: Results) -> pd.DataFrame:
 
 
 def export(results: Results, path: Path, summarise: bool = False) -> int:
-    """Write a row per trial as CSV, or the summary as CSV or LaTeX. Returns the number of rows."""
+    """Write a row per trial as CSV, or the summary as CSV or LaTeX. Returns the number of rows.
+
+    For the suite, the LaTeX table is the ranking.
+    """
     if path.suffix.lower() == ".tex":
-        table = summary(results)
-        shown = [name for name in table if name not in ("setup_seconds", "steps", "peak_mb", "gap", "harvested_mw")]
-        write_text(path, latex(table[shown]))
+        table = rankings(results) if all(each.ranked for each in sections(results)) else pd.DataFrame()
+        measures = {part["name"]: part["measure"] for part in results.description["parts"]}
+        table = table if len(table) else summary(results)
+        details = ("setup_seconds", "steps", "peak_mb", "gap", *["harvested_mw"] * ("energy" not in measures.values()))
+        write_text(path, latex(shown(table.assign(measure=table["part"].map(measures)), without=details)))
     elif path.suffix.lower() == ".csv":
         write_csv(path, table := summary(results) if summarise else results.frame)
     else:

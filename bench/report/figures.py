@@ -9,8 +9,9 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from cranbench.bench.report import statistics
+from cranbench.bench.report.ranking import overview
 from cranbench.bench.report.sections import AXES, Section
-from cranbench.bench.report.style import Palette, lines, log_axis, panels
+from cranbench.bench.report.style import Palette, lines, log_axis, panels, spaced
 from cranbench.bench.runner.run import LIMITED
 
 WSR = "WSR (bit/s/Hz)"
@@ -19,10 +20,6 @@ WSR = "WSR (bit/s/Hz)"
 def _varied(section: Section, without: str | None = None) -> str | None:
     """The swept setting that line styles tell apart."""
     return next((key for key in section.sweep if key != without), None)
-
-
-def _geometric(values: Any) -> float:
-    return float(np.exp(np.mean(np.log(values))))
 
 
 def _held(steps: pd.DataFrame, x: str, y: str, grid: Any) -> pd.DataFrame:
@@ -41,24 +38,26 @@ def _counts(steps: pd.DataFrame) -> Any:
     return grid[grid <= steps["step"].max()]
 
 
-def scaling(section: Section, colours: Palette) -> Figure | None:
+def scaling(section: Section, looks: Palette) -> Figure | None:
     """Time and extra memory against N: geometric means of the solved trials. A cross marks a limit that was hit."""
     trials, style = section.trials, _varied(section, "rrhs")
     groups = trials.groupby(["method", *filter(None, [style])], sort=False)
     kept = pd.concat(statistics.complete_points(rows) for _, rows in groups)
     figure, (time, memory) = panels(2)
-    lines(time, kept, "rrhs", "seconds", colours, style, estimator=_geometric)
+    lines(time, kept, "rrhs", "seconds", looks, style, estimator=statistics.geometric_mean)
     lines(
         memory,
         kept.assign(extra_mb=kept["extra_mb"].clip(0.1)),
         "rrhs",
         "extra_mb",
-        colours,
+        looks,
         style,
-        estimator=_geometric,
+        estimator=statistics.geometric_mean,
     )
     for (method, size), rows in trials[trials["status"].isin(LIMITED)].groupby(["method", "rrhs"]):
-        time.plot(size, rows["charged"].max(), "X", color=colours[method], markersize=9, label=f"{method}: hit a limit")
+        time.plot(
+            size, rows["charged"].max(), "X", color=looks[method].colour, markersize=7, label=f"{method}: hit a limit"
+        )
     for axis, label in ((time, "time (s)"), (memory, "memory above idle (MB)")):
         axis.set(xlabel=AXES["rrhs"], ylabel=label)
         log_axis(axis, "x", trials["rrhs"].unique())
@@ -67,61 +66,71 @@ def scaling(section: Section, colours: Palette) -> Figure | None:
     return figure
 
 
-def _against_sweep(section: Section, colours: Palette, *shown: tuple[pd.DataFrame, str, str]) -> Figure:
+def _against_sweep(section: Section, looks: Palette, *shown: tuple[pd.DataFrame, str, str]) -> Figure:
     """A panel for each (trials, column, label)."""
     figure, axes = panels(len(shown))
     for axis, each in zip(axes, shown, strict=True):
-        _sweep_panel(section, colours, axis, *each)
+        _sweep_panel(section, looks, axis, *each)
     return figure
 
 
-def _sweep_panel(section: Section, colours: Palette, axis: Any, trials: pd.DataFrame, y: str, label: str) -> None:
+def _sweep_panel(section: Section, looks: Palette, axis: Any, trials: pd.DataFrame, y: str, label: str) -> None:
     if section.sweep:
         x = section.sweep[0]
-        lines(axis, trials, x, y, colours, _varied(section, x))
+        lines(axis, trials, x, y, looks, _varied(section, x))
         axis.set(xlabel=AXES.get(x, x), ylabel=label)
     else:
-        shared = {"data": trials, "x": y, "y": "method", "hue": "method", "palette": colours, "ax": axis}
-        sns.barplot(**shared, alpha=0.35, seed=0, legend=False)
-        sns.stripplot(**shared, jitter=False, size=3, legend=False)
+        ranked = trials.groupby("method", sort=False)[y].mean().sort_values(ascending=False, kind="stable").index
+        colours = {method: look.colour for method, look in looks.items()}
+        shared = {
+            "data": trials,
+            "x": y,
+            "y": "method",
+            "hue": "method",
+            "palette": colours,
+            "order": ranked,
+            "ax": axis,
+        }
+        sns.barplot(**shared, alpha=0.35, seed=0, err_kws={"linewidth": 1.2}, legend=False)
+        sns.stripplot(**shared, jitter=False, size=2.5, legend=False)
         axis.set(xlabel=label, ylabel="")
 
 
-def wsr(section: Section, colours: Palette) -> Figure | None:
+def wsr(section: Section, looks: Palette) -> Figure | None:
     """Mean delivered WSR. A trial without a feasible solution counts as 0."""
     trials = section.trials.dropna(subset="delivered")
-    return _against_sweep(section, colours, (trials, "delivered", WSR)) if len(trials) else None
+    return _against_sweep(section, looks, (trials, "delivered", WSR)) if len(trials) else None
 
 
-def feasible(section: Section, colours: Palette) -> Figure | None:
+def feasible(section: Section, looks: Palette) -> Figure | None:
     """The share of the draws that are proved infeasible, and the mean WSR of the others."""
     trials = section.trials.dropna(subset="delivered")
     if trials.empty:
         return None
     proved = trials["status"] == "infeasible"
     shares = trials.assign(share=100.0 * proved), "share", "infeasible draws (%)"
-    rates = [] if proved.all() else [(trials[~proved], "delivered", f"{WSR} of the feasible draws")]
-    return _against_sweep(section, colours, shares, *rates)
+    rates = [] if proved.all() else [(trials[~proved], "delivered", "WSR of the others (bit/s/Hz)")]
+    return _against_sweep(section, looks, shares, *rates)
 
 
-def harvested(section: Section, colours: Palette) -> Figure | None:
+def harvested(section: Section, looks: Palette) -> Figure | None:
     """Mean power harvested by all EUs together. A trial without a feasible solution counts as 0."""
     trials = section.trials.dropna(subset="harvested_mw")
-    return _against_sweep(section, colours, (trials, "harvested_mw", "harvested (mW)")) if len(trials) else None
+    return _against_sweep(section, looks, (trials, "harvested_mw", "harvested (mW)")) if len(trials) else None
 
 
-def learning(section: Section, colours: Palette) -> Figure | None:
-    """The mean shortfall h over the feasibility steps."""
+def learning(section: Section, looks: Palette) -> Figure | None:
+    """The mean shortfall h at each step: missing energy as shares of the demands, plus fronthaul overload in nats."""
     if section.steps.empty or (steps := section.steps[section.steps["stage"] == "feasibility"]).empty:
         return None
     figure, (axis,) = panels(1)
-    lines(axis, _held(steps, "step", "objective", _counts(steps)), "step", "objective", colours, _varied(section))
+    lines(axis, _held(steps, "step", "objective", _counts(steps)), "step", "objective", looks, _varied(section))
     axis.xaxis.get_major_locator().set_params(integer=True)
-    axis.set(xlabel="SCA step", ylabel="h (nats, and shares of demand)")
+    axis.set(xlabel="SCA step", ylabel="shortfall h")
     return figure
 
 
-def inner(section: Section, colours: Palette) -> Figure | None:
+def inner(section: Section, looks: Palette) -> Figure | None:
     """The first subproblem from a cold start: the median of the larger of objective error and violation."""
     if "inner" not in section.steps:
         return None
@@ -135,7 +144,7 @@ def inner(section: Section, colours: Palette) -> Figure | None:
         _held(first, "step", "inner", _counts(first)),
         "step",
         "inner",
-        colours,
+        looks,
         _varied(section),
         estimator="median",
     )
@@ -144,27 +153,27 @@ def inner(section: Section, colours: Palette) -> Figure | None:
     return figure
 
 
-def outer(section: Section, colours: Palette) -> Figure | None:
+def outer(section: Section, looks: Palette) -> Figure | None:
     """Mean air WSR and delivered WSR over the SCA steps, with blocks at or below ε switched off."""
     if section.steps.empty or (steps := section.steps.dropna(subset="air_wsr")).empty:
         return None
     steps = steps.assign(step=steps.groupby(["key", "method"]).cumcount() + 1)
     figure, axes = panels(2)
     for axis, y, label in zip(axes, ("air_wsr", "wsr"), (f"air {WSR}", f"delivered {WSR}"), strict=True):
-        lines(axis, _held(steps, "step", y, _counts(steps)), "step", y, colours, _varied(section))
+        lines(axis, _held(steps, "step", y, _counts(steps)), "step", y, looks, _varied(section))
         axis.set(xlabel="SCA step", ylabel=label)
         log_axis(axis, "x")
     return figure
 
 
-def gaps(section: Section, colours: Palette) -> Figure | None:
-    """The worst objective gap and violation at each step. The dashed line is the tolerance."""
+def gaps(section: Section, looks: Palette) -> Figure | None:
+    """The worst objective gap and violation at each step. The grey line is the tolerance."""
     if "gap" not in section.steps or (steps := section.steps.dropna(subset="gap")).empty:
         return None
     figure, axes = panels(2)
     for axis, y, label in zip(axes, ("gap", "violation"), ("relative objective gap", "violation"), strict=True):
-        lines(axis, steps.assign(**{y: steps[y].abs().clip(1e-9)}), "step", y, colours, estimator="max", errorbar=None)
-        axis.axhline(steps["tol"].max(), color="grey", linestyle="--")
+        lines(axis, steps.assign(**{y: steps[y].abs().clip(1e-9)}), "step", y, looks, estimator="max", errorbar=None)
+        axis.axhline(steps["tol"].max(), color="grey", linewidth=0.8)
         axis.set(xlabel="SCA step", ylabel=label)
         log_axis(axis)
     return figure
@@ -175,7 +184,7 @@ def _over_time(steps: pd.DataFrame, y: str) -> pd.DataFrame:
     return _held(steps, "seconds", y, grid)
 
 
-def anytime(section: Section, colours: Palette) -> Figure | None:
+def anytime(section: Section, looks: Palette) -> Figure | None:
     """Mean WSR of the best feasible solution so far, against time. A trial without one counts as 0."""
     if "best_wsr" not in section.steps:
         return None
@@ -184,15 +193,13 @@ def anytime(section: Section, colours: Palette) -> Figure | None:
     places = silent[["key", "method", *section.sweep]].assign(seconds=steps["seconds"].min(), best_wsr=0.0)
     steps = pd.concat([steps[places.columns].astype({"best_wsr": float}), places] if len(places) else [steps])
     figure, (axis,) = panels(1)
-    lines(
-        axis, _over_time(steps, "best_wsr").fillna({"best_wsr": 0.0}), "seconds", "best_wsr", colours, _varied(section)
-    )
+    lines(axis, _over_time(steps, "best_wsr").fillna({"best_wsr": 0.0}), "seconds", "best_wsr", looks, _varied(section))
     axis.set(xlabel="time (s)", ylabel=WSR)
     log_axis(axis, "x")
     return figure
 
 
-def bounds(section: Section, colours: Palette) -> Figure | None:
+def bounds(section: Section, looks: Palette) -> Figure | None:
     """The proved upper bound and the best solution against time, as shares of the final bound."""
     if "upper_bound" not in section.steps or (steps := section.steps[section.steps["upper_bound"] > 0]).empty:
         return None
@@ -204,13 +211,13 @@ def bounds(section: Section, colours: Palette) -> Figure | None:
     both = pd.concat(sides, ignore_index=True)
     figure, (axis,) = panels(1)
     begun = steps.groupby("key")["seconds"].min().max()
-    lines(axis, both[both["seconds"] >= begun], "seconds", "share", colours, "bracket")
+    lines(axis, both[both["seconds"] >= begun], "seconds", "share", looks, "bracket")
     axis.set(xlabel="time (s)", ylabel="share of the final bound (%)")
     log_axis(axis, "x")
     return figure
 
 
-def profile(section: Section, colours: Palette) -> Figure | None:
+def profile(section: Section, looks: Palette) -> Figure | None:
     """Performance profile: the share of instances that a method solves within a factor of the quickest."""
     ratios = statistics.time_ratios(section.trials, section.sweep)
     finite = ratios.to_numpy()[np.isfinite(ratios.to_numpy())]
@@ -218,17 +225,42 @@ def profile(section: Section, colours: Palette) -> Figure | None:
         return None
     grid = np.unique([1.0, *finite, 1.5 * finite.max()])
     figure, (axis,) = panels(1)
-    for method, values in ratios.items():
+    for turn, (method, values) in enumerate(ratios.items()):
         share = 100 * np.searchsorted(np.sort(values), grid, side="right") / len(values)
-        axis.step(grid, share, where="post", color=colours[str(method)], label=method)
+        axis.step(
+            grid,
+            share,
+            where="post",
+            label=method,
+            markevery=spaced(len(grid), turn, ratios.shape[1]),
+            **looks[str(method)].line,
+        )
     axis.set(xlabel="time, as a multiple of the quickest", ylabel="instances solved (%)", ylim=(-3, 103))
     log_axis(axis, "x")
     return figure
 
 
+def ranking(section: Section, looks: Palette) -> Figure | None:
+    """Mean WSR in each family of the suite, as a share of the best known, where a method attempts the whole family."""
+    if not section.ranked or (wide := overview(section.tables["ranking"])).empty:
+        return None
+    figure, (axis,) = panels(1, 0.8 + 0.26 * len(wide))
+    rows = np.arange(len(wide))
+    for offset, (method, shares) in zip(np.linspace(-0.28, 0.28, wide.shape[1]), wide.items(), strict=True):
+        look = looks[str(method)]
+        entered = not any(method in member["rates"] for member in section.part["suite"])
+        filled = {"mfc": look.colour} if entered else {"ms": 4}
+        axis.plot(shares, rows + offset, linestyle="", label=method, **look.marks | filled)
+    axis.set(xlabel="WSR (% of the best known)", yticks=rows, yticklabels=wide.index, ylim=(len(wide) - 0.5, -0.5))
+    axis.grid(False, axis="y")
+    for row in rows[::2]:
+        axis.axhspan(row - 0.5, row + 0.5, color="#f1f1f1", linewidth=0, zorder=0)
+    return figure
+
+
 DRAW: dict[str, Callable[[Section, Palette], Figure | None]] = {
     draw.__name__: draw
-    for draw in (scaling, wsr, feasible, harvested, learning, inner, outer, gaps, anytime, bounds, profile)
+    for draw in (scaling, wsr, feasible, harvested, learning, inner, outer, gaps, anytime, bounds, profile, ranking)
 }
 
 
@@ -236,6 +268,8 @@ def chosen(section: Section) -> list[str]:
     """The figures that the study names, or those that suit the part."""
     if section.part["figures"] is not None:
         return section.part["figures"]
+    if section.ranked:
+        return ["ranking"]
     usual = {
         "solve": ["wsr", *(["feasible"] if "feasibility" in section.tables else []), "anytime", "bounds"],
         "energy": ["harvested"],

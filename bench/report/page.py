@@ -11,12 +11,21 @@ from typing import Any
 import jinja2
 import matplotlib
 
-from cranbench.bench.report import export, figures, style
-from cranbench.bench.report.sections import NOTES, Section, sections
+from cranbench.bench.report import display, export, figures, style
+from cranbench.bench.report.findings import findings
+from cranbench.bench.report.sections import AXES, MEASURED, TABLES, Section, in_usual_units, sections
 from cranbench.bench.store import Results
 from cranbench.problems.writing import replacing, write_text
 
-PROVENANCE = ("cpu", "system", "threads", "blas", "engine", "code")
+PROVENANCE = {
+    "cpu": "Processor",
+    "system": "System",
+    "threads": "Threads",
+    "blas": "BLAS",
+    "engine": "Engines",
+    "code": "Code",
+}
+DPI = 170
 
 
 def _stems(parts: list[Section]) -> list[str]:
@@ -25,34 +34,54 @@ def _stems(parts: list[Section]) -> list[str]:
     return [stem if stems.count(stem) == 1 else f"{stem}-{i + 1}" for i, stem in enumerate(stems)]
 
 
-def _figures(section: Section, colours: style.Palette, stem: Path) -> list[dict[str, str]]:
-    drawn = []
+def _save(figure: Any, path: Path) -> bytes:
+    figure.savefig(image := io.BytesIO(), format=path.suffix[1:], dpi=DPI)
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getvalue())
+    return image.getvalue()
+
+
+def _figures(section: Section, stem: Path) -> list[dict[str, Any]]:
+    looks, drawn = style.palette((section.suite_scores if section.ranked else section.trials)["method"]), []
     for name in figures.chosen(section):
-        if (figure := figures.DRAW[name](section, colours)) is None:
+        if (figure := figures.DRAW[name](section, looks)) is None:
             continue
-        style.one_legend(figure)
-        for suffix in ("pdf", "png"):
-            figure.savefig(image := io.BytesIO(), format=suffix, dpi=130)
-            with replacing(stem.with_name(f"{stem.name}-{name}.{suffix}")) as scratch:
-                scratch.write_bytes(image.getvalue())
-        drawn.append({"png": base64.b64encode(image.getvalue()).decode(), "caption": figures.DRAW[name].__doc__ or ""})
+        style.lay_out_wide(figure)
+        png = base64.b64encode(_save(figure, stem.with_name(f"{stem.name}-{name}.png"))).decode()
+        drawn.append({"png": png, "inches": figure.get_figwidth(), "caption": figures.DRAW[name].__doc__ or ""})
+        style.lay_out_in_column(figure)
+        _save(figure, stem.with_name(f"{stem.name}-{name}.pdf"))
     return drawn
+
+
+def _plain(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _about(section: Section) -> str:
+    part = section.part
+    settings = [
+        f"{AXES.get(key, key)} = {_plain(in_usual_units(key, value))}" for key, value in part["settings"].items()
+    ]
+    source = f"the preset {part['preset']}" if part["preset"] else "instance files"
+    if part.get("suite"):
+        source = f"{len(part['suite'])} instances of the suite, version {part['suite_version']}"
+    return f"{MEASURED[part['measure']]}, on {', '.join([source, *settings])}. {section.caveat}"
 
 
 def _provenance(results: Results) -> dict[str, str]:
     frame = results.frame
-    facts = {name: "; ".join(sorted(map(export.cell, frame[name].dropna().unique()))) for name in PROVENANCE}
+    facts = {words: "; ".join(sorted(map(_plain, frame[name].dropna().unique()))) for name, words in PROVENANCE.items()}
     versions = {
         f"{name} {number}" for text in frame["libraries"].dropna().unique() for name, number in json.loads(text).items()
     }
     finished = frame["finished"].dropna()
-    span = {"finished": f"{finished.min()} to {finished.max()}"} if len(finished) else {}
-    return facts | {"libraries": ", ".join(sorted(versions))} | span
+    span = {"Finished": f"{finished.min()} to {finished.max()}"} if len(finished) else {}
+    return facts | {"Libraries": ", ".join(sorted(versions))} | span
 
 
 def write(results: Results) -> Path:
     parts, shown = sections(results), []
-    colours = style.palette(results.frame["method"])
     with matplotlib.rc_context(style.RC), warnings.catch_warnings():
         # A name in a script that the font lacks, or a very long one, must not stop the report.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout|No artists with labels")
@@ -62,17 +91,24 @@ def write(results: Results) -> Path:
             for name, table in section.tables.items():
                 export.write_csv(results.folder / "tables" / f"{stem}-{name}.csv", table, digits=5)
             options = section.trials.groupby("method", sort=False)["options"].first().to_dict()
-            drawn = _figures(section, colours, results.folder / "figures" / stem)
-            shown.append({"part": section.part, "tables": section.tables, "figures": drawn, "options": options})
+            drawn = _figures(section, results.folder / "figures" / stem)
+            shown.append(
+                {
+                    "name": section.name,
+                    "about": _about(section),
+                    "tables": display.tables(section),
+                    "figures": drawn,
+                    "options": options,
+                }
+            )
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["cell"] = export.cell
     facts: dict[str, Any] = {
         "study": results.description,
         "finished": len(results.frame),
         "planned": results.planned,
-        "contended": int(results.frame["contended"].eq(True).sum()),
+        "findings": findings(results, parts),
         "provenance": _provenance(results),
     }
     template = environment.from_string((Path(__file__).parent / "report.html").read_text(encoding="utf-8"))
-    write_text(path := results.folder / "report.html", template.render(sections=shown, notes=NOTES, **facts))
+    write_text(path := results.folder / "report.html", template.render(sections=shown, titles=TABLES, **facts))
     return path

@@ -6,12 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from cranbench.bench.report import statistics
+from cranbench.bench.report import ranking, statistics
 from cranbench.bench.store import Results
 from cranbench.problems.units import POWERS, dbm_from_watts
 
 AXES = {
     "rrhs": "RRHs N",
+    "ius": "IUs K",
+    "eus": "EUs Q",
+    "colocated": "co-located",
+    "fronthaul_capacity": "fronthaul capacity (bit/s/Hz)",
     "p_rrh": "RRH power (dBm)",
     "p_center": "centre power (dBm)",
     "e_min": "energy demand (mW)",
@@ -19,22 +23,52 @@ AXES = {
     "noise_fronthaul": "fronthaul noise (dBm)",
     "side": "side (m)",
 }
-NOTES = {
-    "summary": "WSR is the mean in bit/s/Hz, with its standard error, and counts 0 for a trial without a solution. "
-    "Seconds are a geometric mean shifted by 10 ms, with an unsolved trial charged its time limit. Gap and violation "
-    "are the worst. Contended counts timings taken beside other jobs. A method's means leave out the instances that "
-    "it declined; compare such a method by the paired differences.",
-    "paired": "WSR differences on the same instances and starts, in bit/s/Hz, with 95% bootstrap intervals.",
-    "feasibility": "Draws that are proved infeasible, and the mean WSR of the others with its standard error. An "
-    "undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
-    "exponents": "Slopes against N on log scales, with 95% bootstrap intervals. An N at which any trial hit a limit is "
-    "left out. table_ii is the power of N in the paper's Table II.",
-    "agreement": "Relative objective differences on identical subproblems. Two agree if both are feasible, and"
-    " within twice the tolerance.",
-    "shortfalls": "Per cent below the proved upper bound, with 95% bootstrap intervals of the mean.",
-    "failures": "Trials that did not end solved, with the first cause of each kind.",
-    "declined": "Instances that a method holds to be outside its scope. They count neither for nor against it.",
+TABLES = {
+    "overview": (
+        "WSR as a percentage of the best known",
+        "Means over each family. A dash stands where a method declines some of it.",
+    ),
+    "ranking": (
+        "Ranking by family",
+        "An instance is covered by a feasible answer with a WSR above 0. The means leave out what a method declined, "
+        "and count a failure as 0; a method is ranked only where it declined nothing. The gap is to the proved bound. "
+        "Times are medians, so there is none unless most attempts reach the level. Only the methods of this run have "
+        "times.",
+    ),
+    "records": ("New records", "Audited solutions that beat the best known."),
+    "summary": (
+        "Summary",
+        "WSR is the mean with its standard error, and counts 0 for a trial without a feasible answer. Time is a "
+        "geometric mean shifted by 10 ms, in which an unsolved trial counts as its time limit. A method's means leave "
+        "out the instances that it declined.",
+    ),
+    "paired": ("WSR on the same instances", "Each method less the first, with 95% bootstrap intervals."),
+    "feasibility": (
+        "Infeasible draws",
+        "An undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
+    ),
+    "exponents": (
+        "Growth with the number of RRHs",
+        "Slopes on log scales, with 95% bootstrap intervals. Fixed costs flatten them at small N, and an N at which "
+        "any trial hit a limit is left out. The paper's exponent is the highest power in its Table II.",
+    ),
+    "agreement": (
+        "Agreement of the optima",
+        "Relative differences of the objective on identical subproblems. Two answers agree if both are feasible, and "
+        "within twice the tolerance.",
+    ),
+    "shortfalls": ("Distance below the proved bound", "With 95% bootstrap intervals of the mean."),
+    "failures": ("Trials that did not end solved", "With the first cause of each kind."),
+    "declined": ("Declined instances", "They are outside the method's scope, and count neither for nor against it."),
 }
+"""The title and the note of each."""
+MEASURED = {
+    "solve": "Whole solves",
+    "subproblem": "The same convex subproblems for every backend",
+    "feasibility": "The search for a feasible start",
+    "energy": "The most energy that can be harvested",
+}
+LOW_WSR = "These subproblems switch no link off yet, so their WSR can be far below that of a whole solve."
 
 
 def column_name(key: str) -> str:
@@ -42,7 +76,7 @@ def column_name(key: str) -> str:
     return key if key not in POWERS else f"{key}_mw" if key == "e_min" else f"{key}_dbm"
 
 
-def _shown(key: str, value: Any) -> Any:
+def in_usual_units(key: str, value: Any) -> Any:
     if key not in POWERS:
         return int(value) if isinstance(value, float) and value.is_integer() else value
     return round(1e3 * value if key == "e_min" else dbm_from_watts(value), 9)
@@ -61,11 +95,26 @@ class Section:
     def sweep(self) -> list[str]:
         return self.part["sweep"]
 
+    @property
+    def ranked(self) -> bool:
+        """Whether it holds whole solves of the suite."""
+        return bool(self.part.get("suite")) and self.part["measure"] == "solve"
+
+    @property
+    def caveat(self) -> str:
+        return LOW_WSR if self.part["measure"] == "subproblem" and not self.part.get("finishing", 1) else ""
+
+    @cached_property
+    def suite_scores(self) -> pd.DataFrame:
+        return ranking.scores(self.trials, self.results.traces(self.trials["key"]), self.part["suite"])
+
     @cached_property
     def trials(self) -> pd.DataFrame:
         """Its trials, with swept powers in the units of `AXES`."""
         frame = self.results.frame[self.results.frame["part"] == self.name]
-        return statistics.scored(frame.assign(**{key: [_shown(key, v) for v in frame[key]] for key in self.sweep}))
+        return statistics.scored(
+            frame.assign(**{key: [in_usual_units(key, v) for v in frame[key]] for key in self.sweep})
+        )
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -85,7 +134,11 @@ class Section:
     def tables(self) -> dict[str, pd.DataFrame]:
         trials, sweep, measure = self.trials, self.sweep, self.part["measure"]
         tables = {"summary": statistics.summary(trials, sweep)}
-        if measure == "solve":
+        if self.ranked:
+            tables["ranking"] = ranking.ranking(self.suite_scores, self.part["suite"])
+            tables["records"] = ranking.records(trials, self.part["suite"])
+            tables["instances"] = self.suite_scores
+        elif measure == "solve":
             tables["paired"] = statistics.paired(trials, sweep)
         if measure == "solve" and trials["status"].eq("infeasible").any():
             tables["feasibility"] = statistics.feasibility(trials, sweep)
@@ -96,10 +149,13 @@ class Section:
         if "rrhs" in sweep:
             tables["exponents"] = statistics.exponents(trials, sweep)
         tables["failures"] = statistics.failures(trials)
-        tables["declined"] = statistics.failures(trials, declined=True)
+        if not self.ranked:
+            tables["declined"] = statistics.failures(trials, declined=True)
         named = {key: column_name(key) for key in sweep}
         return {
-            name: table.dropna(axis=1, how="all").rename(columns=named) for name, table in tables.items() if len(table)
+            name: (table if name == "ranking" else table.dropna(axis=1, how="all")).rename(columns=named)
+            for name, table in tables.items()
+            if len(table)
         }
 
 

@@ -48,6 +48,11 @@ def interval(values: Any) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def geometric_mean(values: Any) -> float:
+    """NaN if there are none, or one is missing."""
+    return float(np.exp(np.mean(np.log(np.maximum(np.asarray(values, float), 1e-9))))) if len(values) else np.nan
+
+
 def shifted_geometric_mean(seconds: Any, shift: float = SHIFT) -> float:
     """Of the times that there are; NaN if there is none."""
     return float(np.exp(np.log(pd.Series(seconds, dtype=float) + shift).mean()) - shift)
@@ -94,7 +99,7 @@ def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     )
 
 
-def _by_case(frame: pd.DataFrame, sweep: Sequence[str], column: str) -> pd.DataFrame:
+def by_case(frame: pd.DataFrame, sweep: Sequence[str], column: str) -> pd.DataFrame:
     """A row per instance and a column per method, in the study's order."""
     wide = frame.pivot(index=["instance", *sweep, "seed"], columns="method", values=column)
     return wide[frame["method"].unique()]
@@ -102,7 +107,7 @@ def _by_case(frame: pd.DataFrame, sweep: Sequence[str], column: str) -> pd.DataF
 
 def paired(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """Each method's WSR less the first's, on the same instances and starts."""
-    wide, rows = _by_case(frame, sweep, "delivered").dropna(axis=1, how="all"), []
+    wide, rows = by_case(frame, sweep, "delivered").dropna(axis=1, how="all"), []
     for method in wide.columns[1:]:
         both = wide[[wide.columns[0], method]].dropna()
         difference = both[method] - both.iloc[:, 0]
@@ -123,7 +128,7 @@ def time_ratios(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     It covers the methods that have a time, on the instances that none of them declined.
     """
     time = frame["seconds"].where(frame["solved"], np.inf).where(frame["charged"].notna())
-    times = _by_case(frame.assign(time=time), sweep, "time").dropna(axis=1, how="all").dropna()
+    times = by_case(frame.assign(time=time), sweep, "time").dropna(axis=1, how="all").dropna()
     return times.div(times.min(axis=1), axis=0).fillna(np.inf)
 
 
@@ -173,8 +178,8 @@ def exponents(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
 
 def shortfalls(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """Each method's distance below the best proved bound on the same instance, in per cent."""
-    bound = _by_case(frame, sweep, "upper_bound").min(axis=1).dropna()
-    below = 100 * (1 - _by_case(frame, sweep, "delivered").div(bound[bound > 0], axis=0))
+    bound = by_case(frame, sweep, "upper_bound").min(axis=1).dropna()
+    below = 100 * (1 - by_case(frame, sweep, "delivered").div(bound[bound > 0], axis=0))
     table = []
     for method, values in below.items():
         low, high = interval(values := values.dropna())
@@ -184,9 +189,9 @@ def shortfalls(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
 
 
 def agreement(steps: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
-    """Each rate backend's objective against the interior-point one's, over all shared subproblems."""
+    """Each rate backend's objective against that of `ipm`, or else of `newton`, over all shared subproblems."""
     steps = steps.dropna(subset="gap")
-    peers = steps.loc[steps["solver"].str.match("ipm"), "method"]
+    peers = pd.concat([steps.loc[steps["solver"].str.match(rf"{name}(:|$)"), "method"] for name in ("ipm", "newton")])
     if peers.empty:
         return pd.DataFrame()
     steps = steps.assign(feasible=within(steps["violation"], steps["tol"]))

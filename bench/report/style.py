@@ -1,8 +1,8 @@
-"""What all figures share: one colour per method, and lines with confidence bands."""
+"""What all figures share: a colour, marker and dash for each method, lines with confidence bands, and two layouts."""
 
 import textwrap
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import seaborn as sns
@@ -11,44 +11,99 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from cranbench.bench.report.sections import AXES
 
-KNOWN = ("alg1-accel", "alg1", "newton", "ipm", "alg2", "fp-ipm", "brb")
+COLUMN = 3.5
+"""Inches: a column of a two-column journal."""
+PANEL_HEIGHT = 2.5
+POINTS = 8
 # Mathtext is off, so that a label with dollar signs stays text.
-RC = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper", 1.1), "text.parse_math": False, "pdf.fonttype": 42}
-Palette = dict[str, Any]
+RC = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper"), "text.parse_math": False, "pdf.fonttype": 42}
+RC |= dict.fromkeys(["font.size", "axes.labelsize", "xtick.labelsize", "ytick.labelsize", "legend.fontsize"], POINTS)
+RC |= {"grid.color": "#e2e2e2", "lines.solid_capstyle": "butt"}
+COLOURS = ("#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc", "#222222", "#56b4e9", "#8c6d1f", "#7b3294", "#949494")
+MARKERS = ("o", "s", "^", "D", "v", "P", "<", "*", ">", "p", "h")
+DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.3, 1, 1.3), (2, 2), (8, 2), (4, 1, 1, 1, 1, 1), (1, 3), (8, 1.5, 2, 1.5))
+"""Their numbers have no common factor, so the combinations do not repeat."""
+KNOWN = {"alg1-accel": 0, "alg1": 1, "newton": 2, "ipm": 3, "brb": 4, "fast": 5, "search": 8, "joint": 0, "alg2": 6}
+KNOWN |= {"fp-ipm": 7, "single-rrh": 1, "separate": 2, "wmmse": 3, "fp": 4, "rzf": 6, "sparse-wmmse": 7}
+MARKS = 8
+"""On a curve of many points."""
+
+
+class Look(NamedTuple):
+    """Colour, marker and dash are each the `number`th. Markers are hollow, so that those which coincide all show."""
+
+    number: int
+    colour: Any
+
+    @property
+    def marks(self) -> dict[str, Any]:
+        marker = MARKERS[self.number % len(MARKERS)]
+        return {"color": self.colour, "marker": marker, "mfc": "none", "mec": self.colour, "mew": 0.9, "ms": 5}
+
+    @property
+    def line(self) -> dict[str, Any]:
+        dashes = DASHES[self.number % len(DASHES)]
+        return self.marks | {"linestyle": (0, dashes) if dashes else "-", "linewidth": 1.2}
+
+
+Palette = dict[str, Look]
+
+
+def _look(number: int) -> Look:
+    return Look(number, COLOURS[number % len(COLOURS)])
 
 
 def palette(methods: Iterable[str]) -> Palette:
-    """Our backends keep their colours in every study. Other methods take the rest, in order."""
-    fixed = dict(zip(KNOWN, sns.color_palette("colorblind"), strict=False))
-    colours = {method: fixed.get(method.removeprefix("joint/")) for method in dict.fromkeys(methods)}
-    others = sorted(method for method, colour in colours.items() if colour is None)
-    spare = ["#222222", "#56b4e9", "#b2182b", "#7b3294", "#949494", "#8c6d1f"]
-    return colours | dict(
-        zip(others, spare if len(others) <= len(spare) else sns.husl_palette(len(others)), strict=False)
-    )
+    """Our methods keep their looks in every study, where those are free. Other methods take the rest, in order."""
+    numbers: dict[str, int] = {}
+    for method in (every := list(dict.fromkeys(methods))):
+        scheme, _, solver = method.partition("/")
+        usual = KNOWN.get(solver if scheme == "joint" and solver else scheme)
+        if usual is not None and usual not in numbers.values():
+            numbers[method] = usual
+    spare = (number for number in range(2 * len(every)) if number not in numbers.values())
+    return {method: _look(numbers[method] if method in numbers else next(spare)) for method in every}
 
 
-def panels(count: int) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(4.2 * count + 1.8, 3.5), layout="constrained")
+def panels(count: int, height: float = PANEL_HEIGHT) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(COLUMN * count, height), layout="constrained")
     return figure, figure.subplots(1, count, squeeze=False)[0]
 
 
+def spaced(points: int, turn: int, curves: int) -> Any:
+    """Which points of a curve get a marker. Each curve has its own, so that one does not hide another."""
+    return 1 if points <= 1.5 * MARKS else (turn / curves / MARKS, 1 / MARKS)
+
+
 def lines(
-    axis: Any, data: pd.DataFrame, x: str, y: str, colours: Palette, style: str | None = None, **more: Any
+    axis: Any, data: pd.DataFrame, x: str, y: str, looks: Palette, varied: str | None = None, **more: Any
 ) -> None:
-    """The mean or another `estimator` of each method, in a 95% bootstrap band."""
-    data = data.dropna(subset=y)
-    if data.empty:
-        return
-    if style:
-        data, style = (
-            data.assign(**{AXES.get(style, style): data[style].astype(str).str.removesuffix(".0")}),
-            AXES.get(style, style),
-        )
-    marker = "o" if data[x].nunique() <= 12 else None
-    sns.lineplot(
-        data, x=x, y=y, hue="method", style=style, palette=colours, marker=marker, n_boot=300, seed=0, ax=axis, **more
-    )
+    """The mean or another `estimator` of each method, in a 95% bootstrap band; a curve for each value of `varied`."""
+    values = list(data[varied].unique()) if varied else [None]
+    methods = [method for method in looks if method in set(data["method"])]
+    for turn, (method, value) in enumerate((method, value) for method in methods for value in values):
+        rows, look, label = data[data["method"] == method].dropna(subset=y), looks[method], method
+        if varied:
+            name = str(value).removesuffix(".0").lower()
+            name = name if varied == "bracket" else f"{AXES.get(varied, varied)}: {name}"
+            rows, label = rows[rows[varied] == value], f"{method}, {name}" if len(methods) > 1 else name
+            look = Look(turn, look.colour) if len(methods) > 1 else _look(turn)
+        if len(rows):
+            every = spaced(rows[x].nunique(), turn, len(methods) * len(values))
+            # Matplotlib leaves a label that begins with an underscore out of the legend.
+            style = look.line | {"markevery": every, "label": " " * label.startswith("_") + label}
+            sns.lineplot(
+                rows,
+                x=x,
+                y=y,
+                n_boot=300,
+                seed=0,
+                ax=axis,
+                legend=False,
+                err_kws={"alpha": 0.13, "linewidth": 0},
+                **style,
+                **more,
+            )
 
 
 def log_axis(axis: Any, which: str = "y", ticks: Any = None) -> None:
@@ -63,15 +118,31 @@ def log_axis(axis: Any, which: str = "y", ticks: Any = None) -> None:
         side.set_ticks(sorted(ticks))
 
 
-def one_legend(figure: Figure) -> None:
-    """Gather the panels' legends beside the figure."""
-    entries: dict[str, Any] = {}
-    for axis in figure.axes:
-        handles, labels = axis.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-        if legend := axis.get_legend():
-            legend.remove()
-    entries.pop("method", None)
-    if entries:
-        labels = [textwrap.fill(label, 28) for label in entries]
-        figure.legend(list(entries.values()), labels, loc="outside right upper", frameon=False)
+def _entries(figure: Figure) -> tuple[list[Any], list[str]]:
+    pairs = [zip(*axis.get_legend_handles_labels(), strict=True) for axis in figure.axes]
+    entries = {label: handle for pair in pairs for handle, label in pair}
+    return list(entries.values()), list(entries)
+
+
+def lay_out_wide(figure: Figure) -> None:
+    """For a screen: the panels side by side, and one legend beside them."""
+    handles, labels = _entries(figure)
+    if labels:
+        figure.set_figwidth(figure.get_figwidth() + 1.7)
+        labels = [textwrap.fill(label, 24) for label in labels]
+        figure.legend(handles, labels, loc="outside right upper", frameon=False, handlelength=3.2)
+
+
+def lay_out_in_column(figure: Figure) -> None:
+    """For print: the panels one above the other, and the legend below."""
+    (handles, labels), grid = _entries(figure), figure.add_gridspec(len(figure.axes), 1)
+    for index, axis in enumerate(figure.axes):
+        axis.set_subplotspec(grid[index])
+    figure.legends.clear()
+    height = 0.9 * figure.get_figheight() * len(figure.axes)
+    if labels:
+        labels = [textwrap.fill(label, 44) for label in labels]
+        columns = 2 if max(map(len, labels)) <= 18 else 1
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=3.2)
+        height += 0.17 * -(-sum(label.count("\n") + 1 for label in labels) // columns)
+    figure.set_size_inches(COLUMN, height)

@@ -80,7 +80,11 @@ def whole_solve(method: Method, instance: Instance, seed: int, part: Part, clock
     names = ("status", "message", "wsr", "air_wsr", "violation", "gap", "upper_bound", "seconds", "engine")
     plain = result.to_dict()
     harvested = None if result.audit is None else float(result.audit.harvested.sum())
-    return {name: plain[name] for name in names} | _totals(result.trace) | {"harvested": harvested}
+    return (
+        {name: plain[name] for name in names}
+        | _totals(result.trace)
+        | {"harvested": harvested, "solution": result.solution}
+    )
 
 
 def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
@@ -144,11 +148,11 @@ def _can_lead(problem: RateSubproblem, point: Point, bound: float, tol: float) -
 def _reference_path(
     network: Network, point: Point, parameters: Parameters, part: Part
 ) -> Iterator[tuple[str, RateSubproblem, float]]:
-    """The trajectory that every solver is given: each stage, subproblem and proved lower bound."""
+    """The trajectory that every solver is given: each stage, subproblem and proved lower bound, after the `lead`."""
     leader = registry.backend("newton" if network.allowed.shape[1] <= 200 else "alg1-accel")
     leader.prepare()
     clusters, warm = None, None
-    for step in range(part.steps + part.finishing):
+    for step in range(-part.lead, part.steps + part.finishing):
         if step == part.steps:
             clusters, warm = stages.clusters_of(network, point, parameters.epsilon), None
         if clusters is None:
@@ -164,7 +168,8 @@ def _reference_path(
             or not (answer.status is Status.CONVERGED or _can_lead(problem, answer.point, answer.bound, part.tol))
         ):
             raise Stop(Status.FAILED, f"the reference solver, not this one, failed at step {step}: {answer.message}")
-        yield "selection" if clusters is None else "finishing", problem, answer.bound
+        if step >= 0:
+            yield "selection" if clusters is None else "finishing", problem, answer.bound
         point, warm = answer.point, answer.warm
 
 

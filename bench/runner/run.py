@@ -2,9 +2,11 @@
 
 import os
 import queue
+import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,9 @@ from cranbench.bench import store
 from cranbench.bench.runner import executors
 from cranbench.bench.study.plan import Trial, plan
 from cranbench.bench.study.spec import Study, load_study
+from cranbench.bench.suite import catalogue
 from cranbench.problems.errors import InputError
+from cranbench.problems.files import save_solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,11 +84,24 @@ def _description(study: Study) -> dict[str, Any]:
             "preset": part.preset,
             "settings": part.settings,
             "steps": part.steps + part.finishing,
+            "finishing": part.finishing,
             "target": part.target,
+            "suite": [asdict(member) for member in part.suite],
+            "suite_version": catalogue.VERSION if part.suite else None,
         }
         for part in study.parts
     ]
     return {"name": study.name, "about": study.about, "parts": parts}
+
+
+def _with_record_saved(trial: Trial, outcome: dict[str, Any], out: Path) -> dict[str, Any]:
+    """A worker sends a solution back only if it beats the suite's record."""
+    if (solution := outcome.pop("solution", None)) is None:
+        return outcome
+    method = re.sub(r"[^\w.=-]+", "_", trial.labels["method"], flags=re.ASCII)[:60]
+    name = f"records/{trial.labels['instance']}.{method}.{trial.key[:8]}.npz"
+    save_solution(out / name, solution, trial.instance())
+    return outcome | {"message": "; ".join(filter(None, [outcome["message"], f"a new record, saved as {name}"]))}
 
 
 def execute(
@@ -142,7 +159,7 @@ def execute(
                 if attempts[trial.key] < ATTEMPTS:
                     schedule.ready.append(trial)
                     continue
-            record(trial, outcome)
+            record(trial, _with_record_saved(trial, outcome, out))
             ran += 1
     return ran, reused
 

@@ -12,6 +12,7 @@ from cranbench.bench.runner import measures, memory
 from cranbench.bench.runner.process import Send, connect
 from cranbench.bench.study.plan import Trial
 from cranbench.bench.study.recipes import engines_of
+from cranbench.bench.suite.catalogue import beats
 from cranbench.problems.errors import InputError, Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.solvers.backends.conic import engines, licence
@@ -79,6 +80,8 @@ def _perform(trial: Trial, instance: Instance | None, send: Send, first: bool) -
         else:
             perform = measures.whole_solve if part.measure == "solve" else measures.feasibility
             outcome = perform(method, instance, trial.seed, part, clock)
+            if (solution := outcome.pop("solution", None)) and trial.record and beats(outcome["wsr"], trial.record):
+                outcome["solution"] = solution
         pools = controller().info()
     threads = [pool["num_threads"] for pool in pools] + [getattr(trial.recipe.subject(method), "threads", 1)]
     # This process's memory says nothing of a method that runs in another, or that ran elsewhere.

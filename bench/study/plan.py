@@ -25,7 +25,9 @@ class Trial:
 
     Attributes:
         labels: the columns that place it in its study. They are not part of `key`.
-        series: equal for trials that differ only in the number of RRHs, the file and the seed.
+        series: equal for trials that differ only in the number of RRHs, the file and the seed. The suite's instances
+            are too unlike for that, so each is a series of its own.
+        record: the best known WSR, of an instance of the suite.
         worker: equal for trials that may share a process.
         engines, auto: the outside programs that it must run on, and which of them `engine=auto` means.
     """
@@ -43,6 +45,7 @@ class Trial:
     settings: dict[str, Any]
     seed: int
     fingerprint: str | None
+    record: float | None
 
     def instance(self) -> Instance:
         if self.file is None:
@@ -68,6 +71,8 @@ def _hash(value: Any) -> str:
 
 def _sources(part: Part) -> list[tuple[Path | None, str, int, str | None]]:
     """Each file, or the scenario: its path, its name, its number of RRHs and its fingerprint."""
+    if part.suite:
+        return [(each.file, each.name, each.rrhs, each.fingerprint) for each in part.suite]
     if not part.files:
         return [(None, str(part.preset), 0, None)]
     common = os.path.commonpath([path.parent for path in part.files])
@@ -85,7 +90,7 @@ def _stored(recipe: Recipe, names: list[str], part: Part) -> tuple[Recipe, dict[
     """For a folder of solutions, a recipe that needs no disk, and a hash of the file for each instance."""
     if not isinstance(outer := recipe.build().scheme, StoredSolutions):
         return recipe, {}
-    if not part.files:
+    if part.preset:
         raise InputError(f"the solutions in {outer.folder} go by their names, so the study needs 'files'")
     found = {name: provenance.digest([path]) for name in names if (path := outer.file(name))}
     if not found:
@@ -108,8 +113,9 @@ def _trials(part: Part, local: bool) -> list[Trial]:
         raise InputError(f"the part '{part.name}' lists '{twice.pop()}' twice; drop one or give it a label")
     numerics = {name: provenance.libraries().get(name) for name in ("numpy", "scipy", "numba")}
     terms = [part.measure, part.tol, part.steps, part.finishing, part.target, part.time_limit, part.memory_limit]
-    terms += ["bound"] * part.bound
-    trials, light = [], replace(part, files=[], seeds=[], schemes=[])
+    terms += ["bound"] * part.bound + [["lead", part.lead]] * bool(part.lead)
+    records = {each.name: each.best_known_wsr for each in part.suite}
+    trials, light = [], replace(part, files=[], suite=[], seeds=[], schemes=[])
     for (path, name, rrhs, fingerprint), values in itertools.product(
         instances, itertools.product(*part.sweep.values())
     ):
@@ -134,7 +140,7 @@ def _trials(part: Part, local: bool) -> list[Trial]:
                         ]
                     ),
                     labels=place | swept | {"seed": seed} | labels | limits_used,
-                    series=_hash([part.name, labels["method"], others]),
+                    series=_hash([part.name, labels["method"], others, part.suite and name]),
                     worker=_worker(identity),
                     engines=identity["engines"],
                     auto=identity["auto"],
@@ -145,6 +151,7 @@ def _trials(part: Part, local: bool) -> list[Trial]:
                     settings=settings,
                     seed=seed,
                     fingerprint=fingerprint,
+                    record=records.get(name),
                 )
             )
     return trials
@@ -154,7 +161,7 @@ def plan(study: Study, local: bool = True) -> list[Trial]:
     """Every trial. Whatever is wrong with the study is raised here, before anything runs."""
     sizes = [
         math.prod(map(len, part.sweep.values()))
-        * (len(part.files) or 1)
+        * (len(part.files) or len(part.suite) or 1)
         * len(part.seeds)
         * len(part.solvers)
         * len(part.schemes)

@@ -126,6 +126,9 @@ def describe(part: Part, recipe: Recipe, local: bool = True) -> tuple[dict[str, 
         solver = ":".join([options.label(recipe.subject(plain)), *options.changed(plain.parameters)])
         solver = (recipe.solver and recipe.solver.label) or solver
         shown = solver if outer in ("", "joint", solver) and len(part.schemes) == 1 else f"{outer}/{solver}"
+        if part.suite and outer:
+            # At its defaults a scheme goes by its name alone, as it does among the suite's shipped rates.
+            shown = outer if recipe.solver is None else f"{outer}/{solver}"
     function = getattr(recipe.scheme, "function", None)
     plugins = [*map(type, method.backends), *([] if function else method.scheme.plugins())]
     theirs = [*map(provenance.package_code, plugins), *sorted(each.digest for each in recipe.files.values())]

@@ -5,11 +5,13 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 from cranbench.bench.study.functions import pickled
 from cranbench.bench.study.text import read_toml
+from cranbench.bench.suite.catalogue import Member, members
 from cranbench.problems import limits, scenarios
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.parsing import convert
@@ -33,12 +35,16 @@ FIGURES = (
     "anytime",
     "bounds",
     "profile",
+    "ranking",
 )
-_SOURCES = ("scenario", "files")
+_SOURCES = ("scenario", "files", "suite")
 _TABLES = ("scenario", "sweep", "options", "limits", "powers")
 _PART_KEYS = (
     *_TABLES,
     "files",
+    "suite",
+    "default",
+    "lead",
     "name",
     "measure",
     "trials",
@@ -75,6 +81,7 @@ class Part:
     measure: str
     preset: str | None
     files: list[Path]
+    suite: list[Member]
     settings: dict[str, Any]
     sweep: dict[str, list[Any]]
     seeds: list[int]
@@ -82,6 +89,7 @@ class Part:
     schemes: list[Entry | None]
     options: dict[str, Any]
     tol: float
+    lead: int
     steps: int
     finishing: int
     target: float
@@ -185,6 +193,9 @@ def _files(patterns: list[Any], folder: Path) -> list[Path]:
         path = folder / Path(str(pattern)).expanduser()
         if path.is_dir():
             matches = [each for each in path.iterdir() if each.suffix.lower() in (".npz", ".mat")]
+            # The suite is copied out with a solution beside each instance.
+            solutions = {each.with_suffix(f".best{each.suffix}") for each in matches}
+            matches = [each for each in matches if each not in solutions]
         else:
             matches = [path] if path.exists() else [folder / each for each in glob.glob(str(pattern), root_dir=folder)]
         if not matches:
@@ -214,15 +225,15 @@ def _normal(table: Any, extra: Iterable[str] = ()) -> dict[str, Any]:
     if not isinstance(named.get("options", {}), Mapping):
         raise InputError("'options' must be a table")
     for pair in (_SOURCES, ("trials", "seeds")):
-        if all(key in named for key in pair):
-            raise InputError("give '{}' or '{}', not both".format(*pair))
+        if len(given := [key for key in pair if key in named]) > 1:
+            raise InputError("give '{}' or '{}', not both".format(*given))
     return named
 
 
 def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """`over` on top of `base`. Subtables merge key by key, and a fixed value ends a sweep of it."""
     merged = {**base, **over, **{key: {**base[key], **over[key]} for key in _TABLES if key in base and key in over}}
-    for one, other in (("trials", "seeds"), ("seeds", "trials"), _SOURCES, _SOURCES[::-1]):
+    for one, other in [*permutations(("trials", "seeds")), *permutations(_SOURCES, 2)]:
         if one in over:
             merged.pop(other, None)
     fixed = {**over.get("scenario", {}), **over.get("powers", {})}.keys() - over.get("sweep", {}).keys()
@@ -233,13 +244,15 @@ def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
 def _part(table: Mapping[str, Any], folder: Path) -> Part:
     measure = match_name(table.get("measure", "solve"), MEASURES, "measure")
     if not any(key in table for key in _SOURCES):
-        raise InputError("a study needs a [scenario] table or a list of 'files'")
+        raise InputError("a study needs a [scenario] table, a list of 'files', or a part of the 'suite'")
     fixed = {**table.get("scenario", {}), **table.get("powers", {})}
-    preset = None if "files" in table else match_name(fixed.pop("preset", "paper"), scenarios.NAMES, "preset")
+    preset = match_name(fixed.pop("preset", "paper"), scenarios.NAMES, "preset") if "scenario" in table else None
     sweep = {
         key: list(dict.fromkeys(setting(key, value) for value in _listed(key, values)))
         for key, values in table.get("sweep", {}).items()
     }
+    if "suite" in table and (fixed or sweep):
+        raise InputError("the suite's instances are frozen; to change one, copy it out with `cranbench suite --out`")
     if preset is None and (others := sweep.keys() - set(POWERS)):
         raise InputError(f"over files only powers can be swept, not '{others.pop()}'")
     if measure != "solve" and "schemes" in table:
@@ -254,7 +267,8 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         name=str(table.get("name", measure)),
         measure=measure,
         preset=preset,
-        files=_files(_listed("files", table["files"]), folder) if preset is None else [],
+        files=_files(_listed("files", table["files"]), folder) if "files" in table else [],
+        suite=members(_listed("suite", table["suite"])) if "suite" in table else [],
         settings={key: setting(key, value) for key, value in fixed.items() if key not in sweep},
         sweep=sweep,
         seeds=_seeds(table),
@@ -266,6 +280,7 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         else [None],
         options=dict(table.get("options", {})),
         tol=tol,
+        lead=_number("lead", table.get("lead", 0), int, strict=False),
         steps=_number("steps", table.get("steps", 1), int),
         finishing=_number("finishing", table.get("finishing", 0), int, strict=False),
         target=_number("target", table.get("target", 0), float, strict=False),
@@ -286,7 +301,7 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
     if measure == "energy":
         own.pop("solvers", None)
         own.pop("options", None)
-    if "files" in table and "scenario" in own:
+    if "scenario" not in table and "scenario" in own and any(key in table for key in _SOURCES):
         own["powers"] = _keys(own.pop("scenario"), POWERS, "power")
     # Paths on a command line are relative to the current folder, not to the study file.
     if "schemes" in own:
@@ -311,6 +326,13 @@ def load_study(study: str | Path, overrides: Mapping[str, Any] | None = None, on
         parts = {(part := _part(_overridden(table, changes), path.parent)).name: part for table in tables}
         if len(parts) < len(tables):
             raise InputError("two parts have the same name")
-        return Study(name, about, [parts[match_name(each, parts, "part")] for each in only] or list(parts.values()))
+        usual = [
+            key
+            for key, table in zip(parts, tables, strict=True)
+            if convert("default", table.get("default", True), bool)
+        ]
+        if not (chosen := [match_name(each, parts, "part") for each in only] or usual):
+            raise InputError(f"no part runs by default; choose with --part from {', '.join(parts)}")
+        return Study(name, about, [parts[each] for each in chosen])
     except InputError as error:
         raise InputError(f"{study}: {error}") from None

@@ -13,14 +13,9 @@ import pytest
 import cranbench as cb
 from cranbench.bench.report import statistics
 from cranbench.bench.study.spec import FIGURES
-from tests.support import unicast
+from tests.support import trials, unicast
 
 NASTY = "=SUM(A1)<script>$x_$ & 100%"
-
-
-def trials(**columns):
-    fields = {"measure": "solve", "instance": "x", "status": "converged", "violation": 0.0, "time_limit": 100.0}
-    return statistics.scored(pd.DataFrame(fields | {"wsr": 1.0, "seconds": 1.0} | columns))
 
 
 def test_the_fit_recovers_an_exponent_and_leaves_out_timed_out_sizes():

@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 import cranbench as cb
+from cranbench.bench.suite import catalogue
 from cranbench.problems.classic import FAMILIES
-from tests.benchmarks.releases import REGIMES, best_known, needs_baseline, needs_regimes
+from tests.benchmarks.releases import REGIMES, needs_baseline
 from tests.benchmarks.timing import once
 from tests.support import OUTSIDE
 
@@ -67,19 +68,12 @@ def test_unlimited_fronthaul_is_nearly_proved(benchmark, figure, rrhs):
         assert figure(f"unlimited, N = {rrhs}: mean gap of {scheme}", np.mean(each)) <= 0.02
 
 
-@needs_regimes
-def test_the_gap_in_each_regime(benchmark, figure):
-    def measure(name, known):
-        instance = cb.load_instance(REGIMES / f"{name}.npz")
-        # `search` would spend minutes in `joint` on the crowded network.
-        result = cb.solve(instance, scheme="fast" if instance.n_ius > 50 else "search", bound=True)
-        loose = cb.bound(replace(instance, G=None, fronthaul_capacity=np.inf, F=None, e_min=None)).upper_bound
-        best = max(result.wsr, known)
-        return best, result.upper_bound, 1 - best / result.upper_bound, 1 - best / loose
+def test_what_the_fronthaul_and_energy_arguments_add(benchmark, figure):
+    def gaps(member):
+        plain = replace(member.instance(), G=None, fronthaul_capacity=np.inf, F=None, e_min=None)
+        return [1 - member.best_known_wsr / each for each in (member.upper_bound, cb.bound(plain).upper_bound)]
 
-    rows = once(benchmark, lambda: {name: measure(name, known) for name, known in best_known().items()})
-    for regime in dict.fromkeys(name.rsplit("-", 1)[0] for name in rows):
-        means = np.mean([row for name, row in rows.items() if name.startswith(regime)], axis=0)
-        for what, value in zip(("best WSR", "bound", "gap", "gap without fronthaul and energy"), means, strict=True):
-            figure(f"{regime}: {what}", value)
-    assert all(best <= bound for best, bound, *_ in rows.values())
+    families = ["paper", "weak-center", "tight", "wired", "limited", "crowded", "large"]
+    rows = once(benchmark, lambda: [np.mean(list(map(gaps, catalogue.members([each]))), axis=0) for each in families])
+    for family, (gap, without) in zip(families, rows, strict=True):
+        assert figure(f"{family}: gap", gap) <= figure(f"{family}: gap without them", without) + 0.005

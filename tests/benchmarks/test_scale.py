@@ -18,7 +18,7 @@ SIZES = [128, 256, 512, 1024]
 ALONE = """
 import json, sys, cranbench as cb
 from cranbench.bench.runner.memory import peak
-result = cb.solve(cb.generate(**json.loads(sys.argv[1])))
+result = cb.solve(cb.generate(**json.loads(sys.argv[1])), scheme=sys.argv[2])
 print(json.dumps(result.to_dict() | {"bytes": peak()}))
 """
 
@@ -42,12 +42,13 @@ def test_growth_is_linear(benchmark, figure):
 
 
 @pytest.mark.parametrize(
-    "size", [{"rrhs": 100}, {"rrhs": 1024}, {"rrhs": 4096}, {"rrhs": 100, "ius": 90, "groups": 30}], ids=str
+    "size", [{"rrhs": 100}, {"rrhs": 1024}, {"rrhs": 10_000}, {"rrhs": 100, "ius": 90, "groups": 30}], ids=str
 )
-def test_a_large_solve(benchmark, figure, size):
-    command = [sys.executable, "-c", ALONE, json.dumps(size)]
+@pytest.mark.parametrize("scheme", ["joint", "fast"])
+def test_a_large_solve(benchmark, figure, size, scheme):
+    command = [sys.executable, "-c", ALONE, json.dumps(size), scheme]
     result = json.loads(once(benchmark, lambda: subprocess.run(command, capture_output=True, check=True)).stdout)
     for key in ("seconds", "wsr", "iterations"):
-        figure(f"{size}: {key}", result[key])
-    assert figure(f"{size}: peak MB", result["bytes"] / 1e6) < 1000
+        figure(f"{size}: {scheme} {key}", result[key])
+    assert figure(f"{size}: {scheme} peak MB", result["bytes"] / 1e6) < 1000
     assert result["status"] in ("converged", "iteration_limit") and result["violation"] <= 1e-6

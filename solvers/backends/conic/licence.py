@@ -57,17 +57,15 @@ def check_out(threads: int, keep: bool = True) -> None:
 
     global _held
     with in_use():
+        _held = keep
         solve_toy("mosek", mosek_params={"MSK_IPAR_NUM_THREADS": threads, "MSK_IPAR_CACHE_LICENSE": int(keep)})
-    _held = keep
 
 
 def check_in() -> None:
     """Return the tokens, if this process may hold any."""
-    global _held
     if _held:
         with suppress(Exception):
             check_out(1, keep=False)
-    _held = False
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from cranbench.solvers.schemes.clusters.thinning import thinned
 ROUND_WORK, MOVE_WORK = 250, 5
 """The Python around a round, with its share of the set-up; and one move of the annealing."""
 MOVES_PER_LINK, MOST_MOVES = 18, 15_000
-"""Moves of one annealing, for each candidate link and service, and at most. Twice as many add under 1% to `fast`."""
+"""Moves of one annealing, for each candidate link and service, and at most. More trade time for WSR."""
 OPTIMISM = (0.5, 20.0)
 """Later proposals draw a factor on the estimate's power from this range. Its errors differ by regime, and where
 interference is lived with, it is too gloomy."""

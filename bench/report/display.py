@@ -1,0 +1,180 @@
+"""Tables as a reader sees them, on the page, in LaTeX and in a terminal. CSV and JSON keep the plain keys."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cranbench.bench.report.digits import significant, with_error, with_interval
+from cranbench.bench.report.ranking import LEVELS, overview
+from cranbench.bench.report.sections import AXES, Section, column_name
+
+Row = Mapping[str, Any]
+
+
+class Cell(NamedTuple):
+    text: str
+    best: bool = False
+
+
+@dataclass(frozen=True)
+class Shown:
+    """`left` says of each column whether it is text, which is set to the left."""
+
+    headings: list[str]
+    left: list[bool]
+    rows: list[list[Cell]]
+
+
+class Column(NamedTuple):
+    """`show` is given the value and its row."""
+
+    heading: str
+    show: Callable[[Any, Row], str]
+
+
+def _digits(heading: str, digits: int) -> Column:
+    return Column(heading, lambda value, _: significant(value, digits))
+
+
+def _fixed(heading: str, decimals: int = 0) -> Column:
+    return Column(heading, lambda value, _: f"{round(value, decimals) + 0.0:,.{decimals}f}")
+
+
+def _estimate(heading: str, error: str) -> Column:
+    return Column(heading, lambda value, row: with_error(value, row.get(error, np.nan)))
+
+
+def _interval(heading: str) -> Column:
+    return Column(heading, lambda value, row: with_interval(value, row.get("low", np.nan), row.get("high", np.nan)))
+
+
+def _out_of(heading: str, whole: Callable[[Row], float]) -> Column:
+    return Column(heading, lambda value, row: f"{value:.0f} of {whole(row):.0f}")
+
+
+def _plain(value: Any, _: Row) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+WORDS = {column_name(key): label for key, label in AXES.items()}
+WORDS |= {"part": "Part", "against": "Against", "seeds": "Seeds", "message": "Note", "source": "Rates from"}
+COLUMNS = {
+    "solved": _out_of("Solved", lambda row: row["trials"] - np.nan_to_num(row.get("declined", 0))),
+    "wsr": _estimate("WSR (bit/s/Hz)", "wsr_error"),
+    "feasible_wsr": _estimate("WSR of the others (bit/s/Hz)", "feasible_wsr_error"),
+    "seconds": _digits("Time (s)", 2),
+    "setup_seconds": _digits("Set-up (s)", 2),
+    "steps": _fixed("Steps"),
+    "iterations": _digits("Iterations", 2),
+    "gap": _digits("Worst relative gap", 2),
+    "violation": _digits("Worst violation", 1),
+    "harvested_mw": _digits("Harvested (mW)", 2),
+    "peak_mb": _digits("Peak memory (MB)", 2),
+    "contended": _fixed("Timed beside other jobs"),
+    "pairs": _fixed("Instances"),
+    "difference": _interval("WSR difference (bit/s/Hz)"),
+    "ratio": _fixed("Ratio of the means", 2),
+    "infeasible": _fixed("Proved infeasible"),
+    "exponent": _interval("Exponent in N"),
+    "from_n": Column("Fitted over N", lambda value, row: f"{value:.0f} to {row['to_n']:.0f}"),
+    "table_ii": Column("The paper's exponent", _plain),
+    "mean": _interval("Mean shortfall (%)"),
+    "median": _digits("Median (%)", 2),
+    "worst": _digits("Worst (%)", 2),
+    "agree": _out_of("Subproblems that agree", lambda row: row["subproblems"]),
+    "median_gap": _digits("Median difference", 1),
+    "worst_gap": _digits("Largest difference", 1),
+    "rank": _fixed("Rank"),
+    "covered": _out_of("Instances covered", lambda row: row["instances"]),
+    "percent_of_best": _fixed("WSR (% of best known)", 1),
+    "gap_percent": _fixed("Proved gap (%)", 1),
+    "new_wsr": _digits("WSR (bit/s/Hz)", 6),
+    "best_known_wsr": _digits("Best known (bit/s/Hz)", 6),
+    **{f"reached_{level}": _out_of(f"Reach {level}%", lambda row: row["instances"]) for level in LEVELS},
+    **{f"seconds_{level}": _digits(f"Time to {level}% (s)", 2) for level in LEVELS},
+}
+MERGED = {"wsr_error", "feasible_wsr_error", "low", "high", "to_n", "subproblems", "attempted"}
+"""Shown within another column."""
+
+
+def _contenders(table: pd.DataFrame) -> dict[str, tuple[pd.Series, bool]]:
+    """For each column that has a best value: the rows that may hold it, and whether that is the largest."""
+    if "rank" in table:
+        whole = table["attempted"] == table["instances"]
+        return {"percent_of_best": (whole, True)} | {f"seconds_{level}": (whole, False) for level in LEVELS}
+    if "solved" in table:
+        # A subproblem's WSR is no contest, and a method that declined some instances may have left the hard ones.
+        whole = table.get("declined", pd.Series(0, table.index)).fillna(0) == 0
+        timed = table["solved"] == table["trials"]
+        if "gap" in table:
+            # Beside rate backends, a feasibility backend solves another problem.
+            timed &= table["gap"].notna() | table["measure"].ne("subproblem")
+        return {"wsr": (whole & table["measure"].eq("solve"), True), "seconds": (timed, False)}
+    return {"mean": (table["instances"] == table["instances"].max(), False)} if "mean" in table else {}
+
+
+def _best(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Among the rows that differ only from `method` on."""
+    place = [name for name in table.columns[: table.columns.get_loc("method")] if name != "rank"]
+    keys, best = [table[name].astype(str).fillna("") for name in place] or np.zeros(len(table)), {}
+    for name, (may, largest) in _contenders(table).items():
+        if name in table:
+            values = table[name].where(may)
+            top = values.groupby(keys).transform("max" if largest else "min")
+            best[name] = (
+                np.isclose(values, top, rtol=1e-4, atol=0) & (values.groupby(keys).transform("size") > 1) & (top != 0)
+            )
+    return best
+
+
+def shown(table: pd.DataFrame, measure: str | None = None, without: tuple[str, ...] = ()) -> Shown:
+    """`measure` is the part's, unless the table has a column of that name."""
+    table = table.reset_index(drop=True).assign(**({"measure": measure} if measure else {}))
+    if "wsr" in table:
+        # A feasible start is not meant to deliver anything.
+        table["wsr"] = table["wsr"].where(table["measure"] != "feasibility")
+    totals = [total for count, total in (("solved", "trials"), ("covered", "instances")) if count in table]
+    hidden = {*MERGED, *without, *totals, "measure"}
+    names = [name for name in table if name not in hidden and table[name].notna().any()]
+    names = [name for name in names if name != "contended" or table[name].any()]
+    columns = [COLUMNS.get(name) or Column(_capital(WORDS.get(name, name.replace("_", " "))), _plain) for name in names]
+    best = _best(table)
+    rows = [
+        [
+            Cell("-")
+            if pd.isna(row[name])
+            else Cell(column.show(row[name], row), name in best and bool(best[name][index]))
+            for name, column in zip(names, columns, strict=True)
+        ]
+        for index, row in enumerate(table.to_dict("records"))
+    ]
+    return Shown(
+        [each.heading for each in columns], [not pd.api.types.is_numeric_dtype(table[name]) for name in names], rows
+    )
+
+
+def _capital(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def _overview(wide: pd.DataFrame) -> Shown:
+    rows = [
+        [
+            Cell(str(family)),
+            *(Cell("-") if np.isnan(v) else Cell(f"{v:.1f}", round(v, 1) == round(row.max(), 1)) for v in row),
+        ]
+        for family, row in wide.iterrows()
+    ]
+    return Shown(["Family", *map(str, wide.columns)], [True] + [False] * wide.shape[1], rows)
+
+
+def tables(section: Section) -> dict[str, Shown]:
+    """On the suite, the ranking takes the place of means over instances that have nothing in common."""
+    first = {"overview": _overview(overview(section.tables["ranking"]))} if section.ranked else {}
+    skipped = ("summary", "instances", "shortfalls") if section.ranked else ()
+    return first | {
+        name: shown(table, section.part["measure"]) for name, table in section.tables.items() if name not in skipped
+    }

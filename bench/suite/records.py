@@ -1,0 +1,123 @@
+"""Improve the suite's records, in a clone. A record only rises and a bound only falls.
+
+python -m cranbench.bench.suite.records [NAME ...] [--seconds S] [--seed K]    long runs of every method
+python -m cranbench.bench.suite.records --rates runs/suite                     the built-in rates, from a run
+"""
+
+import argparse
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cranbench.bench import store
+from cranbench.bench.suite import catalogue
+from cranbench.bench.suite.catalogue import Member
+from cranbench.problems.audit import audit
+from cranbench.problems.errors import InputError
+from cranbench.problems.files import FORMAT_VERSION, load_solution
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.locking import file_lock
+from cranbench.problems.writing import replacing, write_text
+from cranbench.solvers.bounds.upper import bound
+from cranbench.solvers.schemes.registry import schemes
+from cranbench.solvers.solve import Result, solve
+
+TIGHT = 1e-6
+SEEDS_OF_FAST = 20
+FINISHERS = ("search:effort=0.5", "joint:selection_steps=0:polish=true")
+"""Run from the best solution. The first moves its clusters, the second only its beams."""
+
+
+def _runs(seconds: float, seed: int) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Half of the time goes to `search`. The others end by themselves, and are only capped."""
+    for each in range(SEEDS_OF_FAST * seed, SEEDS_OF_FAST * (seed + 1)):
+        yield "fast", {"seed": each}
+    for name in ("rzf", "wmmse", "fp"):
+        yield name, {"tol": TIGHT / 100, "time_limit": seconds / 10}
+    for name in ("sparse-wmmse", "joint:polish=true", "single-rrh:polish=true", "separate:polish=true"):
+        yield name, {"seed": seed, "time_limit": seconds / 10}
+    yield "search:effort=inf", {"seed": seed, "time_limit": seconds / 2}
+    yield "brb:gap=0.001", {"seed": seed, "time_limit": seconds}
+
+
+def _save(member: Member, **changes: Any) -> Member:
+    """Other processes may be at work on other instances."""
+    with file_lock(catalogue.DATA / ".lock", 60):
+        every = {each.name: each for each in catalogue.members()}
+        every[member.name] = replace(every[member.name], **changes)
+        rows = ",\n".join(json.dumps(asdict(each)) for each in every.values())
+        head = f'"format_version": {catalogue.FORMAT_VERSION}, "version": {catalogue.VERSION}'
+        write_text(catalogue.DATA / "index.json", f'{{{head}, "instances": [\n{rows}\n]}}\n')
+    return every[member.name]
+
+
+def offer(member: Member, instance: Instance, solution: Solution, found_by: str) -> Member:
+    scored = audit(instance, solution)
+    if not (scored.feasible and scored.wsr > member.best_known_wsr * (1 + catalogue.MARGIN / 10)):
+        return member
+    arrays: dict[str, Any] = {"V": solution.V, "U": solution.U, "rates": scored.rates, "format_version": FORMAT_VERSION}
+    with replacing(member.best_file) as scratch:
+        np.savez_compressed(scratch, **{key: value for key, value in arrays.items() if value is not None})
+    return _save(member, best_known_wsr=scored.wsr, found_by=found_by)
+
+
+def _take(member: Member, instance: Instance, result: Result, found_by: str) -> Member:
+    if result.upper_bound is not None and result.upper_bound < member.upper_bound:
+        member = _save(member, upper_bound=result.upper_bound, bound_argument=result.bound_argument)
+    return member if result.solution is None else offer(member, instance, result.solution, found_by)
+
+
+def improve(member: Member, seconds: float, seed: int) -> Member:
+    instance = member.instance()
+    if (proved := bound(instance)).upper_bound < member.upper_bound:
+        member = _save(member, upper_bound=proved.upper_bound, bound_argument=proved.argument)
+    for scheme, settings in _runs(seconds, seed):
+        try:
+            result = solve(instance, "newton" if instance.n_rrhs <= 200 else None, scheme=scheme, **settings)
+        except InputError:
+            # Too large for brb.
+            continue
+        member = _take(member, instance, result, result.scheme.split(":")[0])
+    for scheme in FINISHERS:
+        limits: dict[str, Any] = {"tol": TIGHT, "time_limit": seconds / 5, "seed": seed}
+        result = solve(instance, "newton", scheme=scheme, start=member.best(instance), **limits)
+        names = [*member.found_by.split(", then "), scheme.split(":")[0]]
+        member = _take(member, instance, result, ", then ".join(dict.fromkeys(names)))
+    return member
+
+
+def take_rates(folder: Path) -> None:
+    """From a run of the suite with the built-in schemes at their defaults. The records that it saved are taken too."""
+    frame = store.load_results(folder).query("seed == 0")
+    frame = frame[frame["method"].isin(schemes())]
+    for member in catalogue.members(frame["instance"].unique()):
+        rows, instance = frame[frame["instance"] == member.name], member.instance()
+        wsr = rows["wsr"].fillna(0.0).round(6).astype(object).where(rows["status"] != "declined", None)
+        member = _save(member, rates=member.rates | dict(zip(rows["method"], wsr, strict=True)))
+        for method in rows["method"]:
+            for path in folder.glob(f"records/{member.name}.{method}.*.npz"):
+                member = offer(member, instance, load_solution(path, instance), method)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", default=["all"])
+    parser.add_argument("--seconds", type=float, default=60.0)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--rates", type=Path)
+    args = parser.parse_args()
+    if args.rates:
+        take_rates(args.rates)
+        return
+    for member in catalogue.members(args.names):
+        better = improve(member, args.seconds, args.seed)
+        change = f"{member.best_known_wsr:.4f} to {better.best_known_wsr:.4f} by {better.found_by}"
+        print(f"{member.name}: {change}; bound {better.upper_bound:.4f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
