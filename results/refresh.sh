@@ -6,6 +6,7 @@ cd "$(dirname "$0")/.."
 
 studies="suite scaling agreement feasibility convergence center-power energy-demand harvest printed optimality schemes rivals"
 for study in ${@:-$studies}; do
+  rm -rf "runs/$study/tables" "runs/$study/figures"
   cranbench run "$study" --out "runs/$study" $([ "$study" != suite ] || echo --part full)
   rm -rf "results/$study"
   mkdir "results/$study"
@@ -14,3 +15,5 @@ done
 
 cranbench generate --rrhs 16 --seed 1 --out runs/network.npz
 cranbench solve runs/network.npz --plot results/network.png
+
+# walk-through.png is the figure that docs/walk-through.md ends with.

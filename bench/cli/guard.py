@@ -4,10 +4,11 @@ Compiled code heeds no signal, and may keep every other thread from running. Onl
 """
 
 import math
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
-from contextlib import closing, redirect_stdout
+from contextlib import closing, redirect_stdout, suppress
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -18,6 +19,8 @@ from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.alarm import REPEAT, grace, overdue
 from cranbench.solvers.schemes import registry as schemes
+
+EXIT_SECONDS = 5
 
 
 class Lost(Exception):
@@ -53,6 +56,10 @@ def run(work: Callable[..., Any], arguments: Iterable[Any], time_limit: float, h
             kind, value = child.receive()
             now = time.monotonic()
             seconds = seconds if begun is None else now - begun
+            if kind in ("done", "error"):
+                # Time for the user's code to close its files.
+                with suppress(subprocess.TimeoutExpired):
+                    child.process.wait(EXIT_SECONDS)
             if kind == "done":
                 return value
             if kind == "error":

@@ -86,7 +86,7 @@ def _print_section(section: "Section") -> None:
     else:
         details = ("setup_seconds", "steps", "iterations", "contended")
         details += ("harvested_mw",) * (section.part["measure"] != "energy")
-        _print_shown(display.shown(section.tables["summary"], section.part["measure"], details))
+        _print_shown(display.shown(display.summary(section), details))
         print(section.caveat, end="\n" * bool(section.caveat))
     for name in ("failures", "declined"):
         for row in section.tables[name].to_dict("records") if name in section.tables else []:

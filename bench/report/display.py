@@ -108,10 +108,7 @@ def _contenders(table: pd.DataFrame) -> dict[str, tuple[pd.Series, bool]]:
     if "solved" in table:
         # A subproblem's WSR is no contest, and a method that declined some instances may have left the hard ones.
         whole = table.get("declined", pd.Series(0, table.index)).fillna(0) == 0
-        timed = table["solved"] == table["trials"]
-        if "gap" in table:
-            # Beside rate backends, a feasibility backend solves another problem.
-            timed &= table["gap"].notna() | table["measure"].ne("subproblem")
+        timed = (table["solved"] == table["trials"]) & table["rival"]
         return {"wsr": (whole & table["measure"].eq("solve"), True), "seconds": (timed, False)}
     return {"mean": (table["instances"] == table["instances"].max(), False)} if "mean" in table else {}
 
@@ -130,14 +127,19 @@ def _best(table: pd.DataFrame) -> dict[str, pd.Series]:
     return best
 
 
-def shown(table: pd.DataFrame, measure: str | None = None, without: tuple[str, ...] = ()) -> Shown:
-    """`measure` is the part's, unless the table has a column of that name."""
-    table = table.reset_index(drop=True).assign(**({"measure": measure} if measure else {}))
+def summary(section: Section) -> pd.DataFrame:
+    """With what `shown` needs to find the best values."""
+    table = section.tables["summary"]
+    return table.assign(measure=section.part["measure"], rival=table["method"].isin(section.rivals))
+
+
+def shown(table: pd.DataFrame, without: tuple[str, ...] = ()) -> Shown:
+    table = table.reset_index(drop=True)
     if "wsr" in table:
         # A feasible start is not meant to deliver anything.
         table["wsr"] = table["wsr"].where(table["measure"] != "feasibility")
     totals = [total for count, total in (("solved", "trials"), ("covered", "instances")) if count in table]
-    hidden = {*MERGED, *without, *totals, "measure"}
+    hidden = {*MERGED, *without, *totals, "measure", "rival"}
     names = [name for name in table if name not in hidden and table[name].notna().any()]
     names = [name for name in names if name != "contended" or table[name].any()]
     columns = [COLUMNS.get(name) or Column(_capital(WORDS.get(name, name.replace("_", " "))), _plain) for name in names]
@@ -175,6 +177,5 @@ def tables(section: Section) -> dict[str, Shown]:
     """On the suite, the ranking takes the place of means over instances that have nothing in common."""
     first = {"overview": _overview(overview(section.tables["ranking"]))} if section.ranked else {}
     skipped = ("summary", "instances", "shortfalls") if section.ranked else ()
-    return first | {
-        name: shown(table, section.part["measure"]) for name, table in section.tables.items() if name not in skipped
-    }
+    every = section.tables | {"summary": summary(section)}
+    return first | {name: shown(table) for name, table in every.items() if name not in skipped}

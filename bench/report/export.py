@@ -7,12 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from cranbench.bench.report.display import Cell, Shown, shown
+from cranbench.bench.report import display
+from cranbench.bench.report.display import Cell, Shown
 from cranbench.bench.report.sections import sections
 from cranbench.bench.store import Results
 from cranbench.problems.errors import InputError
 from cranbench.problems.writing import write_text
 
+DETAILS = ("setup_seconds", "steps", "peak_mb", "gap")
+"""Left out of LaTeX."""
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " ", "\r": " "}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "±": r"$\pm$"}
 _LATEX |= {special: "\\" + special for special in "&%$#_{}"}
@@ -47,9 +50,12 @@ def rankings(results: Results) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)[["part", *tables[0].columns[:-1]]] if tables else pd.DataFrame()
 
 
-def summary(results: Results) -> pd.DataFrame:
+def summary(results: Results, for_display: bool = False) -> pd.DataFrame:
     """The summaries of all parts in one table."""
-    tables = [section.tables["summary"].assign(part=section.name) for section in sections(results)]
+    parts = sections(results)
+    tables = [
+        (display.summary(each) if for_display else each.tables["summary"]).assign(part=each.name) for each in parts
+    ]
     if not tables:
         return pd.DataFrame(columns=["part", "method"])
     table = pd.concat(tables, ignore_index=True)
@@ -63,11 +69,10 @@ def export(results: Results, path: Path, summarise: bool = False) -> int:
     For the suite, the LaTeX table is the ranking.
     """
     if path.suffix.lower() == ".tex":
-        table = rankings(results) if all(each.ranked for each in sections(results)) else pd.DataFrame()
-        measures = {part["name"]: part["measure"] for part in results.description["parts"]}
-        table = table if len(table) else summary(results)
-        details = ("setup_seconds", "steps", "peak_mb", "gap", *["harvested_mw"] * ("energy" not in measures.values()))
-        write_text(path, latex(shown(table.assign(measure=table["part"].map(measures)), without=details)))
+        parts = sections(results)
+        table = rankings(results) if parts and all(each.ranked for each in parts) else summary(results, True)
+        energy = any(each.part["measure"] == "energy" for each in parts)
+        write_text(path, latex(display.shown(table, (*DETAILS, *["harvested_mw"] * (not energy)))))
     elif path.suffix.lower() == ".csv":
         write_csv(path, table := summary(results) if summarise else results.frame)
     else:

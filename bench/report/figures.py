@@ -91,7 +91,14 @@ def _sweep_panel(section: Section, looks: Palette, axis: Any, trials: pd.DataFra
             "order": ranked,
             "ax": axis,
         }
-        sns.barplot(**shared, alpha=0.35, seed=0, err_kws={"linewidth": 1.2}, legend=False)
+        sns.barplot(
+            **shared,
+            alpha=0.35,
+            seed=0,
+            capsize=0.3,
+            err_kws={"linewidth": 0.9, "color": "#222222", "zorder": 5},
+            legend=False,
+        )
         sns.stripplot(**shared, jitter=False, size=2.5, legend=False)
         axis.set(xlabel=label, ylabel="")
 
@@ -189,7 +196,7 @@ def anytime(section: Section, looks: Palette) -> Figure | None:
     if "best_wsr" not in section.steps:
         return None
     trials, steps = section.trials, section.steps
-    silent = trials[trials["charged"].notna() & trials["delivered"].notna() & ~trials["key"].isin(steps["key"])]
+    silent = trials[trials["time_limit"].notna() & trials["delivered"].notna() & ~trials["key"].isin(steps["key"])]
     places = silent[["key", "method", *section.sweep]].assign(seconds=steps["seconds"].min(), best_wsr=0.0)
     steps = pd.concat([steps[places.columns].astype({"best_wsr": float}), places] if len(places) else [steps])
     figure, (axis,) = panels(1)

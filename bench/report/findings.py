@@ -104,10 +104,7 @@ def _price_of_speed(section: Section, times: pd.DataFrame) -> str:
 
 
 def speed(section: Section) -> Iterator[str]:
-    trials = section.trials
-    if section.part["measure"] == "subproblem" and trials["gap"].notna().any():
-        # A feasibility backend solves another problem.
-        trials = trials[trials.groupby("method")["gap"].transform("count") > 0]
+    trials = section.trials[section.trials["method"].isin(section.rivals)]
     times = _common(
         statistics.by_case(trials.assign(time=trials["seconds"].where(trials["solved"])), section.sweep, "time")
     )

@@ -1,5 +1,6 @@
 """A part of a study, with the data and tables that the report shows for it."""
 
+import json
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -102,7 +103,22 @@ class Section:
 
     @property
     def caveat(self) -> str:
-        return LOW_WSR if self.part["measure"] == "subproblem" and not self.part.get("finishing", 1) else ""
+        if self.part["measure"] != "subproblem":
+            return ""
+        others = [method for method in self.trials["method"].unique() if method not in self.rivals]
+        apart = [f"Not compared, since the subproblems differ: {', '.join(others)}."] * bool(others)
+        return " ".join([*apart, *[LOW_WSR] * (not self.part.get("finishing", 1))])
+
+    @cached_property
+    def rivals(self) -> list[str]:
+        """The methods that can be compared. A feasibility backend, or one with its own ρ, gets other subproblems."""
+        trials = self.trials
+        if self.part["measure"] == "subproblem":
+            rated = trials.groupby("method")["gap"].transform("count") > 0
+            trials = trials[rated] if rated.any() else trials
+            parameters = trials["options"].map(lambda text: str(json.loads(text).get("parameters")))
+            trials = trials[parameters == parameters.iloc[0]]
+        return list(trials["method"].unique())
 
     @cached_property
     def suite_scores(self) -> pd.DataFrame:
@@ -145,7 +161,7 @@ class Section:
         if measure == "solve" and trials["upper_bound"].notna().any():
             tables["shortfalls"] = statistics.shortfalls(trials, sweep)
         if measure == "subproblem" and not self.steps.empty:
-            tables["agreement"] = statistics.agreement(self.steps, sweep)
+            tables["agreement"] = statistics.agreement(self.steps[self.steps["method"].isin(self.rivals)], sweep)
         if "rrhs" in sweep:
             tables["exponents"] = statistics.exponents(trials, sweep)
         tables["failures"] = statistics.failures(trials)

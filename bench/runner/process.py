@@ -69,8 +69,11 @@ class Child:
         try:
             return self.messages.get(timeout=0.05)
         except queue.Empty:
-            # A process that the child forked may hold its pipe open after its death.
-            return "" if self.process.poll() is None else "ended", None
+            if self.process.poll() is None:
+                return "", None
+        # Its last words may still be on their way, and a process that it forked may hold the pipe open for ever.
+        self.listener.join(1)
+        return ("ended", None) if self.messages.empty() else self.messages.get()
 
     def family(self) -> list[psutil.Process]:
         """The processes that the child has started. They are remembered, since its death would orphan them."""

@@ -28,11 +28,13 @@ def test_the_baseline_agrees_with_the_independent_optima():
         assert cases.baseline()["subproblems"][point] == pytest.approx(known("n09-mixed")[point]["objective"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_check_passes(cli):
     run = cli("check", "--json")
     assert run.code == 0 and len(run.json["checks"]) > 50
 
 
+@pytest.mark.slow
 def test_a_subtly_wrong_backend_fails_the_check(cli):
     Path("subtle.py").write_text(SUBTLE)
     run = cli("check", "--solvers", "subtle.py")

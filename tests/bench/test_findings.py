@@ -17,7 +17,15 @@ from cranbench.bench.suite import catalogue
 
 def stored(folder, measure="solve", sweep=(), suite=(), **columns):
     """A store of made-up trials."""
-    fields = {"part": "p", "measure": measure, "instance": "x", "rrhs": 9, "tol": 1e-4, "time_limit": 60, "options": ""}
+    fields = {
+        "part": "p",
+        "measure": measure,
+        "instance": "x",
+        "rrhs": 9,
+        "tol": 1e-4,
+        "time_limit": 60,
+        "options": "{}",
+    }
     fields |= {"status": "converged", "violation": 0.0, "wsr": 1.0, "seconds": 1.0, "message": "", "scheme": ""}
     rows = pd.DataFrame(fields | {"solver": columns["method"]} | columns).to_dict("records")
     part = {
@@ -76,6 +84,16 @@ def test_methods_are_compared_where_all_have_an_answer(tmp_path):
 def test_first_and_second_order(tmp_path, gap, violation, agree):
     text = said(stored(tmp_path, "subproblem", method=["ipm", "alg1"], seed=0, gap=[0, gap], violation=[0, violation]))
     assert text.startswith("First and second order " + ("agree" if agree else "disagree")) and "may be chance" in text
+
+
+def test_backends_with_other_subproblems_are_not_compared(tmp_path):
+    options = ["{}", "{}", '{"parameters": {"rho1": 5}}', "{}"]
+    methods = {"method": ["newton", "alg1", "own rho", "alg2"], "gap": [0, 0, 0, np.nan], "seconds": [1, 2, 0.1, 0.1]}
+    results = stored(tmp_path, "subproblem", seed=0, options=options, **methods)
+    assert "newton is fastest: 2.0 times as fast as alg1," in said(results) and "own rho" not in said(results)
+    (section,) = sections(results)
+    assert [any(cell.best for cell in row) for row in display.tables(section)["summary"].rows] == [1, 0, 0, 0]
+    assert "differ: own rho, alg2" in section.caveat
 
 
 @pytest.mark.parametrize(

@@ -104,3 +104,8 @@ def test_from_python_the_callers_own_alarm_survives():
     assert result.status == "time_limit" and "test_hangs.py, line" in result.message
     assert [row.solver for row in rows] == ["newton", "stuck", "newton", "newton"] and rows[1].status == "time_limit"
     assert 0 < left < 500 and signal.getsignal(signal.SIGALRM) is handler
+
+
+def test_a_method_that_ends_in_time_gets_to_close_its_files(cli, files):
+    Path("mine.py").write_text(METHOD.replace("act(how)", "import atexit; atexit.register(lambda: open('bye', 'w'))"))
+    assert cli("solve", "one.npz", "--scheme", "mine.py", "--time-limit", 60).code == 0 and Path("bye").exists()

@@ -99,6 +99,7 @@ def _kernel_result(folder, constant, prelude=""):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="a limit on the size of files stands in for a full disk")
+@pytest.mark.slow
 def test_a_full_or_damaged_cache_only_costs_a_compilation(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     assert _kernel_result(tmp_path, 1) == "2.0 0\n"

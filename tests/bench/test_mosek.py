@@ -49,6 +49,7 @@ def test_it_reaches_a_stored_optimum_at_clarabels_tolerance(mosek, ending):
     assert first["feasibility"] == engines.settings("clarabel", 1e-4, 1e-4, 1.0, 1, 0)["tol_feas"]
 
 
+@pytest.mark.slow
 def test_a_whole_solve_survives_stalls(mosek):
     mosek.set(ending="stall")
     instance = small(rrhs=2, ius=2, ears=1)
@@ -85,6 +86,7 @@ def test_a_refusal_is_a_message_and_loses_nothing(mosek, cli):
 
 
 @pytest.mark.parametrize("engine", ["auto", "mosek"])
+@pytest.mark.slow
 def test_a_worker_without_a_licence_is_an_error_that_is_tried_again(mosek, cli, study, monkeypatch, engine):
     path = study(f'solvers = ["ipm:engine={engine}"]', "[sweep]\nrrhs = [2, 3]")
     with monkeypatch.context() as patch:

@@ -58,6 +58,7 @@ def test_report_and_exports_keep_names_as_text(cli, study):
     assert cli("export", "runs/study", "--out", "t.xlsx").code == cli("report", "nowhere").code == 2
 
 
+@pytest.mark.slow
 def test_a_report_of_failures_alone(cli, study):
     path = study(f'solvers = ["puppet.py:act=crash"]\nfigures = {json.dumps(FIGURES)}', "[sweep]\nrrhs = [3, 4]")
     run = cli("run", path)
@@ -77,6 +78,7 @@ class Loud(cb.Backend):
 
 
 @pytest.mark.parametrize("feasibility", [False, True])
+@pytest.mark.slow
 def test_an_infeasible_answer_has_no_wsr_anywhere(cli, feasibility):
     cb.save_instance("one.npz", unicast(np.ones((1, 1, 1)), p_rrh=15))
     Path("loud.py").write_text(LOUD.format(feasibility))
@@ -105,3 +107,10 @@ def test_an_infeasible_answer_agrees_with_nobody():
     steps = {"instance": "x", "seed": [0, 0, 1, 1], "step": 0, "gap": 0.0, "tol": 1e-4, "violation": [0, 0, 0, 0.5]}
     steps |= dict.fromkeys(["solver", "method"], ["ipm", "mine"] * 2)
     assert statistics.agreement(pd.DataFrame(steps), []).loc[0, ["subproblems", "agree"]].tolist() == [2, 1]
+
+
+def test_a_proof_of_infeasibility_is_not_charged_as_a_time_out():
+    frame = trials(method="a", status=["converged", "infeasible"], wsr=[4, np.nan], seconds=[2.0, 0.0])
+    assert frame["delivered"].tolist() == [4, 0] and statistics.shifted_geometric_mean(
+        frame["charged"]
+    ) == pytest.approx(2)

@@ -101,6 +101,7 @@ def lowered(tmp_path, monkeypatch):
     return member
 
 
+@pytest.mark.slow
 def test_a_new_record_is_announced_saved_and_taken_in(cli, lowered):
     Path("loud.py").write_text(
         "import numpy as np, cranbench as cb\nsolve = lambda x: cb.Solution(99 * np.eye(4, 2, -1)[..., None])"
@@ -117,6 +118,7 @@ def test_a_new_record_is_announced_saved_and_taken_in(cli, lowered):
     assert member.best_known_wsr <= better.best_known_wsr <= better.upper_bound < 99
 
 
+@pytest.mark.slow
 def test_a_limit_on_one_instance_skips_no_other(cli):
     Path("slow.py").write_text("import time\nsolve = lambda instance: time.sleep(99)")
     Path("s.toml").write_text('suite = ["tiny-4", "tiny-5"]\nfigures = []')
@@ -175,3 +177,12 @@ def test_the_walk_through(cli):
     codes = [cli(*shlex.split(line)).code for line in re.findall(r"(?m)^cranbench (.*)", text)]
     assert codes[0] == 2 and len(codes) > 3 and not any(codes[1:])
     assert all(Path(name).exists() for name in re.findall(r"`(runs/[\w/.-]+)`", text))
+
+
+def test_a_folder_of_solutions_is_ranked_without_times(cli):
+    Path("mine").mkdir()
+    for member in catalogue.members(["tiny-1", "loaded-1"]):
+        shutil.copy(member.best_file, f"mine/{member.name}.npz")
+    Path("s.toml").write_text('suite = ["tiny-1", "loaded-1"]')
+    first = cli("run", "s.toml", "--schemes", "./mine", "--json").json["ranking"][0]
+    assert (first["method"], first["percent_of_best"], first["seconds_95"]) == ("mine", pytest.approx(100), None)

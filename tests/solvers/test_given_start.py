@@ -46,7 +46,7 @@ def test_a_live_start_is_left_alone():
     assert "revived" not in cb.solve(small(), start=start, options={"finishing_steps": 2}).message
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 8))])
 def test_no_scheme_ends_below_its_start(seed):
     instance = (
         replace(odd(seed), F=None, e_min=None)
