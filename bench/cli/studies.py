@@ -1,26 +1,18 @@
 """The commands that run studies and present their results."""
 
 import sys
-import textwrap
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cranbench.bench import store
-from cranbench.bench.cli.output import print_columns, print_json, print_table, working
+from cranbench.bench.cli.output import print_json, print_table, working
 from cranbench.bench.report import write_report
 from cranbench.bench.runner.run import BROKEN, execute
 from cranbench.bench.study.spec import builtin_names, load_study, locate, short_name
 from cranbench.problems.errors import InputError
 from cranbench.problems.writing import write_text
 from cranbench.solvers.common.options import split_pairs
-
-if TYPE_CHECKING:
-    from cranbench.bench.report.display import Shown
-    from cranbench.bench.report.sections import Section
-
-DETAILED = 3
-"""The most methods of a run whose standing in every family is printed."""
 
 
 def studies(args: Namespace) -> int:
@@ -59,70 +51,6 @@ def _overrides(args: Namespace) -> dict[str, Any]:
     return {key: value for key, value in overrides.items() if value is not None and value != {}}
 
 
-def _print_shown(table: "Shown") -> None:
-    marked = [any(row[index].best for row in table.rows) for index in range(len(table.headings))]
-    rows = [
-        [cell.text + (" *" if cell.best else "  " * mark) for cell, mark in zip(row, marked, strict=True)]
-        for row in table.rows
-    ]
-    print_columns(table.headings, rows, table.left)
-
-
-def _print_section(section: "Section") -> None:
-    from cranbench.bench.report import display
-
-    print(f"\n{section.name}")
-    if section.ranked:
-        print("WSR as a percentage of the best known")
-        _print_shown(display.tables(section)["overview"])
-        table = section.tables["ranking"]
-        ran = table[table["source"] == "this run"]
-        print()
-        _print_shown(
-            display.shown(
-                ran if ran["method"].nunique() <= DETAILED else ran[ran["family"] == "all"], without=("source",)
-            )
-        )
-    else:
-        details = ("setup_seconds", "steps", "iterations", "contended")
-        details += ("harvested_mw",) * (section.part["measure"] != "energy")
-        _print_shown(display.shown(display.summary(section), details))
-        print(section.caveat, end="\n" * bool(section.caveat))
-    for name in ("failures", "declined"):
-        for row in section.tables[name].to_dict("records") if name in section.tables else []:
-            print(f"{row['method']}, N = {row['rrhs']}: {row['trials']} {row['status']}: {row['cause']}")
-
-
-def _print_results(results: store.Results) -> None:
-    from cranbench.bench.report.findings import findings
-    from cranbench.bench.report.sections import sections
-
-    for section in (parts := sections(results)):
-        _print_section(section)
-    print("\n* marks the best. A trial that is not solved counts with its time limit.\n")
-    for part, sentence in findings(results, parts):
-        print(
-            textwrap.fill(
-                f"{part}: " * bool(part and len(parts) > 1) + sentence,
-                118,
-                initial_indent="- ",
-                subsequent_indent="  ",
-                break_on_hyphens=False,
-                break_long_words=False,
-            )
-        )
-
-
-def _plain_results(results: store.Results) -> dict[str, Any]:
-    from cranbench.bench.report.export import rankings, summary
-    from cranbench.bench.report.findings import findings
-    from cranbench.bench.report.sections import sections
-
-    tables = {"summary": summary(results), "ranking": rankings(results)}
-    sentences = [{"part": part or None, "text": text} for part, text in findings(results, sections(results))]
-    return {name: table.to_dict("records") for name, table in tables.items()} | {"findings": sentences}
-
-
 def run(args: Namespace) -> int:
     with working():
         study = load_study(args.study, _overrides(args), args.part)
@@ -138,13 +66,15 @@ def run(args: Namespace) -> int:
     except KeyboardInterrupt:
         print("interrupted; the finished trials are stored, and the same command resumes", file=sys.stderr)
         return 130
+    from cranbench.bench.cli.summaries import plain_results, print_results
+
     results, page = store.read(out), write_report(out)
     counts = results.frame["status"].value_counts().to_dict()
     if args.json:
         facts = {"study": study.name, "out": str(out), "report": str(page), "trials": len(results.frame)}
-        print_json(facts | {"ran": ran, "reused": reused, "statuses": counts} | _plain_results(results))
+        print_json(facts | {"ran": ran, "reused": reused, "statuses": counts} | plain_results(results))
     else:
-        _print_results(results)
+        print_results(results)
         print(f"\n{ran} trials ran, {reused} were stored already. Report: {page}")
     return int(any(status in counts for status in BROKEN))
 

@@ -1,7 +1,7 @@
 """Improve the suite's records, in a clone. A record only rises and a bound only falls.
 
 python -m cranbench.bench.suite.records [NAME ...] [--seconds S] [--seed K]    long runs of every method
-python -m cranbench.bench.suite.records --rates runs/suite                     the built-in rates, from a run
+python -m cranbench.bench.suite.records --run runs/suite                       the records and rates of a run
 """
 
 import argparse
@@ -90,17 +90,16 @@ def improve(member: Member, seconds: float, seed: int) -> Member:
     return member
 
 
-def take_rates(folder: Path) -> None:
-    """From a run of the suite with the built-in schemes at their defaults. The records that it saved are taken too."""
-    frame = store.load_results(folder).query("seed == 0")
-    frame = frame[frame["method"].isin(schemes())]
-    for member in catalogue.members(frame["instance"].unique()):
-        rows, instance = frame[frame["instance"] == member.name], member.instance()
-        wsr = rows["wsr"].fillna(0.0).round(6).astype(object).where(rows["status"] != "declined", None)
-        member = _save(member, rates=member.rates | dict(zip(rows["method"], wsr, strict=True)))
-        for method in rows["method"]:
-            for path in folder.glob(f"records/{member.name}.{method}.*.npz"):
-                member = offer(member, instance, load_solution(path, instance), method)
+def take_in(folder: Path) -> None:
+    """The records that a run of the suite has saved, and the rates of the built-in schemes at their defaults."""
+    for name, rows in store.load_results(folder).groupby("instance", sort=False):
+        (member,) = catalogue.members([name])
+        own = rows[(rows["seed"] == 0) & rows["method"].isin(schemes())]
+        wsr = own["wsr"].fillna(0.0).round(6).astype(object).where(own["status"] != "declined", None)
+        member = _save(member, rates=member.rates | dict(zip(own["method"], wsr, strict=True)))
+        for row in rows.itertuples():
+            for path in folder.glob(f"records/*.{row.key[:8]}.npz"):
+                member = offer(member, instance := member.instance(), load_solution(path, instance), row.method)
 
 
 def main() -> None:
@@ -108,10 +107,10 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=["all"])
     parser.add_argument("--seconds", type=float, default=60.0)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--rates", type=Path)
+    parser.add_argument("--run", type=Path)
     args = parser.parse_args()
-    if args.rates:
-        take_rates(args.rates)
+    if args.run:
+        take_in(args.run)
         return
     for member in catalogue.members(args.names):
         better = improve(member, args.seconds, args.seed)

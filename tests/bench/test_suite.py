@@ -111,7 +111,7 @@ def test_a_new_record_is_announced_saved_and_taken_in(cli, lowered):
     assert "wmmse beats the best known solution of tiny-4" in run.out and saved.name in run.out
     instance = lowered.instance()
     assert cb.audit(instance, cb.load_solution(saved, instance)).wsr == pytest.approx(lowered.rates["wmmse"])
-    records.take_rates(Path("runs/suite"))
+    records.take_in(Path("runs/suite"))
     (member,) = catalogue.members()
     assert member.found_by == "wmmse" and member.rates == {"wmmse": pytest.approx(member.best_known_wsr)}
     better = records.improve(member, 5.0, 0)
