@@ -53,6 +53,7 @@ def print_results(results: store.Results) -> None:
 
 
 def plain_results(results: store.Results) -> dict[str, Any]:
-    tables = {"summary": summary(results), "ranking": rankings(results)}
-    sentences = [{"part": part or None, "text": text} for part, text in findings(results, sections(results))]
+    parts = sections(results)
+    tables = {"summary": summary(parts), "ranking": rankings(parts)}
+    sentences = [{"part": part or None, "text": text} for part, text in findings(results, parts)]
     return {name: table.to_dict("records") for name, table in tables.items()} | {"findings": sentences}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cranbench.bench.report import display
 from cranbench.bench.report.display import Cell, Shown
-from cranbench.bench.report.sections import sections
+from cranbench.bench.report.sections import Section, sections
 from cranbench.bench.store import Results
 from cranbench.problems.errors import InputError
 from cranbench.problems.writing import write_text
@@ -44,15 +44,14 @@ def latex(table: Shown) -> str:
     return "\n".join([*head, *map(line, table.rows), r"\bottomrule", r"\end{tabular}", ""])
 
 
-def rankings(results: Results) -> pd.DataFrame:
+def rankings(parts: list[Section]) -> pd.DataFrame:
     """Those of the parts that are on the suite, in one table."""
-    tables = [each.tables["ranking"].assign(part=each.name) for each in sections(results) if each.ranked]
+    tables = [each.tables["ranking"].assign(part=each.name) for each in parts if each.ranked]
     return pd.concat(tables, ignore_index=True)[["part", *tables[0].columns[:-1]]] if tables else pd.DataFrame()
 
 
-def summary(results: Results, for_display: bool = False) -> pd.DataFrame:
+def summary(parts: list[Section], for_display: bool = False) -> pd.DataFrame:
     """The summaries of all parts in one table."""
-    parts = sections(results)
     tables = [
         (display.summary(each) if for_display else each.tables["summary"]).assign(part=each.name) for each in parts
     ]
@@ -70,11 +69,11 @@ def export(results: Results, path: Path, summarise: bool = False) -> int:
     """
     if path.suffix.lower() == ".tex":
         parts = sections(results)
-        table = rankings(results) if parts and all(each.ranked for each in parts) else summary(results, True)
+        table = rankings(parts) if parts and all(each.ranked for each in parts) else summary(parts, True)
         energy = any(each.part["measure"] == "energy" for each in parts)
         write_text(path, latex(display.shown(table, (*DETAILS, *["harvested_mw"] * (not energy)))))
     elif path.suffix.lower() == ".csv":
-        write_csv(path, table := summary(results) if summarise else results.frame)
+        write_csv(path, table := summary(sections(results)) if summarise else results.frame)
     else:
         raise InputError(f"cannot tell the format of {path}: end its name in .csv or .tex")
     return len(table)

@@ -255,8 +255,7 @@ def ranking(section: Section, looks: Palette) -> Figure | None:
     rows = np.arange(len(wide))
     for offset, (method, shares) in zip(np.linspace(-0.28, 0.28, wide.shape[1]), wide.items(), strict=True):
         look = looks[str(method)]
-        entered = not any(method in member["rates"] for member in section.part["suite"])
-        filled = {"mfc": look.colour} if entered else {"ms": 4}
+        filled = {"ms": 4} if method in section.shipped else {"mfc": look.colour}
         axis.plot(shares, rows + offset, linestyle="", label=method, **look.marks | filled)
     axis.set(xlabel="WSR (% of the best known)", yticks=rows, yticklabels=wide.index, ylim=(len(wide) - 0.5, -0.5))
     axis.grid(False, axis="y")

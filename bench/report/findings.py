@@ -149,8 +149,7 @@ def standing(section: Section) -> Iterator[str]:
     """On the suite: each entered method's place, the best overall, the quickest, and any new record."""
     scores, size = section.suite_scores, len(section.part["suite"])
     shares = scores.pivot_table(index="instance", columns="method", values="share", sort=False, dropna=False)
-    shipped = {method for member in section.part["suite"] for method in member["rates"]}
-    for method in [each for each in section.trials["method"].unique() if each not in shipped]:
+    for method in [each for each in section.trials["method"].unique() if each not in section.shipped]:
         if (own := shares.dropna(subset=method).dropna(axis=1)).empty:
             yield f"{method} attempts none of the {_count(size, 'instance')}."
             continue
@@ -175,7 +174,7 @@ def standing(section: Section) -> Iterator[str]:
 
 def failures(results: Results) -> Iterator[str]:
     frame = statistics.scored(results.frame)
-    proved = frame["status"].eq("infeasible") & frame["measure"].ne("subproblem")
+    proved = statistics.proved_infeasible(frame)
     failed = frame[~frame["solved"] & ~proved & frame["status"].ne("declined")]
     causes = [
         f"{method}: " + ", ".join(f"{count} {cause}" for cause, count in Counter(statuses.replace(FAULTS)).items())

@@ -121,6 +121,11 @@ class Section:
         return list(trials["method"].unique())
 
     @cached_property
+    def shipped(self) -> set[str]:
+        """The methods whose rates come with the suite."""
+        return {method for member in self.part["suite"] for method in member["rates"]}
+
+    @cached_property
     def suite_scores(self) -> pd.DataFrame:
         return ranking.scores(self.trials, self.results.traces(self.trials["key"]), self.part["suite"])
 

@@ -18,20 +18,29 @@ TABLE_II = {"alg1": 3.0, "alg1-accel": 3.0, "alg2": 1.0, "ipm": 7.0, "fp-ipm": 4
 """The highest power of N in each of the paper's complexity bounds."""
 
 
+def proved_infeasible(frame: pd.DataFrame) -> pd.Series:
+    """The trials whose instance has no solution. That a subproblem has none says nothing of the instance."""
+    return frame["status"].eq("infeasible") & frame["measure"].ne("subproblem")
+
+
 def scored(frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` with `solved`, `delivered` and `harvested_mw` (0 without a solution), and the seconds `charged`.
 
     An unsolved trial is charged its limit. One that was declined, or lacked a licence, has neither a rate nor a time,
     and neither a stored solution nor an instance that is proved infeasible has a time.
     """
-    proved = frame["status"].eq("infeasible") & frame["measure"].ne("subproblem")
     absent = frame["status"].isin(["declined", "unavailable"])
     whole = frame["measure"] == "solve"
     ended = frame["status"].isin(["converged", "optimal"]) | (whole & (frame["status"] == "iteration_limit"))
     solved = ended & (~whole | (frame["violation"] <= FEASIBLE))
     ran = (frame["status"] != "skipped") & ~absent
     delivered = frame["wsr"].fillna(0.0).where(ran & (frame["measure"] != "energy"))
-    limit = frame["time_limit"].astype(float).replace(np.inf, frame["seconds"].max()).where(~absent & ~proved)
+    limit = (
+        frame["time_limit"]
+        .astype(float)
+        .replace(np.inf, frame["seconds"].max())
+        .where(~absent & ~proved_infeasible(frame))
+    )
     harvested = 1e3 * frame["harvested"].fillna(0.0).where(ran) if "harvested" in frame else np.nan
     return frame.assign(
         solved=solved, delivered=delivered, harvested_mw=harvested, charged=frame["seconds"].where(solved, limit)
