@@ -1,14 +1,13 @@
 """Walk one SCA trajectory, and hand each identical subproblem to every backend."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cranbench.bench.turns import Row, Turns, within
+from cranbench.bench.turns import Row, announce, take_turn, within
 from cranbench.problems import subproblems
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
@@ -16,9 +15,10 @@ from cranbench.problems.network import Network, Point
 from cranbench.problems.subproblems import Parameters, Subproblem
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.conic import licence
-from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
+from cranbench.solvers.backends.interface import Backend, Request, Status
 from cranbench.solvers.bounds.infeasibility import infeasibility_proof
 from cranbench.solvers.common.threads import single_thread
+from cranbench.solvers.common.watch import Alarm, Watch
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.interface import Stop
 from cranbench.solvers.schemes.registry import Method, check_fit, check_limits, distribute
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_SOLVERS = ("alg1-accel", "alg1", "newton", "ipm", "alg2", "fp-ipm")
+CUT_SHORT = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,44 +39,51 @@ class Comparison:
     tol: float
     obstacle: Stop | None = field(default=None, repr=False)
 
-    def _widest(self) -> tuple[float, Row, Row] | None:
-        scored = [row for row in self.rows if row.objective is not None]
+    def _judged(self, rows: list[Row]) -> tuple[bool | None, str]:
+        """Whether these rows agree, and the words that follow that."""
+        for row in rows:
+            if row.violation is None or not within(row.violation, self.tol) or row.status == Status.FAILED:
+                return False, f": {row.solver} did not solve step {row.step} ({row.message or row.status})"
         pairs = [
             (abs(a.objective - b.objective) / max(a.magnitude, b.magnitude), a, b)  # type: ignore[operator,type-var]
-            for _, rows in itertools.groupby(scored, lambda row: row.step)
-            for a, b in itertools.combinations(rows, 2)
+            for _, same_step in itertools.groupby(rows, lambda row: row.step)
+            for a, b in itertools.combinations(same_step, 2)
         ]
-        return max(pairs, key=lambda pair: pair[0], default=None)
+        if not pairs:
+            return None, ""
+        spread, a, b = max(pairs, key=lambda pair: pair[0])
+        detail = f"{spread:.1e} ({a.solver} and {b.solver}, step {a.step}); the limit is {2 * self.tol:.0e}"
+        return (True, detail) if spread <= 2 * self.tol else (False, f" by {detail}")
 
-    def _unsolved(self) -> list[Row]:
-        return [
-            row
-            for row in self.rows
-            if row.kind == "rate"
-            and (row.violation is None or not within(row.violation, self.tol) or row.status == Status.FAILED)
-        ]
+    @property
+    def _rate_rows(self) -> list[Row]:
+        return [row for row in self.rows if row.kind == "rate"]
+
+    @property
+    def _finished(self) -> list[Row]:
+        return [row for row in self._rate_rows if row.status not in CUT_SHORT]
+
+    @property
+    def undecided(self) -> bool:
+        """Whether the only backends that are off are those that a limit cut short."""
+        return self._judged(self._rate_rows)[0] is False and self._judged(self._finished)[0] is not False
 
     @property
     def agree(self) -> bool | None:
-        """Whether all rate backends are within twice the tolerance; None if there is nothing to compare."""
-        if self._unsolved():
-            return False
-        widest = self._widest()
-        return None if widest is None else widest[0] <= 2 * self.tol
+        """Whether all rate backends are within twice the tolerance; None if that is undecided, or there is but one."""
+        return None if self.undecided else self._judged(self._rate_rows)[0]
 
     @property
     def verdict(self) -> str:
         if self.obstacle:
             return f"Nothing compared: {self.obstacle.status}: {self.obstacle}."
-        if unsolved := self._unsolved():
-            row = unsolved[0]
-            return f"The optima DISAGREE: {row.solver} did not solve step {row.step} ({row.message or row.status})."
-        if (widest := self._widest()) is None:
-            return "No verdict: that takes two rate backends."
-        spread, a, b = widest
-        detail = f"{spread:.1e} ({a.solver} and {b.solver}, step {a.step}); the limit is {2 * self.tol:.0e}"
-        if not self.agree:
-            return f"The optima DISAGREE by {detail}."
+        if self.undecided:
+            row = next(row for row in self._rate_rows if row.status in CUT_SHORT)
+            cause = f"{row.solver} reached it at step {row.step}" + (f" ({row.message})" if row.message else "")
+            return f"The {row.status.replace('_', ' ')} left it undecided: {cause}. {Status(row.status).advice}"
+        agree, detail = self._judged(self._rate_rows if self.agree else self._finished)
+        if not agree:
+            return "No verdict: that takes two rate backends." if agree is None else f"The optima DISAGREE{detail}."
         names = {row.solver.split(":")[0] for row in self.rows}
         if names & {"ipm", "newton"} and names & {"alg1", "alg1-accel"}:
             return f"The first-order optima agree with the second-order one. Largest difference: {detail}."
@@ -96,7 +104,7 @@ def first_point(instance: Instance, network: Network, seed: int, start: Solution
         return network.scale(start)
     if proof := infeasibility_proof(network):
         raise Stop(Status.INFEASIBLE, proof)
-    return stages.find_start(begin(Method.of(), instance, seed, 1e-4), network)
+    return stages.find_start(begin(Method.of(), instance, Watch(), seed, 1e-4), network)
 
 
 def walk(
@@ -107,10 +115,13 @@ def walk(
     steps: int,
     tol: float,
     seed: int,
-    time_limit: float,
-    turns: Turns,
-) -> Iterator[tuple[Row, Answer]]:
-    """Yield each backend's row and answer. The first rate backend leads, and each keeps its own warm start."""
+    watch: Watch,
+    out: dict[int, Row],
+) -> Iterator[Row]:
+    """Yield each backend's row. The first rate backend leads, and each keeps its own warm start.
+
+    `out` has the last row of each that takes no further part, by its position.
+    """
     warm: list[Any] = [None] * len(backends)
     for step in range(steps):
         problems: dict[bool, Subproblem] = {False: subproblems.selection(network, point, parameters)}
@@ -118,16 +129,19 @@ def walk(
             problems[True] = subproblems.feasibility(network, point, parameters)
         leads = []
         for index, backend in enumerate(backends):
-            request = Request(tol=tol, warm=warm[index], seed=seed + step)
-            if not (
-                turn := turns.take(index, backend, problems[backend.feasibility], request, step, point, time_limit)
-            ):
+            if index not in out or step < out[index].step:
+                request = Request(tol=tol, warm=warm[index], seed=seed + step)
+                row, answer = take_turn(watch, index, backend, problems[backend.feasibility], request, step, point)
+            elif step == out[index].step:
+                row, answer = out[index], None
+            else:
                 continue
-            row, answer = turn
-            warm[index] = answer.warm
+            if answer is None:
+                out[index] = row
+            warm[index] = answer and answer.warm
             usable = row.violation is not None and (backend.feasibility or row.violation <= 10 * tol)
-            leads.append((backend.feasibility, index, answer.point if usable else None))
-            yield row, answer
+            leads.append((backend.feasibility, index, answer.point if answer and usable else None))
+            yield row
         following = min(leads, key=lambda lead: lead[:2])[2]
         if following is None:
             return
@@ -151,26 +165,21 @@ def compare(
     Step 0 expands around `start`, or a feasible point drawn from `seed`, and is solved cold. Each
     later step expands around the first rate solver's answer. `time_limit` is for each solve.
     """
-    limits: dict[str, Any] = {"tol": tol, "seed": seed, "time_limit": time_limit}
-    return compare_with(
-        instance, solvers, steps=steps, start=start, options=options, progress=progress, turns=Turns(), **limits
-    )
+    return compare_with(Alarm(time_limit, progress), instance, solvers, steps, tol, start, options, seed, {})
 
 
 def compare_with(
+    watch: Watch,
     instance: Instance,
     solvers: Sequence[str | Backend],
-    *,
     steps: int,
     tol: float,
     start: Solution | None,
     options: Mapping[str, Any] | None,
     seed: int,
-    time_limit: float | None,
-    progress: Callable[[Row], None] | None,
-    turns: Turns,
+    out: dict[int, Row],
 ) -> Comparison:
-    check_limits(tol, time_limit, seed)
+    check_limits(tol, seed)
     if steps < 1 or not solvers:
         raise InputError("a comparison needs at least one step and one solver")
     chosen = [registry.backend_and_rest(each) for each in ([solvers] if isinstance(solvers, str) else solvers)]
@@ -188,10 +197,11 @@ def compare_with(
             point = first_point(instance, network, seed, start)
         except Stop as stop:
             return Comparison([], tol, stop)
-        for backend in backends:
-            backend.prepare()
-        for row, _ in walk(network, point, backends, parameters, steps, tol, seed, time_limit or math.inf, turns):
+        for index, backend in enumerate(backends):
+            if index not in out or out[index].step:
+                announce(watch, index, backend, 0)
+                backend.prepare()
+        for row in walk(network, point, backends, parameters, steps, tol, seed, watch, out):
             rows.append(row)
-            if progress:
-                progress(row)
+            watch.tell(row)
     return Comparison(rows, tol)

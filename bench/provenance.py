@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import json
 import platform
 import sys
 from collections.abc import Iterable
@@ -9,8 +10,6 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
-
-from cranbench.solvers.common.user_modules import PREFIX
 
 ROOT = Path(__file__).parent.parent
 LIBRARIES = ("cranbench", "numpy", "scipy", "numba", "cvxpy", "clarabel", "highspy", "mosek", "ecos", "scs")
@@ -21,6 +20,10 @@ def digest(paths: Iterable[Path]) -> str:
     for path in sorted(paths, key=Path.as_posix):
         hashed.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return hashed.hexdigest()[:12]
+
+
+def short_hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()[:16]
 
 
 @cache
@@ -40,7 +43,7 @@ def core_code() -> str:
 def package_code(plugin: Any) -> str:
     """A hash of the module or package behind an entry point. Empty for our code, and for a file given by its path."""
     package = plugin.__module__.split(".")[0]
-    if package == "cranbench" or package.startswith(PREFIX):
+    if package == "cranbench" or package not in sys.modules:
         return ""
     folders = getattr(sys.modules[package], "__path__", None)
     if folders is None:

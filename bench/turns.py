@@ -2,8 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cranbench.problems.audit import audit
@@ -11,10 +10,13 @@ from cranbench.problems.errors import Unavailable
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import RateSubproblem, Subproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
-from cranbench.solvers.common.alarm import Overdue, Watch, interrupting
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.user_modules import is_ours
+from cranbench.solvers.common.watch import Overdue, Watch
 from cranbench.solvers.schemes.interface import Stop
+
+SLACK = 1.01
+"""The multiple of the tolerance up to which an answer to a subproblem counts as feasible."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +50,8 @@ class Row:
 
 
 def within(violation: Any, tol: Any) -> Any:
-    """Whether an answer to a subproblem counts as feasible. Takes numbers or columns."""
-    return violation <= 1.01 * tol
+    """Takes numbers or columns."""
+    return violation <= SLACK * tol
 
 
 def _row(backend: Backend, step: int, answer: Answer, seconds: float) -> Row:
@@ -94,36 +96,22 @@ def measure(backend: Backend, problem: Subproblem, request: Request, step: int, 
     return row, answer
 
 
-@dataclass
-class Turns:
-    """Gives backends their turns, and takes one out that hangs or loses its licence.
+def announce(watch: Watch, index: int, backend: Backend, step: int) -> Row:
+    """Say that the backend at `index` is about to run. Returns the row that stands if it is killed."""
+    blank = _row(backend, step, Answer(None, Status.FAILED, engine=backend.name), 0.0)
+    watch.announce(blank.solver, (index, blank))
+    return blank
 
-    Attributes:
-        ended: the last row of each that is out, by its position.
-        watch, announce: for a guard that may kill this process. It is told the position and a blank row of each turn.
-    """
 
-    ended: dict[int, Row] = field(default_factory=dict)
-    watch: Watch | None = None
-    announce: Callable[[int, Row], None] | None = None
-
-    def take(
-        self, index: int, backend: Backend, problem: Subproblem, request: Request, step: int, start: Point, limit: float
-    ) -> tuple[Row, Answer] | None:
-        blank = Answer(None, Status.FAILED, engine=backend.name)
-        if index in self.ended and step >= self.ended[index].step:
-            return (self.ended[index], blank) if step == self.ended[index].step else None
-        if self.announce:
-            self.announce(index, _row(backend, step, blank, 0.0))
-        with interrupting(label(backend), math.inf if is_ours(backend) else limit, self.watch) as watch:
-            watch(None if is_ours(backend) else limit)
+def take_turn(
+    watch: Watch, index: int, backend: Backend, problem: Subproblem, request: Request, step: int, start: Point
+) -> tuple[Row, Answer | None]:
+    """A backend that hangs or loses its licence has no answer."""
+    blank = announce(watch, index, backend, step)
+    try:
+        with watch.timing(math.inf if is_ours(backend) else None):
             begun = time.perf_counter()
-            try:
-                return measure(backend, problem, replace(request, deadline=begun + limit), step, start)
-            except (Overdue, Unavailable) as error:
-                stop = Stop.of(error) if isinstance(error, Overdue) else Stop(Status.FAILED, str(error))
-                blank = replace(blank, status=stop.status, message=str(stop))
-                self.ended[index] = _row(backend, step, blank, time.perf_counter() - begun)
-                return self.ended[index], blank
-            finally:
-                watch(None)
+            return measure(backend, problem, replace(request, deadline=begun + watch.time_limit), step, start)
+    except (Overdue, Unavailable) as error:
+        stop = Stop.of(error) if isinstance(error, Overdue) else Stop(Status.FAILED, str(error))
+        return replace(blank, status=stop.status.value, message=str(stop), seconds=time.perf_counter() - begun), None

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from cranbench.problems.instance import Instance
+from cranbench.problems.arrays import Array
+from cranbench.problems.instance import Instance, with_channel
 
 HOME_LOSS_DB = (0, 15)
 """How far below the nominal SNR an IU is at its home RRH."""
@@ -34,23 +36,32 @@ class Classic:
     broadcast_weight: float = 0.0
     own_cell: bool = False
 
+    @cached_property
+    def _home(self) -> Array:
+        """(K, N) whether the RRH is the IU's own."""
+        return np.arange(self.ius)[:, None] % self.rrhs == np.arange(self.rrhs)
+
     def draw(self, seed: int) -> Instance:
-        rng, users = np.random.default_rng(seed), np.arange(self.ius)
-        home = users[:, None] % self.rrhs == np.arange(self.rrhs)
+        rng, home = np.random.default_rng(seed), self._home
         loss = rng.uniform(*HOME_LOSS_DB, (self.ius, 1)) + ~home * rng.uniform(*AWAY_LOSS_DB, home.shape)
-        fading = rng.normal(size=(self.ius, self.iu_antennas, self.rrhs * self.antennas, 2)) @ [1, 1j] / 2**0.5
-        groups = 1 + users % (self.groups or self.ius)
+        fading = rng.normal(size=(*self._blank.H.shape, 2)) @ [1, 1j] / 2**0.5
+        return with_channel(self._blank, fading * np.repeat(10 ** (-loss / 20), self.antennas, axis=1)[:, None])
+
+    @cached_property
+    def _blank(self) -> Instance:
+        """All that the draws have in common."""
+        groups = 1 + np.arange(self.ius) % (self.groups or self.ius)
         allowed = np.zeros((groups.max() + 1, self.rrhs), bool)
         allowed[0] = self.broadcast_weight > 0
-        np.logical_or.at(allowed, groups, home | (not self.own_cell))
+        np.logical_or.at(allowed, groups, self._home | (not self.own_cell))
         return Instance(
-            H=fading * np.repeat(10 ** (-loss / 20), self.antennas, axis=1)[:, None],
+            H=np.zeros((self.ius, self.iu_antennas, self.rrhs * self.antennas)),
             groups=groups,
             weights=[self.broadcast_weight] + [1.0] * groups.max(),
             allowed=allowed,
             p_rrh=self.p_rrh,
             noise_access=self.noise_access,
-            streams_access=min(self.streams, *fading.shape[1:]),
+            streams_access=min(self.streams, self.iu_antennas, self.rrhs * self.antennas),
             rrh_antennas=self.antennas,
             fronthaul_capacity=self.fronthaul_capacity,
         )

@@ -1,5 +1,6 @@
 """A validated, immutable network and a solution to it, both in SI units."""
 
+import copy
 import hashlib
 from dataclasses import dataclass, fields
 from typing import Any
@@ -205,6 +206,13 @@ class Instance:
         if channel.shape[2] != self.H.shape[2]:
             raise InputError(f"'F' has shape {channel.shape}, but 'H' has NM = {self.H.shape[2]} antennas")
         self._set(F=channel, e_min=arrays.watts("e_min", self.e_min, len(channel), "EU", zero=True))
+
+
+def with_channel(instance: Instance, H: Array) -> Instance:
+    """Another draw, whose finite, complex `H` has the same shape. Nothing is checked again."""
+    other = copy.copy(instance)
+    other._set(H=frozen(H))
+    return other
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 
-def _has_flock(folder: Path) -> bool:
-    with suppress(ImportError), tempfile.TemporaryFile(dir=folder) as probe:
+def has_locks(folder: Path, kind: str) -> bool:
+    """False if the disk refuses `flock` or `lockf`. Where that cannot be tried, it is taken to have them."""
+    with suppress(ImportError, OSError), tempfile.TemporaryFile(dir=folder) as probe:
         import fcntl
 
         try:
-            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            getattr(fcntl, kind)(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:
             return False
     return True
@@ -24,4 +25,4 @@ def file_lock(path: Path, timeout: float) -> Any:
     """
     from filelock import FileLock, SoftFileLock
 
-    return FileLock(path, timeout) if _has_flock(path.parent) else SoftFileLock(f"{path}.soft", timeout)
+    return FileLock(path, timeout) if has_locks(path.parent, "flock") else SoftFileLock(f"{path}.soft", timeout)

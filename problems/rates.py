@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cranbench.problems.arrays import Array, hermitian
+from cranbench.problems.arrays import Array, hermitian, squared
 
 CHUNK = 32
 """RRHs whose mutual fronthaul interference is taken term by term."""
@@ -94,7 +94,14 @@ def least_per_service(values: Array, service: Array, services: int) -> Array:
 def air_rates(channel: Array, groups: Array, beams: Array) -> Array:
     """(G+1,) the rate that each service's weakest IU can decode."""
     user, service = link_table(groups)
-    rate = access_links(received(channel, beams)[user], service).rate
+    heard = received(channel, beams)
+    if heard.shape[1] == 1:
+        # At one antenna the covariances are sums of powers, which lose nothing.
+        powers = squared(heard, (1, 3))[user]
+        disturbance = 1 + powers.sum(axis=1, where=interferers(service, len(beams)))
+        rate = np.log1p(powers[np.arange(len(user)), service] / disturbance)
+    else:
+        rate = access_links(heard[user], service).rate
     return least_per_service(rate, service, len(beams))
 
 

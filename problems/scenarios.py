@@ -148,9 +148,13 @@ def generate(preset: str = "paper", *, seed: int = 0, **settings: Any) -> Instan
     s = scenario(preset, **settings)
     if seed < 0:
         raise InputError(f"'seed' must not be negative, not {seed}")
+    return draw(match_name(preset, NAMES, "preset"), s, seed)
+
+
+def draw(preset: str, s: Scenario | Classic, seed: int) -> Instance:
     if isinstance(s, Classic):
         return s.draw(seed)
-    kind = PRESETS[match_name(preset, PRESETS, "preset")]
+    kind = PRESETS[preset]
     # A stream each, so that users stay where they are when the number of RRHs changes.
     site, iu, eu, access, energy, fronthaul = np.random.default_rng(seed).spawn(6)
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cranbench.problems.audit import Audit, with_claim
+from cranbench.problems.audit import Audit
 from cranbench.problems.delivery import load_engine
 from cranbench.problems.errors import Declined, Unavailable
 from cranbench.problems.instance import Instance, Solution
@@ -17,9 +18,9 @@ from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.bounds import upper
 from cranbench.solvers.bounds.infeasibility import infeasibility_proof
-from cranbench.solvers.common.alarm import Watch, interrupting
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
+from cranbench.solvers.common.watch import Alarm, Watch
 from cranbench.solvers.schemes.given_start import solve_from_start
 from cranbench.solvers.schemes.interface import ENDINGS, Run, Scheme, Step, Stop
 from cranbench.solvers.schemes.registry import Method, SchemeLike, check_fit, check_limits
@@ -107,38 +108,42 @@ def solve(
         bound: also prove an upper bound, off the clock. A gap within 1% makes the status `optimal`.
     """
     method = Method.of(solver, scheme, feasibility, options)
-    result = solve_once(method, instance, seed=seed, tol=tol, time_limit=time_limit, start=start, progress=progress)
-    return with_bound(result, instance) if bound else result
+    watch = Alarm(time_limit, progress) if method.foreign else Watch(time_limit, progress)
+    result = solve_once(method, instance, watch, seed, tol, start)
+    return with_proof(result, instance) if bound else result
 
 
 def solve_once(
-    method: Method, instance: Instance, *, time_limit: float | None, watch: Watch | None = None, **rest: Any
+    method: Method, instance: Instance, watch: Watch, seed: int, tol: float, start: Solution | None
 ) -> Result:
-    """`solve_with` outside a study, where no supervisor ends a method that hangs, or tries again without a licence."""
-    try:
-        with interrupting(" or ".join(method.foreign), (method.foreign and time_limit) or math.inf, watch) as both:
-            return solve_with(method, instance, time_limit=time_limit, watch=both, salvage=True, **rest)
-    finally:
-        method.scheme.close()
-        licence.check_in()
+    """`solve_with` outside a study, where nothing is kept for a next solve, or tried again without a licence."""
+    watch.announce(" or ".join(method.foreign) or label(method.scheme), without_solution(method, Status.FAILED, ""))
+    with closing(method.scheme), licence.borrowed():
+        return solve_with(method, instance, watch, seed, tol, start, salvage=True)
 
 
-def with_bound(result: Result, instance: Instance) -> Result:
-    """`result` with the proved bound, unless it has a lower one of its own. A failure is never hidden."""
-    if result.status in (Status.INFEASIBLE, Status.DECLINED):
-        return result
+def with_proof(result: Result, instance: Instance) -> Result:
     try:
         proved = upper.bound(instance)
     except KeyboardInterrupt:
         return replace(result, message="interrupted")
-    if result.upper_bound is None or proved.upper_bound < result.upper_bound:
-        result = replace(result, upper_bound=proved.upper_bound, bound_argument=proved.argument)
+    return with_bound(result, proved.upper_bound, proved.argument)
+
+
+def with_bound(result: Result, upper_bound: float, argument: str | None = None) -> Result:
+    """`result` with a proved bound, unless it has a lower one of its own. A failure is never hidden."""
+    if result.status in (Status.INFEASIBLE, Status.DECLINED):
+        return result
+    if result.upper_bound is None or upper_bound < result.upper_bound:
+        result = replace(result, upper_bound=upper_bound, bound_argument=argument)
     closed = result.audit is not None and result.gap is not None and result.gap <= OPTIMAL_GAP
     return replace(result, status=Status.OPTIMAL) if closed and result.status is not Status.FAILED else result
 
 
-def begin(method: Method, instance: Instance, seed: int, tol: float, start: Solution | None = None, **rest: Any) -> Run:
-    """Warm everything up, then start the clock."""
+def begin(
+    method: Method, instance: Instance, watch: Watch, seed: int, tol: float, start: Solution | None = None
+) -> Run:
+    """Warm everything up, off the clock."""
     network = Network.of(instance, subproblems=bool(method.backends))
     if network.weights.any():
         # ρ is meant for weights near 1, and the answer must not depend on their scale.
@@ -155,47 +160,35 @@ def begin(method: Method, instance: Instance, seed: int, tol: float, start: Solu
         seed=seed,
         rng=np.random.default_rng(seed),
         start=point,
-        **rest,
+        watch=watch,
+        time_limit=watch.time_limit,
     )
 
 
 def solve_with(
     method: Method,
     instance: Instance,
-    *,
+    watch: Watch,
     seed: int = 0,
     tol: float = 1e-4,
-    time_limit: float | None = None,
     start: Solution | None = None,
-    progress: Callable[[Step], None] | None = None,
-    watch: Watch | None = None,
-    keep: Callable[[Result], None] | None = None,
     salvage: bool = False,
 ) -> Result:
     """As `solve`, but whatever the method has started stays running for its next solve.
 
-    Args:
-        keep: given the result so far, without its trace, whenever that improves.
-        salvage: if a licence is lost midway, end as `failed` with the best so far, instead of raising `Unavailable`.
+    With `salvage`, a licence that is lost midway gives `failed` with the best so far, instead of `Unavailable`.
     """
-    check_limits(tol, time_limit, seed)
+    check_limits(tol, seed)
     try:
         method.scheme.admit(instance)
         check_fit(instance, *method.backends)
         with single_thread():
             if instance.n_eus and (proof := infeasibility_proof(Network.of(instance, subproblems=False))):
                 return without_solution(method, Status.INFEASIBLE, proof)
-            run = begin(
-                method, instance, seed, tol, start, time_limit=time_limit or math.inf, progress=progress, watch=watch
-            )
-            if keep:
-                run.keep = lambda run: keep(replace(_result(method, run, Stop(Status.TIME_LIMIT, "")), trace=[]))
-            run.start_clock()
+            run = begin(method, instance, watch, seed, tol, start)
             solve = partial(_ending, method.scheme, run, salvage)
-            result = _result(method, run, solve() if run.start is None else solve_from_start(run, solve))
-            if watch:
-                watch(None)
-            return result
+            with run.on_clock():
+                return _result(method, run, solve() if run.start is None else solve_from_start(run, solve))
     except Declined as reason:
         return without_solution(method, Status.DECLINED, str(reason) or "the instance is outside the method's scope")
     except Stop as stop:
@@ -212,17 +205,8 @@ def _result(method: Method, run: Run, end: Stop) -> Result:
     seconds = run.seconds
     # A scheme of subproblems has a solution as soon as it has a start, so without one it is the start that failed.
     lost = method.backends and run.solution is None and end.status not in (Status.FAILED, Status.INFEASIBLE)
-    return replace(
-        without_solution(method, Status.NO_FEASIBLE_POINT if lost else end.status, str(end)),
-        solution=run.solution,
-        audit=run.best and with_claim(run.best, run.best.rates),
-        rejected=None if run.best else run.rejected,
-        seconds=seconds if method.scheme.timed else math.nan,
-        engine=", ".join(run.engines),
-        upper_bound=run.upper_bound,
-        bound_argument=None if run.upper_bound is None else "branch-reduce-bound",
-        trace=run.steps,
-    )
+    blank = without_solution(method, Status.NO_FEASIBLE_POINT if lost else end.status, str(end))
+    return replace(blank, seconds=seconds if method.scheme.timed else math.nan, trace=run.steps, **run.found())
 
 
 def _ending(scheme: Scheme, run: Run, salvage: bool) -> Stop:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from cranbench.solvers.common.watch import Watch
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -16,6 +18,11 @@ class Finding:
     found: float | None = None
     allowed: float | None = None
     note: str = ""
+
+
+def announce(watch: Watch, solver: str, case: str) -> None:
+    """Say what is about to run, and so which check fails if that is killed."""
+    watch.announce(solver, Finding(solver, case, "gives an answer", False))
 
 
 def within(

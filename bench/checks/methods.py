@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from cranbench.bench.checks.finding import Finding
-from cranbench.bench.checks.regression import PATIENCE
+from cranbench.bench.checks.finding import Finding, announce
 from cranbench.problems.errors import InputError, plain_name
 from cranbench.problems.instance import Instance
 from cranbench.problems.scenarios import generate
@@ -15,6 +14,7 @@ from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common import options, sources, user_modules
 from cranbench.solvers.common.discovery import defined_in
+from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.registry import Method, is_path, scheme_names
 from cranbench.solvers.solve import solve_with
@@ -27,7 +27,7 @@ def is_method(spec: str) -> bool:
     """Whether `spec` names a whole method. What is both, as `brb` is, counts as a backend."""
     name = options.split_spec(spec)[0]
     if registry.is_file(name):
-        module = user_modules.load(sources.read(name))
+        module = user_modules.load(sources.read(name)).module
         return hasattr(module, "solve") and not defined_in(module, Backend)
     known = set(map(plain_name, scheme_names())) - set(map(plain_name, registry.backend_names()))
     return is_path(name) or plain_name(name) in known
@@ -52,15 +52,16 @@ def networks() -> dict[str, Instance]:
     }
 
 
-def conformance(scheme: Scheme) -> Iterator[Finding]:
+def conformance(scheme: Scheme, watch: Watch) -> Iterator[Finding]:
     if not scheme.timed:
         raise InputError("a folder of solutions has no interface to test; score them with `audit` or `run`")
     method, finding = Method.of(None, scheme), partial(Finding, options.label(scheme))
     covered = {}
     try:
         for name, instance in networks().items():
+            announce(watch, options.label(scheme), name)
             try:
-                result = solve_with(method, instance, time_limit=PATIENCE)
+                result = solve_with(method, instance, watch)
             except InputError as error:
                 if not method.backends:
                     raise
@@ -77,14 +78,16 @@ def conformance(scheme: Scheme) -> Iterator[Finding]:
         yield finding("interface", "covers a network", bool(covered), note="" if covered else "it declined them all")
         if not (solved := [(instance, result) for instance, result in covered.values() if result.solution]):
             return
+        announce(watch, options.label(scheme), "interface")
         instance, first = solved[0]
         if first.status is not Status.TIME_LIMIT:
-            again = solve_with(method, instance, time_limit=PATIENCE).solution
+            again = solve_with(method, instance, watch).solution
             same = again is not None and first.solution is not None and np.array_equal(again.V, first.solution.V)
             yield finding("interface", "repeats itself for a seed", same, note="" if same else "draw from `seed`")
         instance, slowest = max(solved, key=lambda pair: pair[1].seconds)
         if slowest.seconds > 4 * BRIEF:
-            hurried = solve_with(method, instance, time_limit=BRIEF)
+            with watch.timing():
+                hurried = solve_with(method, instance, Watch(BRIEF))
             prompt = hurried.seconds < 3 * BRIEF and hurried.status is not Status.FAILED
             note = "" if prompt else "yield answers, or take `time_limit`: a study kills what overruns"
             yield finding("interface", "stops at the time limit", prompt, BRIEF, hurried.seconds, 2 * BRIEF, note)

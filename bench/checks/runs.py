@@ -11,9 +11,10 @@ from cranbench.bench.report.statistics import scored
 from cranbench.problems.errors import InputError
 
 
-def _magnitudes(folder: Path, keys: pd.Series) -> dict[str, float]:
+def _magnitudes(results: store.Results, keys: pd.Series) -> dict[str, float]:
     """What the gap of each trial's first subproblem is relative to."""
-    traces = zip(keys, store.read(folder).traces(keys), strict=True)
+    trials = results.frame[results.frame["key"].isin(keys)]
+    traces = zip(trials["key"], results.traces(trials), strict=True)
     return {key: trace[0]["magnitude"] for key, trace in traces if trace}
 
 
@@ -27,7 +28,8 @@ def _subproblems(method: str, part: str, pairs: pd.DataFrame, magnitudes: dict[s
 
 def compare_runs(folder: Path, baseline: Path) -> Iterator[Finding]:
     """Every trial of the baseline must be in `folder`, and as often solved."""
-    new, old = (scored(store.load_results(each)) for each in (folder, baseline))
+    new, earlier = scored(store.load_results(folder)), store.read(baseline)
+    old = scored(earlier.frame)
     place = list(old.columns[: old.columns.get_loc("method") + 1])
     if missing := [key for key in place if key not in new]:
         raise InputError(f"{baseline} sweeps '{missing[0]}', but {folder} does not")
@@ -42,6 +44,6 @@ def compare_runs(folder: Path, baseline: Path) -> Iterator[Finding]:
         allowed = 0 if measure == "subproblem" else len(both) // 20
         yield Finding(method, part, "solved", after >= before - allowed, before, after, allowed)
         if measure == "subproblem":
-            yield from _subproblems(method, part, both, _magnitudes(baseline, both["key_old"]))
+            yield from _subproblems(method, part, both, _magnitudes(earlier, both["key_old"]))
         elif measure == "solve" and len(ran := both.dropna(subset=["delivered_old", "delivered"])):
             yield mean_wsr(method, part, ran["delivered_old"].to_numpy(), ran["delivered"].to_numpy())

@@ -24,7 +24,7 @@ from cranbench.solvers.bounds import upper
 from cranbench.solvers.common import options
 from cranbench.solvers.schemes import registry as schemes
 from cranbench.solvers.schemes.interface import Step
-from cranbench.solvers.solve import with_bound
+from cranbench.solvers.solve import with_proof
 
 EXIT = {Status.FAILED: 1, Status.VIOLATED: 1, Status.INFEASIBLE: 3, Status.NO_FEASIBLE_POINT: 3, Status.DECLINED: 4}
 TRACE_VERSION = 1
@@ -87,13 +87,15 @@ def solve(args: Namespace) -> int:
             show(f"{step.seconds:.0f} s, {step.stage}: best WSR {cell(step.best_wsr, '.4f')}{bound}")
 
         result = solving.solve(args, instance, start, progress)
-        result = with_bound(result, instance) if args.bound else result
+        result = with_proof(result, instance) if args.bound else result
     # The figures come first, so that a failed write does not lose them.
     if args.json:
         print_json(result.to_dict())
     else:
         print(f"instance   {instance!r}")
         print(f"status     {result.status}" + (f": {result.message}" if result.message else ""))
+        if result.status in EXIT or result.solution is None:
+            print(f"next       {result.status.advice}")
         if result.engine:
             print(f"method     {' with '.join(filter(None, [result.scheme, result.solver]))} ({result.engine})")
         if result.engine and math.isfinite(result.seconds):
@@ -185,7 +187,9 @@ def compare(args: Namespace) -> int:
     print(result.verdict, file=sys.stderr if args.json else sys.stdout)
     if result.obstacle:
         return EXIT[result.obstacle.status]
-    return int(result.agree is False or any(row.status == Status.FAILED for row in result.rows))
+    for row in (failed := [row for row in result.rows if row.status == Status.FAILED and row.kind != "rate"]):
+        print(f"{row.solver} failed at step {row.step}: {row.message}", file=sys.stderr)
+    return int(result.agree is False or result.undecided or bool(failed))
 
 
 def solvers(args: Namespace) -> int:

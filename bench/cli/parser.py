@@ -45,6 +45,7 @@ def _solving(parser: argparse.ArgumentParser, limit: str) -> None:
     add("--seed", type=int, default=0, help="of the start and any other randomness (default: 0)")
     add("--tol", type=float, default=1e-4, help="relative gap and violation of each subproblem (default: 1e-4)")
     add("--time-limit", type=float, metavar="SECONDS", help=limit)
+    add("--memory-limit", metavar="SIZE", help="for your own code, such as 4GB (default: 80%% of the machine's)")
     _pairs(parser, "--option", "an option from `cranbench solvers`, such as step=1 or rho1=1e5")
 
 
@@ -207,6 +208,8 @@ def _study_commands(commands: Any) -> None:
     parser.add_argument("dir", type=Path, nargs="?", help="a run to check (default: rerun the shipped cases)")
     parser.add_argument("--baseline", type=Path, metavar="DIR", help="the run to hold it to")
     parser.add_argument("--solvers", metavar="A,B,...", help="check these on the shipped cases instead of ours")
+    patience: dict[str, Any] = {"type": float, "default": 120.0, "metavar": "SECONDS"}
+    parser.add_argument("--time-limit", **patience, help="for each solve by those solvers (default: 120)")
 
     parser = _command(
         commands,
@@ -217,6 +220,7 @@ def _study_commands(commands: Any) -> None:
         "my_method.m",
     )
     parser.add_argument("solver", help="a .py or .m file or a name, with any options")
+    parser.add_argument("--time-limit", **patience, help="for each solve (default: 120)")
 
 
 def build() -> argparse.ArgumentParser:

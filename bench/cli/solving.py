@@ -1,109 +1,62 @@
-"""The work of `solve` and `compare`, in this process or, where a user's code has a time limit, under the guard."""
+"""The work of `solve` and `compare`, and what stands for its result if a user's code has to be killed."""
 
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
-from cranbench.bench import compare as comparing
-from cranbench.bench.cli import guard
-from cranbench.bench.runner.process import Send
-from cranbench.bench.turns import Row, Turns
+from cranbench.bench.compare import DEFAULT_SOLVERS, Comparison, compare_with
+from cranbench.bench.runner.supervisor import Lost, supervise, users_code
+from cranbench.bench.study.spec import memory_limit
+from cranbench.bench.turns import Row
 from cranbench.problems.instance import Instance, Solution
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import options
+from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import registry as schemes
 from cranbench.solvers.schemes.interface import Step
 from cranbench.solvers.schemes.plugins.stored import StoredSolutions
-from cranbench.solvers.solve import Result, solve_once, without_solution
+from cranbench.solvers.solve import Result, solve_once
 
 
-def _method(args: Namespace, instance: Instance) -> schemes.Method:
+def _solve(watch: Watch, args: Namespace, instance: Instance, start: Solution | None) -> Result:
     outer = args.scheme and schemes.scheme(args.scheme)
     if isinstance(outer, StoredSolutions):
         outer = outer.loaded(args.file.name, instance)
     settings = options.split_pairs(args.option) | ({"gap": args.gap} if args.gap else {})
-    return schemes.Method.of(args.solver, outer, args.feasibility, settings)
-
-
-def _limits(args: Namespace, start: Solution | None) -> dict[str, Any]:
-    return {"seed": args.seed, "tol": args.tol, "time_limit": args.time_limit, "start": start}
-
-
-def _guarded_solve(send: Send, args: Namespace, instance: Instance, start: Solution | None) -> Result:
-    method = _method(args, instance)
-    send("best", without_solution(method, Status.TIME_LIMIT, ""))
-    send("name", " or ".join(method.foreign) or method.scheme.name)
-    hooks: dict[str, Any] = {"watch": partial(send, "clock"), "keep": partial(send, "best")}
-    hooks["progress"] = lambda step: send("step", replace(step, inner=[]))
-    return solve_once(method, instance, **_limits(args, start), **hooks)
+    method = schemes.Method.of(args.solver, outer, args.feasibility, settings)
+    return solve_once(method, instance, watch, args.seed, args.tol, start)
 
 
 def solve(args: Namespace, instance: Instance, start: Solution | None, progress: Callable[[Step], None]) -> Result:
-    if not guard.is_needed(args.time_limit, [args.solver, args.scheme, args.feasibility, *args.option]):
-        return solve_once(_method(args, instance), instance, progress=progress, **_limits(args, start))
-    best: list[Result] = []
     steps: list[Step] = []
 
-    def hear(kind: str, value: Any) -> None:
-        if kind == "best":
-            best[:] = [value]
-        else:
-            steps.append(value)
-            progress(value)
+    def hear(step: Step) -> None:
+        steps.append(step)
+        progress(step)
 
+    watch, theirs = Watch(args.time_limit, hear), users_code([args.solver, args.scheme, args.feasibility, *args.option])
     try:
-        return guard.run(_guarded_solve, [args, instance, start], args.time_limit, hear)
-    except guard.Lost as lost:
-        return replace(best[0], status=lost.status, message=str(lost), seconds=lost.seconds, trace=steps)
+        return supervise(_solve, [args, instance, start], watch, theirs, memory_limit(args.memory_limit))
+    except Lost as lost:
+        status, message, seconds = lost.outside_a_study, f"{watch.name} {lost.cause}", lost.seconds
     except KeyboardInterrupt:
-        if not best:
+        if not (theirs and watch.fallback):
             raise
-        return replace(best[0], status=Status.TIME_LIMIT, message="interrupted", trace=steps)
+        status, message, seconds = Status.TIME_LIMIT, "interrupted", None
+    seconds = max([seconds or 0.0, *(step.seconds for step in steps)])
+    return replace(watch.fallback, status=status, message=message, seconds=seconds, trace=steps)
 
 
-def _names(args: Namespace) -> list[str]:
-    return [
-        name
-        for name in (comparing.DEFAULT_SOLVERS if args.solvers is None else args.solvers.split(","))
-        if name.strip()
-    ]
-
-
-def _compare(args: Namespace, instance: Instance, start: Solution | None, **rest: Any) -> comparing.Comparison:
-    settings = options.split_pairs(args.option)
-    return comparing.compare_with(
-        instance, _names(args), steps=args.steps, options=settings, **_limits(args, start), **rest
-    )
-
-
-def _guarded_compare(
-    send: Send, args: Namespace, instance: Instance, start: Solution | None, ended: dict[int, Row]
-) -> comparing.Comparison:
-    def announce(index: int, row: Row) -> None:
-        send("turn", (index, row))
-        send("name", row.solver)
-
-    turns = Turns(ended, partial(send, "clock"), announce)
-    return _compare(args, instance, start, progress=partial(send, "row"), turns=turns)
-
-
-def compare(
-    args: Namespace, instance: Instance, start: Solution | None, progress: Callable[[Row], None]
-) -> comparing.Comparison:
-    if not guard.is_needed(args.time_limit, _names(args)):
-        return _compare(args, instance, start, progress=progress, turns=Turns())
-    ended: dict[int, Row] = {}
-    turns: list[tuple[int, Row]] = []
-
-    def hear(kind: str, value: Any) -> None:
-        turns.append(value) if kind == "turn" else progress(value)
-
+def compare(args: Namespace, instance: Instance, start: Solution | None, progress: Callable[[Row], None]) -> Comparison:
+    names = DEFAULT_SOLVERS if args.solvers is None else [name for name in args.solvers.split(",") if name.strip()]
+    out: dict[int, Row] = {}
+    arguments = [instance, names, args.steps, args.tol, start, options.split_pairs(args.option), args.seed, out]
     # A backend that is killed takes the others' warm starts with it, so they all begin again.
     while True:
+        watch = Watch(args.time_limit, progress)
         try:
-            return guard.run(_guarded_compare, [args, instance, start, ended], args.time_limit, hear)
-        except guard.Lost as lost:
-            index, row = turns[-1]
-            ended[index] = replace(row, status=lost.status.value, message=str(lost), seconds=lost.seconds)
+            return supervise(compare_with, arguments, watch, users_code(names), memory_limit(args.memory_limit))
+        except Lost as lost:
+            index, row = watch.fallback
+            ending = {"status": lost.outside_a_study.value, "message": f"{row.solver} {lost.cause}"}
+            out[index] = replace(row, seconds=lost.seconds or 0.0, **ending)

@@ -1,17 +1,20 @@
 """The commands that run studies and present their results."""
 
+import json
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cranbench.bench import store
+from cranbench.bench import provenance, store
 from cranbench.bench.cli.output import print_json, print_table, working
 from cranbench.bench.report import write_report
-from cranbench.bench.runner.run import BROKEN, execute
+from cranbench.bench.runner.run import execute
 from cranbench.bench.study.spec import builtin_names, load_study, locate, short_name
 from cranbench.problems.errors import InputError
 from cranbench.problems.writing import write_text
+from cranbench.solvers.backends.interface import BROKEN
 from cranbench.solvers.common.options import split_pairs
 
 
@@ -51,6 +54,27 @@ def _overrides(args: Namespace) -> dict[str, Any]:
     return {key: value for key, value in overrides.items() if value is not None and value != {}}
 
 
+def _stamp(out: Path) -> str:
+    """It changes with the store, with any file of the report, and with the code that writes those."""
+    files = sorted([*out.glob(store.FILE), *out.glob("report.html"), *out.glob("figures/*"), *out.glob("tables/*")])
+    states = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in files]
+    code = [path for path in (provenance.ROOT / "bench").rglob("*") if path.suffix in (".py", ".html")]
+    return provenance.short_hash([states, provenance.digest(code)])
+
+
+def _presented(out: Path) -> dict[str, Any]:
+    """The report is written again only if something has changed."""
+    saved = out / ".summary.json"
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if (earlier := json.loads(saved.read_bytes()))["stamp"] == _stamp(out):
+            return earlier
+    from cranbench.bench.cli.summaries import present
+
+    shown = present(out)
+    write_text(saved, json.dumps({"format_version": 1, "stamp": _stamp(out)} | shown))
+    return shown
+
+
 def run(args: Namespace) -> int:
     with working():
         study = load_study(args.study, _overrides(args), args.part)
@@ -66,17 +90,13 @@ def run(args: Namespace) -> int:
     except KeyboardInterrupt:
         print("interrupted; the finished trials are stored, and the same command resumes", file=sys.stderr)
         return 130
-    from cranbench.bench.cli.summaries import plain_results, print_results
-
-    results, page = store.read(out), write_report(out)
-    counts = results.frame["status"].value_counts().to_dict()
+    shown, page = _presented(out), out / "report.html"
     if args.json:
-        facts = {"study": study.name, "out": str(out), "report": str(page), "trials": len(results.frame)}
-        print_json(facts | {"ran": ran, "reused": reused, "statuses": counts} | plain_results(results))
+        place = {"study": study.name, "out": str(out), "report": str(page)}
+        print_json(place | {"ran": ran, "reused": reused} | shown["facts"])
     else:
-        print_results(results)
-        print(f"\n{ran} trials ran, {reused} were stored already. Report: {page}")
-    return int(any(status in counts for status in BROKEN))
+        print(f"{shown['text']}\n{ran} trials ran, {reused} were stored already. Report: {page}")
+    return int(any(status in shown["facts"]["statuses"] for status in BROKEN))
 
 
 def report(args: Namespace) -> int:

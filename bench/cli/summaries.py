@@ -1,14 +1,18 @@
-"""What `run` prints of a study's results."""
+"""Write a study's report, and put together what `run` prints of it."""
 
+import io
 import textwrap
+from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
 from cranbench.bench import store
-from cranbench.bench.cli.output import print_columns
-from cranbench.bench.report import display
+from cranbench.bench.cli.output import plain, print_columns
+from cranbench.bench.report import display, page
 from cranbench.bench.report.export import rankings, summary
 from cranbench.bench.report.findings import findings
 from cranbench.bench.report.sections import Section, sections
+from cranbench.solvers.backends.interface import Status
 
 DETAILED = 3
 """The most methods of a run whose standing in every family is printed."""
@@ -42,18 +46,27 @@ def _print_section(section: Section) -> None:
     for name in ("failures", "declined"):
         for row in section.tables[name].to_dict("records") if name in section.tables else []:
             print(f"{row['method']}, N = {row['rrhs']}: {row['trials']} {row['status']}: {row['cause']}")
+    for status in section.tables["failures"]["status"].unique() if "failures" in section.tables else []:
+        print(f"{status}: {Status(status).advice}")
 
 
-def print_results(results: store.Results) -> None:
-    for section in (parts := sections(results)):
-        _print_section(section)
-    print("\n* marks the best. A trial that is not solved counts with its time limit.\n")
-    for part, sentence in findings(results, parts):
-        print(_BULLET.fill(f"{part}: {sentence}" if part and len(parts) > 1 else sentence))
-
-
-def plain_results(results: store.Results) -> dict[str, Any]:
+def present(folder: Path) -> dict[str, Any]:
+    """The `text` for a terminal, and the `facts` for JSON."""
+    results = store.read(folder)
     parts = sections(results)
-    tables = {"summary": summary(parts), "ranking": rankings(parts)}
-    sentences = [{"part": part or None, "text": text} for part, text in findings(results, parts)]
-    return {name: table.to_dict("records") for name, table in tables.items()} | {"findings": sentences}
+    found = findings(results, parts)
+    page.write(results, parts, found)
+    with redirect_stdout(io.StringIO()) as text:
+        for section in parts:
+            _print_section(section)
+        print("\n* marks the best. A trial that is not solved counts with its time limit.\n")
+        for part, sentence in found:
+            print(_BULLET.fill(f"{part}: {sentence}" if part and len(parts) > 1 else sentence))
+    facts = {
+        "trials": len(results.frame),
+        "statuses": results.frame["status"].value_counts().to_dict(),
+        "summary": summary(parts).to_dict("records"),
+        "ranking": rankings(parts).to_dict("records"),
+        "findings": [{"part": part or None, "text": sentence} for part, sentence in found],
+    }
+    return {"text": text.getvalue(), "facts": plain(facts)}

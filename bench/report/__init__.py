@@ -9,6 +9,7 @@ from cranbench.bench import store
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write `report.html`, `figures/` and `tables/` in a folder of results, and return the page's path."""
     results = store.read(Path(folder))
-    from cranbench.bench.report import page
+    from cranbench.bench.report import findings, page, sections
 
-    return page.write(results)
+    parts = sections.sections(results)
+    return page.write(results, parts, findings.findings(results, parts))

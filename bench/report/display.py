@@ -10,6 +10,7 @@ import pandas as pd
 from cranbench.bench.report.digits import significant, with_error, with_interval
 from cranbench.bench.report.ranking import LEVELS, overview
 from cranbench.bench.report.sections import AXES, Section, column_name
+from cranbench.solvers.backends.interface import Status
 
 Row = Mapping[str, Any]
 
@@ -178,4 +179,7 @@ def tables(section: Section) -> dict[str, Shown]:
     first = {"overview": _overview(overview(section.tables["ranking"]))} if section.ranked else {}
     skipped = ("summary", "instances", "shortfalls") if section.ranked else ()
     every = section.tables | {"summary": summary(section)}
+    if "failures" in every:
+        advice = {status.value: status.advice for status in Status}
+        every["failures"] = every["failures"].assign(what_to_do=every["failures"]["status"].map(advice))
     return first | {name: shown(table) for name, table in every.items() if name not in skipped}

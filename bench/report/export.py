@@ -12,7 +12,7 @@ from cranbench.bench.report.display import Cell, Shown
 from cranbench.bench.report.sections import Section, sections
 from cranbench.bench.store import Results
 from cranbench.problems.errors import InputError
-from cranbench.problems.writing import write_text
+from cranbench.problems.writing import replacing, write_text
 
 DETAILS = ("setup_seconds", "steps", "peak_mb", "gap")
 """Left out of LaTeX."""
@@ -27,9 +27,15 @@ def _inert(value: Any) -> Any:
 
 
 def write_csv(path: Path, table: pd.DataFrame, digits: int | None = None) -> None:
-    text = table.map(_inert).to_csv(index=False, lineterminator="\n", float_format=f"%.{digits}g" if digits else None)
+    words = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    values = {name: table[name].unique() for name in words}
+    risky = [name for name in words if any(_inert(value) is not value for value in values[name])]
     # Spreadsheets need the mark to read anything but ASCII correctly.
-    write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
+    plain = all(str(value).isascii() for each in [table.columns, *values.values()] for value in each)
+    form = {"float_format": digits and f"%.{digits}g", "encoding": "utf-8" if plain else "utf-8-sig"}
+    with replacing(path) as scratch:
+        inert = table.assign(**{name: table[name].map(_inert) for name in risky})
+        inert.to_csv(scratch, index=False, lineterminator="\n", **form)
 
 
 def latex(table: Shown) -> str:

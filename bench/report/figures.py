@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure
 
 from cranbench.bench.report import statistics
 from cranbench.bench.report.ranking import overview
 from cranbench.bench.report.sections import AXES, Section
 from cranbench.bench.report.style import Palette, lines, log_axis, panels, spaced
-from cranbench.bench.runner.run import LIMITED
+from cranbench.solvers.backends.interface import LIMITED
 
 WSR = "WSR (bit/s/Hz)"
+MOST_POINTS = 500
+"""Of more values than this, so many quantiles are drawn, from the least to the largest."""
 
 
 def _varied(section: Section, without: str | None = None) -> str | None:
@@ -22,14 +23,17 @@ def _varied(section: Section, without: str | None = None) -> str | None:
     return next((key for key in section.sweep if key != without), None)
 
 
-def _held(steps: pd.DataFrame, x: str, y: str, grid: Any) -> pd.DataFrame:
+def _held(section: Section, steps: pd.DataFrame, x: str, y: str, grid: Any) -> pd.DataFrame:
     """Each trial's `y` on a common grid, held at its last value so that early finishers stay in the mean."""
-    frames = []
-    for _, rows in steps.groupby(["key", "method"], sort=False):
-        last = np.searchsorted(rows[x].to_numpy(), grid, side="right") - 1
-        values = np.where(last >= 0, rows[y].to_numpy(float)[last], np.nan)
-        frames.append(rows.iloc[np.zeros(len(grid), int)].assign(**{x: grid, y: values}))
-    return pd.concat(frames, ignore_index=True)
+    trials = section.traced.loc[steps.index.unique(), ["method", *section.sweep]]
+    values, places = steps[y].astype(float), steps[x].to_numpy()
+    held = [trials.assign(**{x: at, y: values[places <= at].groupby(level=0).last()}) for at in grid]
+    return pd.concat(held, ignore_index=True)
+
+
+def _thinned(values: Any) -> Any:
+    shares = np.linspace(0, 1, MOST_POINTS)
+    return values if len(values) <= MOST_POINTS else np.quantile(values, shares, method="nearest")
 
 
 def _counts(steps: pd.DataFrame) -> Any:
@@ -44,16 +48,9 @@ def scaling(section: Section, looks: Palette) -> Figure | None:
     groups = trials.groupby(["method", *filter(None, [style])], sort=False)
     kept = pd.concat(statistics.complete_points(rows) for _, rows in groups)
     figure, (time, memory) = panels(2)
-    lines(time, kept, "rrhs", "seconds", looks, style, estimator=statistics.geometric_mean)
-    lines(
-        memory,
-        kept.assign(extra_mb=kept["extra_mb"].clip(0.1)),
-        "rrhs",
-        "extra_mb",
-        looks,
-        style,
-        estimator=statistics.geometric_mean,
-    )
+    kept = kept.assign(extra_mb=kept["extra_mb"].clip(0.1))
+    for axis, column in ((time, "seconds"), (memory, "extra_mb")):
+        lines(axis, kept, "rrhs", column, looks, style, statistics.geometric_mean)
     for (method, size), rows in trials[trials["status"].isin(LIMITED)].groupby(["method", "rrhs"]):
         time.plot(
             size, rows["charged"].max(), "X", color=looks[method].colour, markersize=7, label=f"{method}: hit a limit"
@@ -80,27 +77,15 @@ def _sweep_panel(section: Section, looks: Palette, axis: Any, trials: pd.DataFra
         lines(axis, trials, x, y, looks, _varied(section, x))
         axis.set(xlabel=AXES.get(x, x), ylabel=label)
     else:
-        ranked = trials.groupby("method", sort=False)[y].mean().sort_values(ascending=False, kind="stable").index
-        colours = {method: look.colour for method, look in looks.items()}
-        shared = {
-            "data": trials,
-            "x": y,
-            "y": "method",
-            "hue": "method",
-            "palette": colours,
-            "order": ranked,
-            "ax": axis,
-        }
-        sns.barplot(
-            **shared,
-            alpha=0.35,
-            seed=0,
-            capsize=0.3,
-            err_kws={"linewidth": 0.9, "color": "#222222", "zorder": 5},
-            legend=False,
-        )
-        sns.stripplot(**shared, jitter=False, size=2.5, legend=False)
-        axis.set(xlabel=label, ylabel="")
+        samples = {str(method): values.to_numpy() for method, values in trials.groupby("method", sort=False)[y]}
+        ranked = sorted(samples, key=lambda method: -samples[method].mean())
+        for row, method in enumerate(ranked):
+            values, colour = samples[method], looks[method].colour
+            axis.barh(row, values.mean(), color=colour, alpha=0.35)
+            axis.plot(dots := _thinned(values), np.full(len(dots), row), "o", color=colour, ms=2.5, mew=0)
+            axis.plot(statistics.interval(values), [row, row], "|-", color="#222222", linewidth=0.9, ms=9, mew=0.9)
+        axis.set(xlabel=label, yticks=range(len(ranked)), yticklabels=ranked, ylim=(len(ranked) - 0.5, -0.5))
+        axis.grid(False, axis="y")
 
 
 def wsr(section: Section, looks: Palette) -> Figure | None:
@@ -131,7 +116,8 @@ def learning(section: Section, looks: Palette) -> Figure | None:
     if section.steps.empty or (steps := section.steps[section.steps["stage"] == "feasibility"]).empty:
         return None
     figure, (axis,) = panels(1)
-    lines(axis, _held(steps, "step", "objective", _counts(steps)), "step", "objective", looks, _varied(section))
+    held = _held(section, steps, "step", "objective", _counts(steps))
+    lines(axis, held, "step", "objective", looks, _varied(section))
     axis.xaxis.get_major_locator().set_params(integer=True)
     axis.set(xlabel="SCA step", ylabel="shortfall h")
     return figure
@@ -146,15 +132,8 @@ def inner(section: Section, looks: Palette) -> Figure | None:
         return None
     first = first.assign(step=first.groupby(level=0).cumcount(), inner=first["inner"].astype(float).clip(1e-12, 1e12))
     figure, (axis,) = panels(1)
-    lines(
-        axis,
-        _held(first, "step", "inner", _counts(first)),
-        "step",
-        "inner",
-        looks,
-        _varied(section),
-        estimator="median",
-    )
+    held = _held(section, first, "step", "inner", _counts(first))
+    lines(axis, held, "step", "inner", looks, _varied(section), np.median)
     axis.set(xlabel="inner iteration", ylabel="relative error")
     log_axis(axis)
     return figure
@@ -167,7 +146,7 @@ def outer(section: Section, looks: Palette) -> Figure | None:
     steps = steps.assign(step=steps.groupby(["key", "method"]).cumcount() + 1)
     figure, axes = panels(2)
     for axis, y, label in zip(axes, ("air_wsr", "wsr"), (f"air {WSR}", f"delivered {WSR}"), strict=True):
-        lines(axis, _held(steps, "step", y, _counts(steps)), "step", y, looks, _varied(section))
+        lines(axis, _held(section, steps, "step", y, _counts(steps)), "step", y, looks, _varied(section))
         axis.set(xlabel="SCA step", ylabel=label)
         log_axis(axis, "x")
     return figure
@@ -179,28 +158,28 @@ def gaps(section: Section, looks: Palette) -> Figure | None:
         return None
     figure, axes = panels(2)
     for axis, y, label in zip(axes, ("gap", "violation"), ("relative objective gap", "violation"), strict=True):
-        lines(axis, steps.assign(**{y: steps[y].abs().clip(1e-9)}), "step", y, looks, estimator="max", errorbar=None)
+        lines(axis, steps.assign(**{y: steps[y].abs().clip(1e-9)}), "step", y, looks, estimator=np.max)
         axis.axhline(steps["tol"].max(), color="grey", linewidth=0.8)
         axis.set(xlabel="SCA step", ylabel=label)
         log_axis(axis)
     return figure
 
 
-def _over_time(steps: pd.DataFrame, y: str) -> pd.DataFrame:
+def _over_time(section: Section, steps: pd.DataFrame, y: str) -> pd.DataFrame:
     grid = np.geomspace(max(steps["seconds"].min(), 1e-5), max(steps["seconds"].max(), 2e-5), 60)
-    return _held(steps, "seconds", y, grid)
+    return _held(section, steps, "seconds", y, grid)
 
 
 def anytime(section: Section, looks: Palette) -> Figure | None:
     """Mean WSR of the best feasible solution so far, against time. A trial without one counts as 0."""
     if "best_wsr" not in section.steps:
         return None
-    trials, steps = section.trials, section.steps
-    silent = trials[trials["time_limit"].notna() & trials["delivered"].notna() & ~trials["key"].isin(steps["key"])]
-    places = silent[["key", "method", *section.sweep]].assign(seconds=steps["seconds"].min(), best_wsr=0.0)
-    steps = pd.concat([steps[places.columns].astype({"best_wsr": float}), places] if len(places) else [steps])
+    trials, steps = section.traced, section.steps[["seconds", "best_wsr"]].astype(float)
+    silent = trials.index[trials["time_limit"].notna() & trials["delivered"].notna()].difference(steps.index)
+    steps = pd.concat([steps, pd.DataFrame({"seconds": steps["seconds"].min(), "best_wsr": 0.0}, silent)])
     figure, (axis,) = panels(1)
-    lines(axis, _over_time(steps, "best_wsr").fillna({"best_wsr": 0.0}), "seconds", "best_wsr", looks, _varied(section))
+    held = _over_time(section, steps, "best_wsr").fillna({"best_wsr": 0.0})
+    lines(axis, held, "seconds", "best_wsr", looks, _varied(section))
     axis.set(xlabel="time (s)", ylabel=WSR)
     log_axis(axis, "x")
     return figure
@@ -212,7 +191,7 @@ def bounds(section: Section, looks: Palette) -> Figure | None:
         return None
     final = steps.groupby("key")["upper_bound"].transform("last")
     sides = [
-        _over_time(steps.assign(share=100 * steps[column].fillna(0) / final), "share").assign(bracket=name)
+        _over_time(section, steps.assign(share=100 * steps[column].fillna(0) / final), "share").assign(bracket=name)
         for name, column in (("upper bound", "upper_bound"), ("best solution", "best_wsr"))
     ]
     both = pd.concat(sides, ignore_index=True)
@@ -230,7 +209,7 @@ def profile(section: Section, looks: Palette) -> Figure | None:
     finite = ratios.to_numpy()[np.isfinite(ratios.to_numpy())]
     if ratios.shape[1] < 2 or not finite.size:
         return None
-    grid = np.unique([1.0, *finite, 1.5 * finite.max()])
+    grid = np.unique([1.0, *_thinned(finite), 1.5 * finite.max()])
     figure, (axis,) = panels(1)
     for turn, (method, values) in enumerate(ratios.items()):
         share = 100 * np.searchsorted(np.sort(values), grid, side="right") / len(values)

@@ -67,8 +67,8 @@ def agreement(section: Section) -> Iterator[str]:
     table = section.tables.get("agreement")
     if table is None or (table := table[table["subproblems"] > 0]).empty:
         return
-    peer, solvers = table["against"].iloc[0], section.trials.set_index("method")["solver"].str.split(":").str[0]
-    first = solvers[table["method"]].isin(FIRST_ORDER).groupby(level=0).any()
+    peer, solvers = table["against"].iloc[0], section.trials.groupby("method")["solver"].first().str.split(":").str[0]
+    first = solvers[table["method"]].isin(FIRST_ORDER)
     off = table[table["agree"] < table["subproblems"]]
     if len(good := table.drop(off.index)):
         orders = first.any() and not first[off["method"]].any()

@@ -12,8 +12,7 @@ import jinja2
 import matplotlib
 
 from cranbench.bench.report import display, export, figures, style
-from cranbench.bench.report.findings import findings
-from cranbench.bench.report.sections import AXES, MEASURED, TABLES, Section, in_usual_units, sections
+from cranbench.bench.report.sections import AXES, MEASURED, TABLES, Section, in_usual_units
 from cranbench.bench.store import Results
 from cranbench.problems.writing import replacing, write_text
 
@@ -66,7 +65,10 @@ def _about(section: Section) -> str:
     source = f"the preset {part['preset']}" if part["preset"] else "instance files"
     if part.get("suite"):
         source = f"{len(part['suite'])} instances of the suite, version {part['suite_version']}"
-    return f"{MEASURED[part['measure']]}, on {', '.join([source, *settings])}. {section.caveat}"
+    about = f"{MEASURED[part['measure']]}, on {', '.join([source, *settings])}. {section.caveat}"
+    if len(section.traced) < len(section.trials):
+        about += f" Curves over steps or time rest on {len(section.traced):,} of the trials, of evenly spaced draws."
+    return about
 
 
 def _provenance(results: Results) -> dict[str, str]:
@@ -75,18 +77,16 @@ def _provenance(results: Results) -> dict[str, str]:
     versions = {
         f"{name} {number}" for text in frame["libraries"].dropna().unique() for name, number in json.loads(text).items()
     }
-    finished = frame["finished"].dropna()
-    span = {"Finished": f"{finished.min()} to {finished.max()}"} if len(finished) else {}
+    finished = frame["finished"].dropna().unique()
+    span = {"Finished": f"{min(finished)} to {max(finished)}"} if len(finished) else {}
     return facts | {"Libraries": ", ".join(sorted(versions))} | span
 
 
-def write(results: Results) -> Path:
-    parts, shown = sections(results), []
+def write(results: Results, parts: list[Section], found: list[tuple[str, str]]) -> Path:
+    shown = []
     with matplotlib.rc_context(style.RC), warnings.catch_warnings():
         # A name in a script that the font lacks, or a very long one, must not stop the report.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout|No artists with labels")
-        warnings.filterwarnings("ignore", category=PendingDeprecationWarning, module="seaborn")
-        warnings.filterwarnings("ignore", category=DeprecationWarning, module="seaborn")
         for section, stem in zip(parts, _stems(parts), strict=True):
             for name, table in section.tables.items():
                 export.write_csv(results.folder / "tables" / f"{stem}-{name}.csv", table, digits=5)
@@ -106,7 +106,7 @@ def write(results: Results) -> Path:
         "study": results.description,
         "finished": len(results.frame),
         "planned": results.planned,
-        "findings": findings(results, parts),
+        "findings": found,
         "provenance": _provenance(results),
     }
     template = environment.from_string((Path(__file__).parent / "report.html").read_text(encoding="utf-8"))

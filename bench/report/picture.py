@@ -5,10 +5,9 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-import seaborn as sns
 from matplotlib.figure import Figure
 
-from cranbench.bench.report.style import RC
+from cranbench.bench.report.style import COLOURS, RC
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import Audit
 from cranbench.problems.instance import Instance
@@ -81,7 +80,8 @@ def _loads(axis: Any, scored: Audit, colours: list[Any]) -> None:
 
 def draw(path: Path, instance: Instance, scored: Audit) -> None:
     groups = instance.n_groups
-    colours = ["grey", *(sns.color_palette("colorblind", groups) if groups <= 7 else sns.husl_palette(groups))]
+    hues = 0.85 * matplotlib.colormaps["hsv"](np.arange(groups) / groups)[:, :3]
+    colours = ["grey", *(COLOURS if groups < len(COLOURS) else map(tuple, hues))]
     with matplotlib.rc_context(RC):
         figure = Figure(figsize=(12, 5), layout="constrained")
         left, right = figure.subplots(1, 2)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from cranbench.bench.compare import CUT_SHORT
 from cranbench.bench.report import ranking, statistics
 from cranbench.bench.store import Results
 from cranbench.problems.units import POWERS, dbm_from_watts
@@ -56,7 +57,7 @@ TABLES = {
     "agreement": (
         "Agreement of the optima",
         "Relative differences of the objective on identical subproblems. Two answers agree if both are feasible, and "
-        "within twice the tolerance.",
+        "within twice the tolerance. One that a limit cut short decides nothing, and is left out.",
     ),
     "shortfalls": ("Distance below the proved bound", "With 95% bootstrap intervals of the mean."),
     "failures": ("Trials that did not end solved", "With the first cause of each kind."),
@@ -69,6 +70,8 @@ MEASURED = {
     "feasibility": "The search for a feasible start",
     "energy": "The most energy that can be harvested",
 }
+MOST_TRACED = 10_000
+"""About the most trials of a part whose steps are read, unless it is about subproblems."""
 LOW_WSR = "These subproblems switch no link off yet, so their WSR can be far below that of a whole solve."
 
 
@@ -127,29 +130,27 @@ class Section:
 
     @cached_property
     def suite_scores(self) -> pd.DataFrame:
-        return ranking.scores(self.trials, self.results.traces(self.trials["key"]), self.part["suite"])
+        return ranking.scores(self.trials, self.results.traces(self.trials), self.part["suite"])
 
     @cached_property
     def trials(self) -> pd.DataFrame:
         """Its trials, with swept powers in the units of `AXES`."""
         frame = self.results.frame[self.results.frame["part"] == self.name]
-        return statistics.scored(
-            frame.assign(**{key: [in_usual_units(key, v) for v in frame[key]] for key in self.sweep})
-        )
+        shown = {key: {value: in_usual_units(key, value) for value in frame[key].unique()} for key in self.sweep}
+        return statistics.scored(frame.assign(**{key: frame[key].map(shown[key]) for key in self.sweep}))
+
+    @cached_property
+    def traced(self) -> pd.DataFrame:
+        """The trials behind the curves over steps or time: all, or of very many those of evenly spaced draws."""
+        spacing = 1 if self.part["measure"] == "subproblem" else -(-len(self.trials) // MOST_TRACED)
+        return self.trials[self.trials.groupby(["instance", "seed"], sort=False).ngroup() % spacing == 0]
 
     @cached_property
     def steps(self) -> pd.DataFrame:
-        """A row for each outer step of each trial."""
-        names = list(dict.fromkeys(["key", "instance", "rrhs", *self.sweep, "seed", "method", "solver", "tol"]))
-        places = self.trials[names].to_dict("records")
-        traces = self.results.traces(self.trials["key"])
-        return pd.DataFrame(
-            [
-                step | place | {"step": t}
-                for place, trace in zip(places, traces, strict=True)
-                for t, step in enumerate(trace)
-            ]
-        )
+        """A row for each outer step of those, indexed by its trial."""
+        steps = self.results.steps(self.traced)
+        names = dict.fromkeys(["instance", "rrhs", *self.sweep, "seed", "method", "solver", "tol"])
+        return steps.assign(**self.traced.loc[steps.index, list(names)])
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -166,7 +167,8 @@ class Section:
         if measure == "solve" and trials["upper_bound"].notna().any():
             tables["shortfalls"] = statistics.shortfalls(trials, sweep)
         if measure == "subproblem" and not self.steps.empty:
-            tables["agreement"] = statistics.agreement(self.steps[self.steps["method"].isin(self.rivals)], sweep)
+            compared = self.steps["method"].isin(self.rivals) & ~self.steps["status"].isin(CUT_SHORT)
+            tables["agreement"] = statistics.agreement(self.steps[compared], sweep)
         if "rrhs" in sweep:
             tables["exponents"] = statistics.exponents(trials, sweep)
         tables["failures"] = statistics.failures(trials)

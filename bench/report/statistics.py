@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cranbench.bench.runner.run import LIMITED
 from cranbench.bench.turns import within
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
+from cranbench.solvers.backends.interface import LIMITED
 
 RESAMPLES = 2000
+LARGEST_RESAMPLE = 1000
 SHIFT = 0.01
 """Seconds added before a geometric mean, so that the quickest trials do not decide it."""
 TABLE_II = {"alg1": 3.0, "alg1-accel": 3.0, "alg2": 1.0, "ipm": 7.0, "fp-ipm": 4.5, "brb": 4.5}
@@ -47,20 +48,25 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def interval(values: Any) -> tuple[float, float]:
-    """A 95% percentile bootstrap interval of the mean; NaN for fewer than two values."""
-    values = np.asarray(values, float)
+def _resampled(values: Array, estimator: Any, resamples: int, rng: np.random.Generator) -> Array:
+    """Bootstrap estimates. Of many values, smaller resamples are drawn, and their spread is scaled to the full size."""
+    size, estimate = min(len(values), LARGEST_RESAMPLE), estimator(values)
+    estimates = estimator(rng.choice(values, (resamples, size)), axis=-1)
+    return estimate + (estimates - estimate) * np.sqrt(size / len(values))
+
+
+def interval(values: Any, estimator: Any = np.mean, resamples: int = RESAMPLES) -> tuple[float, float]:
+    """A 95% percentile bootstrap interval; NaN for fewer than two values."""
     if len(values) < 2:
         return np.nan, np.nan
-    rng = np.random.default_rng(0)
-    means = [rng.choice(values, len(values)).mean() for _ in range(RESAMPLES)]
-    low, high = np.percentile(means, [2.5, 97.5])
+    estimates = _resampled(np.asarray(values, float), estimator, resamples, np.random.default_rng(0))
+    low, high = np.percentile(estimates, [2.5, 97.5])
     return float(low), float(high)
 
 
-def geometric_mean(values: Any) -> float:
+def geometric_mean(values: Any, axis: int | None = None) -> Any:
     """NaN if there are none, or one is missing."""
-    return float(np.exp(np.mean(np.log(np.maximum(np.asarray(values, float), 1e-9))))) if len(values) else np.nan
+    return np.exp(np.log(np.maximum(np.asarray(values, float), 1e-9)).mean(axis)) if len(values) else np.nan
 
 
 def shifted_geometric_mean(seconds: Any, shift: float = SHIFT) -> float:
@@ -87,12 +93,13 @@ def feasibility(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
 
 def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """A row for each swept point and method."""
+    declines = frame["status"].eq("declined").any()
     return pd.DataFrame(
         place
         | {
             "trials": len(rows),
             "solved": int(rows["solved"].sum()),
-            **({"declined": int(rows["status"].eq("declined").sum())} if frame["status"].eq("declined").any() else {}),
+            **({"declined": int(rows["status"].eq("declined").sum())} if declines else {}),
             "wsr": rows["delivered"].mean(),
             "wsr_error": rows["delivered"].sem(),
             "seconds": shifted_geometric_mean(rows["charged"]),
@@ -161,7 +168,7 @@ def fit_exponent(sizes: Any, values: Any) -> tuple[float, float, float]:
 
     low = high = np.nan
     if min(map(len, samples)) > 1:
-        draws = [rng.choice(sample, (RESAMPLES, len(sample))).mean(axis=1) for sample in samples]
+        draws = [_resampled(sample, np.mean, RESAMPLES, rng) for sample in samples]
         low, high = np.percentile(slope(draws), [2.5, 97.5])
     return float(slope([sample.mean() for sample in samples])), float(low), float(high)
 

@@ -4,19 +4,23 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import matplotlib.style
+import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from cranbench.bench.report.sections import AXES
+from cranbench.bench.report.statistics import interval
 
 COLUMN = 3.5
 """Inches: a column of a two-column journal."""
 PANEL_HEIGHT = 2.5
 POINTS = 8
+RC: dict[Any, Any] = {**matplotlib.style.library["seaborn-v0_8-whitegrid"], "axes.titlesize": 9.6, "pdf.fonttype": 42}
 # Mathtext is off, so that a label with dollar signs stays text.
-RC = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper"), "text.parse_math": False, "pdf.fonttype": 42}
+RC |= {"text.parse_math": False, "font.sans-serif": ["Arial", "DejaVu Sans"], "lines.linewidth": 1.2}
+RC |= {"xtick.major.pad": 6, "ytick.major.pad": 6, "axes.linewidth": 1.0, "lines.markersize": 4.8}
 RC |= dict.fromkeys(["font.size", "axes.labelsize", "xtick.labelsize", "ytick.labelsize", "legend.fontsize"], POINTS)
 RC |= {"grid.color": "#e2e2e2", "lines.solid_capstyle": "butt"}
 COLOURS = ("#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc", "#222222", "#56b4e9", "#8c6d1f", "#7b3294", "#949494")
@@ -76,34 +80,29 @@ def spaced(points: int, turn: int, curves: int) -> Any:
 
 
 def lines(
-    axis: Any, data: pd.DataFrame, x: str, y: str, looks: Palette, varied: str | None = None, **more: Any
+    axis: Any, data: pd.DataFrame, x: str, y: str, looks: Palette, varied: str | None = None, estimator: Any = np.mean
 ) -> None:
-    """The mean or another `estimator` of each method, in a 95% bootstrap band; a curve for each value of `varied`."""
+    """The `estimator` of each method, with a curve for each value of `varied`. All but a maximum get a 95% band."""
     values = list(data[varied].unique()) if varied else [None]
-    methods = [method for method in looks if method in set(data["method"])]
+    data = data[list(dict.fromkeys(["method", x, y, varied or x]))].astype({y: float})
+    of_method = dict(list(data.groupby("method")))
+    methods = [method for method in looks if method in of_method]
     for turn, (method, value) in enumerate((method, value) for method in methods for value in values):
-        rows, look, label = data[data["method"] == method].dropna(subset=y), looks[method], method
+        rows, look, label = of_method[method].dropna(subset=y), looks[method], method
         if varied:
             name = str(value).removesuffix(".0").lower()
             name = name if varied == "bracket" else f"{AXES.get(varied, varied)}: {name}"
             rows, label = rows[rows[varied] == value], f"{method}, {name}" if len(methods) > 1 else name
             look = Look(turn, look.colour) if len(methods) > 1 else _look(turn)
         if len(rows):
-            every = spaced(rows[x].nunique(), turn, len(methods) * len(values))
+            places, samples = zip(*((at, sample.to_numpy()) for at, sample in rows.groupby(x)[y]), strict=True)
+            every = spaced(len(places), turn, len(methods) * len(values))
             # Matplotlib leaves a label that begins with an underscore out of the legend.
-            style = look.line | {"markevery": every, "label": " " * label.startswith("_") + label}
-            sns.lineplot(
-                rows,
-                x=x,
-                y=y,
-                n_boot=300,
-                seed=0,
-                ax=axis,
-                legend=False,
-                err_kws={"alpha": 0.13, "linewidth": 0},
-                **style,
-                **more,
-            )
+            label = " " * label.startswith("_") + label
+            axis.plot(places, list(map(estimator, samples)), markevery=every, label=label, **look.line)
+            if estimator is not np.max:
+                low, high = np.transpose([interval(sample, estimator, 300) for sample in samples])
+                axis.fill_between(places, low, high, color=look.colour, alpha=0.13, linewidth=0)
 
 
 def log_axis(axis: Any, which: str = "y", ticks: Any = None) -> None:

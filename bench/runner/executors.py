@@ -1,4 +1,4 @@
-"""Where trials run: in processes on this machine, or on a Dask cluster."""
+"""Where chunks of trials run: in processes on this machine, or on a Dask cluster."""
 
 import json
 import secrets
@@ -9,22 +9,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cranbench.bench.runner.supervisor import Pool, perform_on_cluster, release_on_cluster
-from cranbench.bench.study.plan import Trial
+from cranbench.bench.runner.pool import Pool, perform_on_cluster, release_on_cluster
+from cranbench.bench.runner.schedule import Chunk
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError
-from cranbench.problems.instance import Instance
 
 CONNECT_SECONDS = 10
 
 
 class Executor(NamedTuple):
-    """`submit` returns a future of the outcome, and avoids the nodes that it is given if there are others.
+    """`submit` returns a future of the report, and avoids the nodes that it is given if there are others.
 
     `room` says how many may be under way.
     """
 
-    submit: Callable[[Trial, Instance | None, set[str]], Any]
+    submit: Callable[[Chunk, set[str]], Any]
     room: Callable[[], int]
 
 
@@ -33,7 +32,7 @@ def local(jobs: int) -> Iterator[Executor]:
     pool = Pool()
     with ThreadPoolExecutor(jobs) as threads:
         try:
-            yield Executor(lambda trial, instance, _: threads.submit(pool.perform, trial, instance, jobs), lambda: jobs)
+            yield Executor(lambda chunk, _: threads.submit(pool.perform, chunk, jobs), lambda: jobs)
         finally:
             pool.close()
 
@@ -59,7 +58,7 @@ def _address(scheduler: str) -> str:
 
 @contextmanager
 def cluster(scheduler: str) -> Iterator[Executor]:
-    """Dask gives the trials of a lost worker to the others. Instances and a user's file travel with them."""
+    """Dask gives the chunks of a lost worker to the others. Instances and a user's file travel with them."""
     try:
         from distributed import Client
     except ImportError:
@@ -85,10 +84,10 @@ def cluster(scheduler: str) -> Iterator[Executor]:
                     future.cancel()
         return 2 * max(sum(threads.values()), 1)
 
-    def submit(trial: Trial, instance: Instance | None, avoided: set[str]) -> Any:
-        key, nodes = f"trial-{secrets.token_hex(12)}", threads.keys() - avoided if avoided & threads.keys() else set()
+    def submit(chunk: Chunk, avoided: set[str]) -> Any:
+        key, nodes = f"chunk-{secrets.token_hex(12)}", threads.keys() - avoided if avoided & threads.keys() else set()
         jobs = max(threads.values(), default=1)
-        future = client.submit(perform_on_cluster, trial, instance, jobs, key=key, workers=list(nodes) or None)
+        future = client.submit(perform_on_cluster, chunk, jobs, key=key, workers=list(nodes) or None)
         if nodes:
             restricted[future] = nodes
         return future

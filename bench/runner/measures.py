@@ -1,16 +1,17 @@
-"""What a trial measures. Timed work runs inside `clock`, which tells the supervisor when to kill."""
+"""What a trial measures. Each measure takes the same arguments, and gives the trial's outcome."""
 
 import math
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from dataclasses import asdict
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from cranbench.bench.compare import first_point
+from cranbench.bench.runner.schedule import Outcome, Task
 from cranbench.bench.study.spec import Part
+from cranbench.bench.suite.catalogue import beats
 from cranbench.bench.turns import measure
 from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2, audit
@@ -20,9 +21,10 @@ from cranbench.problems.network import Network, Point, rf_demands
 from cranbench.problems.scenarios import generate
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
-from cranbench.solvers.backends.interface import Backend, Request, Status, ask
-from cranbench.solvers.bounds import energy
+from cranbench.solvers.backends.interface import Request, Status, ask
+from cranbench.solvers.bounds import energy, upper
 from cranbench.solvers.bounds.infeasibility import infeasibility_proof
+from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.harvest import most_harvest
@@ -30,20 +32,13 @@ from cranbench.solvers.schemes.interface import Step, Stop
 from cranbench.solvers.schemes.registry import Method, check_fit
 from cranbench.solvers.solve import begin, solve_with, with_bound
 
-Outcome = dict[str, Any]
 TRACE_POINTS = 400
 
 
-class Clock(Protocol):
-    def __call__(self, limit: float) -> AbstractContextManager[None]: ...
-
-    def watch(self, left: float | None) -> None: ...
-
-
-def warm_up(method: Method, real: Instance, clock: Clock, limit: float) -> None:
+def warm_up(method: Method, real: Instance, watch: Watch) -> None:
     """Give each backend a toy subproblem, or a built-in method a moment on `real`, so that no first call is timed."""
     if isinstance(method.scheme, Direct):
-        solve_with(method, real, time_limit=0.05)
+        solve_with(method, real, Watch(0.05))
     if not method.backends:
         return
     instance = generate(rrhs=2, ius=2, groups=1, eus=1, center_antennas=4)
@@ -51,12 +46,8 @@ def warm_up(method: Method, real: Instance, clock: Clock, limit: float) -> None:
     point = first_point(instance, network, 0)
     for backend in method.backends:
         build = subproblems.feasibility if backend.feasibility else subproblems.selection
-        with clock(limit):
+        with watch.timing():
             ask(backend, build(network, point, Parameters()), Request(tol=1e-2, deadline=time.perf_counter() + 0.2))
-
-
-def _outer_trace(steps: list[Step]) -> list[dict[str, Any]]:
-    return [{key: value for key, value in vars(step).items() if key != "inner"} for step in steps]
 
 
 def _totals(steps: list[Step]) -> Outcome:
@@ -64,37 +55,40 @@ def _totals(steps: list[Step]) -> Outcome:
         "setup_seconds": sum(step.setup_seconds for step in steps),
         "iterations": sum(step.iterations for step in steps),
         "steps": len(steps),
-        "trace": _outer_trace(steps),
+        "trace": [{key: value for key, value in vars(step).items() if key != "inner"} for step in steps],
     }
 
 
-def whole_solve(method: Method, instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
-    with clock(part.time_limit):
-        # Following the progress asks for the whole curve of WSR against time.
-        limits: dict[str, Any] = {"tol": part.tol, "time_limit": part.time_limit, "watch": clock.watch}
-        result = solve_with(method, instance, seed=seed, progress=lambda _: None, **limits)
-    if part.bound:
-        result = with_bound(result, instance)
+def whole_solve(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
+    result = solve_with(method, instance, watch, task.seed, part.tol)
     if result.status is Status.DECLINED:
-        return {"status": result.status.value, "message": result.message}
-    names = ("status", "message", "wsr", "air_wsr", "violation", "gap", "upper_bound", "seconds", "engine")
-    plain = result.to_dict()
-    harvested = None if result.audit is None else float(result.audit.harvested.sum())
-    return (
-        {name: plain[name] for name in names}
-        | _totals(result.trace)
-        | {"harvested": harvested, "solution": result.solution}
-    )
+        return {"status": result.status, "message": result.message}
+    if task.bound and task.bound["upper_bound"] is not None:
+        result = with_bound(result, task.bound["upper_bound"])
+    names = ("status", "message", "wsr", "gap", "upper_bound", "seconds", "engine")
+    outcome = {name: getattr(result, name) for name in names} | _totals(result.trace)
+    if task.bound and task.bound["upper_bound"] is None:
+        outcome["message"] = "; ".join(filter(None, [result.message, f"no bound: {task.bound['message']}"]))
+    if scored := result.audit or result.rejected:
+        outcome["violation"] = scored.violation
+    if result.audit:
+        outcome |= {"air_wsr": result.audit.air_wsr, "harvested": float(result.audit.harvested.sum())}
+        if task.case.record and beats(result.wsr, task.case.record):
+            outcome["solution"] = result.solution
+    return outcome
 
 
-def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
+def bound(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
+    return {"status": Status.CONVERGED, "upper_bound": upper.bound(instance).upper_bound}
+
+
+def feasibility(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
     """The feasibility stage from one random point, without restarts."""
     if proof := infeasibility_proof(Network.of(instance)):
-        return {"status": Status.INFEASIBLE.value, "message": proof}
-    run = begin(method, instance, seed, part.tol, time_limit=part.time_limit)
+        return {"status": Status.INFEASIBLE, "message": proof}
+    run = begin(method, instance, watch, task.seed, part.tol)
     status, message, found = Status.NO_FEASIBLE_POINT, "h stalled above 0", None
-    with clock(part.time_limit):
-        run.begun = time.perf_counter()
+    with run.on_clock():
         try:
             found = stages.restore(run, run.network, run.network.random_point(run.rng), target=part.target * LN2)
         except Stop as stop:
@@ -108,10 +102,10 @@ def feasibility(method: Method, instance: Instance, seed: int, part: Part, clock
     # With a target, the first record is the random point, not a step.
     steps = len(run.steps) - bool(part.target)
     last = run.steps[-1].objective if run.steps else 0.0
-    return outcome | {"status": status.value, "message": message, "steps": steps, "objective": last}
+    return outcome | {"status": status, "message": message, "steps": steps, "objective": last}
 
 
-def most_energy(instance: Instance, seed: int, part: Part, clock: Clock) -> Outcome:
+def most_energy(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
     """The most that the EUs harvest together, by the audit, whether their demands can be met or not.
 
     `objective` is the largest share of its RF demand that each can get at once, and `gap` its distance from the proof.
@@ -119,8 +113,8 @@ def most_energy(instance: Instance, seed: int, part: Part, clock: Clock) -> Outc
     network = Network.of(instance, subproblems=False)
     if not (len(network.F) and np.isfinite(rf_demands(instance)[0]).all()):
         raise InputError("the measure 'energy' needs EUs with demands, none of them above what its harvester can give")
-    rng = np.random.default_rng(seed)
-    with clock(part.time_limit):
+    rng = np.random.default_rng(task.seed)
+    with watch.timing():
         begun = time.perf_counter()
         fair = energy.feeding_beams(network, found := energy.bracket(network), rng)
         V = most_harvest(network, fair)
@@ -128,7 +122,7 @@ def most_energy(instance: Instance, seed: int, part: Part, clock: Clock) -> Outc
     scored = audit(instance, network.unscale(Point(V, network.random_point(rng).U)))
     share = float(network.rf_powers(fair).min())
     return {
-        "status": Status.CONVERGED.value,
+        "status": Status.CONVERGED,
         "seconds": seconds,
         "engine": f"numpy {np.__version__}",
         "harvested": float(scored.harvested.sum()),
@@ -173,15 +167,14 @@ def _reference_path(
         point, warm = answer.point, answer.warm
 
 
-def subproblem(
-    backend: Backend, parameters: Parameters, instance: Instance, seed: int, part: Part, clock: Clock
-) -> Outcome:
+def subproblem(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
     """One backend along the reference trajectory, warm-started within a stage. Its gap is the harness's."""
+    backend, parameters, seed = task.recipe.subject(method), method.parameters, task.seed
     check_fit(instance, backend)
     network = Network.of(instance)
     trace: list[dict[str, Any]] = []
     warm: dict[str, Any] = {}
-    status, message, spent, engine = Status.CONVERGED.value, "", 0.0, ""
+    status, message, spent, engine = Status.CONVERGED, "", 0.0, ""
     try:
         start = first_point(instance, network, seed)
         for step, (stage, rate_problem, bound) in enumerate(_reference_path(network, start, parameters, part)):
@@ -189,7 +182,7 @@ def subproblem(
             if backend.feasibility:
                 problem = subproblems.feasibility(network, rate_problem.origin, parameters, part.target * LN2)
             left = part.time_limit - spent
-            with clock(left):
+            with watch.timing(left):
                 request = Request(tol=part.tol, deadline=time.perf_counter() + left, warm=warm.get(stage), seed=seed)
                 row, answer = measure(backend, problem, request, step, rate_problem.origin)
             warm[stage], spent, engine = answer.warm, spent + row.seconds, row.engine
@@ -199,16 +192,16 @@ def subproblem(
                 for objective, _, breach in answer.trace[: TRACE_POINTS if step == 0 and gap is not None else 0]
             ]
             trace.append(asdict(row) | {"stage": stage, "gap": gap, "inner": inner})
-            verdict, why = row.status, row.message
+            verdict, why = Status(row.status), row.message
             if verdict in (Status.CONVERGED, Status.OPTIMAL) and not abs(gap or 0.0) <= 1.05 * part.tol:
-                verdict, why = Status.FAILED.value, f"claimed {verdict}, with a gap of {gap:.1e}"
+                verdict, why = Status.FAILED, f"claimed {verdict}, with a gap of {gap:.1e}"
             if spent > part.time_limit:
-                verdict, why = Status.TIME_LIMIT.value, f"stopped at the time limit of {part.time_limit:g} s"
+                verdict, why = Status.TIME_LIMIT, f"stopped at the time limit of {part.time_limit:g} s"
             if verdict not in (Status.CONVERGED, Status.OPTIMAL):
                 status, message = verdict, f"step {step}: {why}"
                 break
     except Stop as stop:
-        status, message = stop.status.value, str(stop)
+        status, message = stop.status, str(stop)
     outcome: Outcome = {"status": status, "message": message, "engine": engine, "steps": len(trace), "trace": trace}
     if trace:
         outcome |= {key: sum(step[key] for step in trace) for key in ("seconds", "setup_seconds", "iterations")}
@@ -216,3 +209,12 @@ def subproblem(
         for key in ("gap", "violation"):
             outcome[key] = max((abs(step[key]) for step in trace if step[key] is not None), default=math.nan)
     return outcome
+
+
+MEASURES = {
+    "solve": whole_solve,
+    "subproblem": subproblem,
+    "feasibility": feasibility,
+    "energy": most_energy,
+    "bound": bound,
+}

@@ -1,24 +1,41 @@
-"""This process's memory over a stretch of work."""
+"""This process's memory over a stretch of work. It is read around every trial, so its files stay open."""
 
 import ctypes
-import re
+import os
 from contextlib import suppress
-from pathlib import Path
+from functools import cache
 
-import psutil
+SLACK = 2**18
+"""Bytes of freed memory that are not worth returning to the system."""
+_trimmed = 0
 
 
-def reset_peak() -> int:
-    """Return freed memory to the system, restart the high-water mark, and give the bytes now in use."""
-    with suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
-    with suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")
-    return psutil.Process().memory_info().rss
+@cache
+def _opened(name: str, mode: int) -> int:
+    return os.open(f"/proc/self/{name}", mode)
 
 
 def peak() -> int:
     """The most bytes in use since `reset_peak`. Off Linux, just those in use now."""
-    with suppress(OSError, TypeError):
-        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])  # type: ignore[index]
+    with suppress(OSError, IndexError):
+        status = os.pread(_opened("status", os.O_RDONLY), 2**14, 0) if hasattr(os, "pread") else b""
+        return 1024 * int(status.partition(b"VmHWM:")[2].split(None, 1)[0])
+    import psutil
+
     return psutil.Process().memory_info().rss
+
+
+def _restart() -> int:
+    with suppress(OSError):
+        os.write(_opened("clear_refs", os.O_WRONLY), b"5")
+    return peak()
+
+
+def reset_peak() -> int:
+    """Return freed memory to the system, restart the high-water mark, and give the bytes now in use."""
+    global _trimmed
+    if abs((used := _restart()) - _trimmed) > SLACK:
+        with suppress(OSError, AttributeError, TypeError):
+            ctypes.CDLL(None).malloc_trim(0)
+        used = _trimmed = _restart()
+    return used

@@ -1,80 +1,40 @@
-"""Run what a study still lacks, and store each trial as it ends."""
+"""Run what a study still lacks, and store its trials as they end."""
 
 import os
 import queue
 import re
-from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cranbench.bench import store
 from cranbench.bench.runner import executors
+from cranbench.bench.runner.schedule import Outcome, Report, Schedule
 from cranbench.bench.study.plan import Trial, plan
 from cranbench.bench.study.spec import Study, load_study
 from cranbench.bench.suite import catalogue
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import save_solution
+from cranbench.solvers.backends.interface import BROKEN, LIMITED, Status
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LIMITED = ("time_limit", "timeout", "out_of_memory", "refused")
-BROKEN = ("crashed", "failed", "violated", "unavailable")
-ATTEMPTS = 3
-"""Within one run, of a trial whose licence or program is unavailable."""
 Progress = Callable[[int, int, dict[str, Any]], None]
 
 
-class Schedule:
-    """The order of work. A series moves to a larger N only once the smaller ones have ended.
-
-    Which trials are skipped thus depends neither on the number of jobs nor on interruptions.
-    """
-
-    def __init__(self, trials: list[Trial], known: Mapping[str, str]) -> None:
-        self.open: dict[str, Counter[int]] = defaultdict(Counter)
-        self.limit: dict[str, int] = {}
-        self.waiting: dict[str, list[Trial]] = defaultdict(list)
-        self.ready: deque[Trial] = deque()
-        for trial in trials:
-            if trial.key in known:
-                self._note(trial, known[trial.key])
-            else:
-                self.open[trial.series][trial.labels["rrhs"]] += 1
-        for trial in trials:
-            if trial.key not in known:
-                first = trial.labels["rrhs"] == min(self.open[trial.series])
-                (self.ready if first else self.waiting[trial.series]).append(trial)
-
-    def _note(self, trial: Trial, status: str) -> None:
-        if status in LIMITED:
-            self.limit[trial.series] = min(trial.labels["rrhs"], self.limit.get(trial.series, trial.labels["rrhs"]))
-
-    def reason_to_skip(self, trial: Trial) -> str | None:
-        reached = self.limit.get(trial.series, trial.labels["rrhs"])
-        return f"it reached a limit at N = {reached}" if reached < trial.labels["rrhs"] else None
-
-    def finish(self, trial: Trial, status: str) -> None:
-        self._note(trial, status)
-        sizes, waiting = self.open[trial.series], self.waiting[trial.series]
-        sizes[trial.labels["rrhs"]] -= 1
-        if not sizes[trial.labels["rrhs"]]:
-            del sizes[trial.labels["rrhs"]]
-            self.ready.extend(each for each in waiting if each.labels["rrhs"] == min(sizes))
-            waiting[:] = [each for each in waiting if each.labels["rrhs"] != min(sizes)]
-
-
-def _outcome(future: Any) -> dict[str, Any]:
+def _report(future: Any) -> Report:
     try:
         return future.result()
     except CancelledError:
         lost = "lost the scheduler, or every worker that has a trial's engine"
         raise InputError(f"{lost}; the trials so far are stored, and the same command resumes") from None
     except Exception as error:
-        return {"status": "crashed", "message": f"{type(error).__name__}: {error}"}
+        # Dask gives up on a chunk that several of its workers died with. Its trials then go one at a time.
+        return Report([{"status": Status.CRASHED, "message": f"{type(error).__name__}: {error}", "from_outside": True}])
 
 
 def _description(study: Study) -> dict[str, Any]:
@@ -94,14 +54,20 @@ def _description(study: Study) -> dict[str, Any]:
     return {"name": study.name, "about": study.about, "parts": parts}
 
 
-def _with_record_saved(trial: Trial, outcome: dict[str, Any], out: Path) -> dict[str, Any]:
-    """A worker sends a solution back only if it beats the suite's record."""
-    if (solution := outcome.pop("solution", None)) is None:
-        return outcome
-    method = re.sub(r"[^\w.=-]+", "_", trial.labels["method"], flags=re.ASCII)[:60]
-    name = f"records/{trial.labels['instance']}.{method}.{trial.key[:8]}.npz"
-    save_solution(out / name, solution, trial.instance())
-    return outcome | {"message": "; ".join(filter(None, [outcome["message"], f"a new record, saved as {name}"]))}
+def _row(trial: Trial, outcome: Outcome, out: Path) -> tuple[str, dict[str, Any], Outcome]:
+    """A worker sends a solution back only if it beats the suite's record, and that is saved."""
+    labels, outcome["code"] = trial.labels, trial.entrant.code
+    if (solution := outcome.pop("solution", None)) is not None:
+        method = re.sub(r"[^\w.=-]+", "_", labels["method"], flags=re.ASCII)[:60]
+        name = f"records/{labels['instance']}.{method}.{trial.seed}.{trial.key[:8]}.npz"
+        save_solution(out / name, solution, trial.case.loaded().instance(trial.seed))
+        outcome["message"] = "; ".join(filter(None, [outcome["message"], f"a new record, saved as {name}"]))
+    return trial.key, labels, outcome
+
+
+def _shown(trials: Iterable[Trial]) -> list[Trial]:
+    """The proof of a bound is stored like a trial, but is no row of the study."""
+    return [trial for trial in trials if trial.entrant.part.measure != "bound"]
 
 
 def execute(
@@ -116,52 +82,37 @@ def execute(
     if not 1 <= jobs <= 1024:
         raise InputError(f"the number of jobs must be from 1 to 1024, not {jobs}")
     trials = plan(study, local=not scheduler)
+    shown = _shown(trials)
     place = executors.cluster(scheduler) if scheduler else executors.local(jobs)
     with store.writing(out) as db, place as executor:
-        db.set_plan(_description(study), ((trial.key, trial.labels) for trial in trials))
-        again = ("skipped", "unavailable", *(LIMITED + BROKEN if retry else ()))
-        known = {key: status for key, status in db.statuses().items() if status not in again}
-        schedule, ended = Schedule(trials, known), queue.SimpleQueue[Any]()
-        running: dict[Any, Trial] = {}
-        attempts, lacking = Counter[str](), defaultdict[str, set[str]](set)
-        done = reused = sum(trial.key in known for trial in trials)
-        ran, room = 0, executor.room()
-
-        def record(trial: Trial, outcome: dict[str, Any]) -> None:
-            nonlocal done
-            db.add(trial.key, trial.labels, outcome | {"code": trial.code})
-            schedule.finish(trial, outcome["status"])
-            done += 1
-            if progress:
-                progress(done, len(trials), trial.labels | outcome)
-
-        while schedule.ready or running:
-            if schedule.ready and len(running) < room:
-                trial = schedule.ready.popleft()
-                if reason := schedule.reason_to_skip(trial):
-                    record(trial, {"status": "skipped", "message": reason})
-                    continue
-                future = executor.submit(*trial.packed(), lacking[trial.worker])
-                running[future] = trial
-                future.add_done_callback(ended.put)
-                continue
-            try:
-                future = ended.get(timeout=2)
-            except queue.Empty:
-                room = executor.room()
-                continue
-            trial, outcome = running.pop(future), _outcome(future)
-            node = outcome.pop("node", "")
-            if outcome["status"] == "unavailable":
-                # A node that has not been tried yet is worth an attempt of its own.
-                attempts[trial.key] += node in lacking[trial.worker] or not node
-                lacking[trial.worker].add(node)
-                if attempts[trial.key] < ATTEMPTS:
-                    schedule.ready.append(trial)
-                    continue
-            record(trial, _with_record_saved(trial, outcome, out))
-            ran += 1
-    return ran, reused
+        db.set_plan(_description(study), ((trial.key, trial.labels) for trial in shown))
+        known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
+        schedule = Schedule(trials, known, db.bounds({trial.bound for trial in shown} & known.keys()))
+        running: dict[Any, list[Trial]] = {}
+        finished = queue.SimpleQueue[Any]()
+        done = reused = sum(trial.key in known for trial in shown)
+        ran = 0
+        while True:
+            # Storing comes before the next chunk, so that with one job nothing else runs beside a trial.
+            ended, schedule.ended = schedule.ended, []
+            db.add([_row(trial, outcome, out) for trial, outcome in ended])
+            for trial, outcome in ended:
+                if trial.entrant.part.measure != "bound":
+                    done, ran = done + 1, ran + (outcome["status"] != Status.SKIPPED)
+            if progress and ended:
+                progress(done, len(shown), ended[-1][0].labels | ended[-1][1])
+            room = executor.room()
+            while len(running) < room and (chunk := schedule.take()):
+                future = executor.submit(schedule.packed(chunk), schedule.lacking[chunk[0].entrant.worker])
+                running[future] = chunk
+                future.add_done_callback(finished.put)
+            if not running:
+                return ran, reused
+            with suppress(queue.Empty):
+                future = finished.get(timeout=2)
+                while True:
+                    schedule.finish(running.pop(future), _report(future))
+                    future = finished.get_nowait()
 
 
 def run_study(

@@ -1,141 +1,201 @@
-"""Run a trial in a worker process, and kill that at its time or memory limit."""
+"""Run other people's code in a worker process, and kill that at its time or memory limit.
 
-import atexit
+The worker, in `worker.py`, is sent a function `work(watch, *arguments)`. What it tells its watch is passed on to ours.
+Its clock changes far too often for messages, so that is shared through a small file.
+"""
+
+import math
+import os
+import pickle
+import queue
+import re
+import signal
+import subprocess
+import sys
 import threading
 import time
-from contextlib import suppress
-from datetime import UTC, datetime
+from array import array
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from importlib.metadata import entry_points
 from typing import Any
 
-import psutil
-
-from cranbench.bench import provenance
-from cranbench.bench.runner.process import UNTIMED_LIMIT, Child
-from cranbench.bench.study.plan import Trial
-from cranbench.problems.instance import Instance
+from cranbench.problems.errors import InputError, plain_name
 from cranbench.problems.limits import machine_memory
-from cranbench.solvers.common.alarm import grace
-from cranbench.solvers.common.threads import ONE_THREAD
+from cranbench.solvers.backends import registry
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common.keeper import Kept, descendants
+from cranbench.solvers.common.kernels import python_command
+from cranbench.solvers.common.user_modules import at_line, is_installed
+from cranbench.solvers.common.watch import Watch
+from cranbench.solvers.schemes import registry as schemes
 
-IDLE_WORKERS = 8
+UNTIMED_LIMIT = 600.0
+"""Seconds for what is off the clock: imports, compilation, a bound or a reference solve."""
+POLL_SECONDS = 0.05
+EXIT_SECONDS = 5.0
+"""For a user's code to close its files, once there is no more work."""
+FROM_OUTSIDE = (-1, -2, -9, -15)
+"""The exit codes of SIGHUP, SIGINT, SIGKILL and SIGTERM."""
 
 
-class Worker(Child):
-    def __init__(self, kind: str) -> None:
-        super().__init__("cranbench.bench.runner.worker", ONE_THREAD, quiet=True)
-        self.kind, self.trials = kind, 0
+@dataclass
+class Lost(Exception):
+    """The work was killed, or has died. `cause` follows the name of what was running.
 
-    def _usage(self, family: bool) -> int:
-        with suppress(psutil.Error):
-            children = self.family() if family else []
-            return sum(each.memory_info().rss for each in [self.handle, *children])
-        return 0
+    Attributes:
+        seconds: on the clock by then; None if that was stopped.
+        from_outside: whether somebody else killed it, so that it may well succeed another time.
+    """
 
-    def perform(self, trial: Trial, instance: Instance | None, memory_limit: float) -> dict[str, Any]:
-        """The trial's outcome. After `timeout`, `out_of_memory` or `crashed`, the worker must be closed."""
-        self.send((trial, instance))
-        limit, untimed = trial.part.time_limit, max(UNTIMED_LIMIT, trial.part.time_limit)
-        deadline, doing, peak, polls = time.monotonic() + untimed, "setting up", 0, 0
+    status: Status
+    cause: str
+    seconds: float | None = None
+    peak: float | None = None
+    from_outside: bool = False
+
+    @property
+    def outside_a_study(self) -> Status:
+        return Status.TIME_LIMIT if self.status is Status.TIMEOUT else Status.FAILED
+
+
+def memory_share(jobs: int = 1) -> float:
+    return 0.8 * machine_memory() / jobs
+
+
+def check_memory(used: float, limit: float) -> None:
+    if used > limit:
+        raise Lost(Status.OUT_OF_MEMORY, f"was killed at the memory limit of {limit / 1e6:,.0f} MB", peak=used)
+
+
+class Worker(Kept):
+    """What a `quiet` one prints is dropped, but for its last words."""
+
+    def __init__(self, environment: Mapping[str, str], quiet: bool) -> None:
+        super().__init__()
+        (self.folder / "clock").write_bytes(array("d", [0.0, math.nan, 0.0]))
+        command = python_command("from cranbench.bench.runner.worker import main; main()", str(self.folder))
+        with (self.folder / "log").open("wb") as log:
+            streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            self.start(command, {**environment, "TMPDIR": str(self.folder)}, stderr=log if quiet else None, **streams)
+        self.family: list[Any] = []
+        self.listed, self.idle = -math.inf, True
+        self.messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self.listener = threading.Thread(target=self._listen, daemon=True)
+        self.listener.start()
+        self._send(sys.path)
+
+    def _listen(self) -> None:
+        assert self.keeper.stdout is not None
+        with suppress(Exception), self.keeper.stdout as stream:
+            while True:
+                self.messages.put(pickle.load(stream))
+
+    def _send(self, message: Any) -> None:
+        assert self.keeper.stdin is not None
+        with suppress(OSError):
+            self.keeper.stdin.write(pickle.dumps(message))
+            self.keeper.stdin.flush()
+
+    def total(self, measure: Callable[[Any], float]) -> float:
+        """Over the worker and all that it has started. Listing those is slow, so it is done once a second."""
+        if len(self.family) == 0 or time.monotonic() > self.listed + 1:
+            self.family, self.listed = descendants(self.keeper.pid), time.monotonic()
+        total = 0.0
+        for process in self.family:
+            with suppress(Exception):
+                total += measure(process)
+        return total
+
+    def _located(self, cause: str) -> str:
+        """With the user's line from the stack that the worker wrote. Its main thread comes last, innermost first."""
+        with suppress(OSError):
+            stack = (self.folder / "stack").read_bytes().decode("ascii", "replace").rpartition("hread 0x")[2]
+            frames = re.findall(r'File "(.*)", line (\d+)', stack)
+            return at_line(cause, [frame for frame in reversed(frames) if not is_installed(frame[0])])
+        return cause
+
+    def _check(self, watch: Watch, begun: float, memory_limit: float) -> None:
+        """Raise `Lost` if the worker is dead, or past a limit."""
+        alive = self.alive
+        since, deadline, pid = array("d", (self.folder / "clock").read_bytes())
+        now, untimed = time.monotonic(), max(UNTIMED_LIMIT, watch.time_limit)
+        spent = now - since if math.isinf(deadline) else watch.time_limit - (deadline - now)
+        seconds = None if math.isnan(deadline) else spent
+        if not alive:
+            self.kill()
+            self.listener.join(1)
+            if self.messages.empty():
+                words = (self.folder / "log").read_bytes()[-300:].decode(errors="replace").strip().splitlines()
+                cause = ": ".join([self._located(self.cause_of_death()), *words[-1:]])
+                raise Lost(Status.CRASHED, cause, seconds, from_outside=self.exit_code() in FROM_OUTSIDE)
+        check_memory(used := self.total(lambda process: process.memory_info().rss), memory_limit)
+        if now > (max(since, begun) + untimed if seconds is None else deadline + watch.grace):
+            if pid and hasattr(signal, "SIGUSR1"):
+                with suppress(OSError):
+                    os.kill(int(pid), signal.SIGUSR1)
+                    time.sleep(POLL_SECONDS)
+            cause = f"was not ready within {untimed:g} s" if seconds is None else watch.overdue
+            raise Lost(Status.TIMEOUT, self._located(cause), seconds, used)
+
+    def run(self, work: Callable[..., Any], arguments: Iterable[Any], watch: Watch, memory_limit: float) -> Any:
+        """What `work` returns. Unless it does, or raises an `InputError`, the worker is fit only to be closed."""
+        self.idle = False
+        self._send((work, tuple(arguments), watch.time_limit))
+        begun = checked = time.monotonic()
         while True:
-            kind, value = self.receive()
-            if not kind:
-                polls += 1
-                peak = max(peak, self._usage(family=doing == "solving" and polls % 20 == 0))
-            if kind == "ended":
-                return {"status": "crashed", "message": f"the worker {self.cause_of_death()}"}
-            if kind == "clock":
-                deadline = time.monotonic() + (untimed if value is None else value + grace(limit))
-                doing = "setting up" if value is None else "solving"
-            if kind == "done" and max(peak, 1e6 * (value.get("peak_mb") or 0)) <= memory_limit:
+            try:
+                kind, value = self.messages.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                kind, value = "", ()
+            if kind == "done":
+                self.idle = True
                 return value
-            if kind == "done" or peak > memory_limit:
-                message = f"killed at the memory limit of {memory_limit / 1e6:,.0f} MB"
-                return {"status": "out_of_memory", "message": message, "peak_mb": max(peak, memory_limit) / 1e6}
-            if time.monotonic() > deadline:
-                message = f"killed while {doing}, at the limit of {limit if doing == 'solving' else untimed:g} s"
-                return {"status": "timeout", "message": message, "seconds": limit, "peak_mb": peak / 1e6}
+            if kind == "error":
+                raise value
+            if kind:
+                getattr(watch, kind)(*value)
+            # Only once all is read, so that the fault is that of what runs now.
+            if self.messages.empty() and time.monotonic() > checked + POLL_SECONDS:
+                self._check(watch, begun, memory_limit)
+                checked = time.monotonic()
 
-
-class Pool:
-    """Warm workers. Each serves one set of backends, so that no solver is charged for another's memory."""
-
-    def __init__(self) -> None:
-        self.idle: list[Worker] = []
-        self.busy: set[Worker] = set()
-        self.lock = threading.Lock()
-        self.closed = False
-
-    def _take(self, kind: str) -> Worker:
-        with self.lock:
-            if self.closed:
-                raise RuntimeError("the run has ended")
-            worker = next((each for each in self.idle if each.kind == kind and each.process.poll() is None), None)
-            if worker is None:
-                worker = Worker(kind)
-            else:
-                self.idle.remove(worker)
-            self.busy.add(worker)
-            return worker
-
-    def _release(self, worker: Worker, healthy: bool) -> None:
-        with self.lock:
-            self.busy.discard(worker)
-            if healthy and not self.closed:
-                self.idle.append(worker)
-            else:
-                worker.close()
-            if len(self.idle) > IDLE_WORKERS + len(self.busy):
-                self.idle.pop(0).close()
-
-    def perform(self, trial: Trial, instance: Instance | None, jobs: int) -> dict[str, Any]:
-        """Run `trial` on a machine that runs `jobs` at a time."""
-        worker, healthy = self._take(trial.worker), False
-        try:
-            begun, others = time.monotonic(), _foreign_seconds(worker)
-            outcome = worker.perform(trial, instance, trial.part.memory_limit or 0.8 * machine_memory() / jobs)
-            healthy = outcome["status"] not in ("crashed", "timeout", "out_of_memory")
-            if not worker.trials:
-                worker.family()
-            worker.trials += 1
-            crowded = healthy and _foreign_seconds(worker) - others > 0.5 * (time.monotonic() - begun) + 0.03
-        finally:
-            self._release(worker, healthy)
-        finished = datetime.now(UTC).isoformat(timespec="seconds")
-        return outcome | {"contended": jobs > 1 or crowded, "cpu": provenance.cpu(), "finished": finished}
-
-    def close_idle(self) -> None:
-        with self.lock:
-            while self.idle:
-                self.idle.pop().close()
+    def dismiss(self) -> None:
+        assert self.keeper.stdin is not None
+        if not self.idle:
+            self.kill()
+        with suppress(OSError):
+            self.keeper.stdin.close()
 
     def close(self) -> None:
-        with self.lock:
-            self.closed = True
-            for worker in self.busy:
-                worker.kill()
-        self.close_idle()
+        self.dismiss()
+        self.kill(EXIT_SECONDS)
+        self.listener.join(1)
+        super().close()
 
 
-def _foreign_seconds(worker: Worker) -> float:
-    """CPU time that the machine has spent on anything but `worker` and its known children."""
-    machine, own = psutil.cpu_times(), 0.0
-    for each in [worker.handle, *worker.children]:
-        with suppress(psutil.Error):
-            own += sum(each.cpu_times()[:4])
-    return machine.user + machine.system + getattr(machine, "nice", 0) - own
+def users_code(specs: Iterable[object]) -> list[str]:
+    """The files and entry points that names with options mention. None is loaded to find out."""
+    words = [word.strip() for spec in specs for word in re.split("[:=]", str(spec))]
+    groups = (registry.ENTRY_POINTS, schemes.ENTRY_POINTS)
+    installed = {plain_name(name) for group in groups for name in entry_points(group=group).names}
+    return [word for word in words if word.lower().endswith((".py", ".m")) or plain_name(word) in installed]
 
 
-_shared = Pool()
-atexit.register(_shared.close)
+def supervise(
+    work: Callable[..., Any], arguments: Iterable[Any], watch: Watch, theirs: list[str], memory: float | None = None
+) -> Any:
+    """`work(watch, *arguments)`: in this process, or in a worker if it runs the users' code that `theirs` names.
 
-
-def release_on_cluster() -> None:
-    """End the processes that a study has left warm on a Dask worker, with their memory."""
-    _shared.close_idle()
-
-
-def perform_on_cluster(trial: Trial, instance: Instance | None, threads: int) -> dict[str, Any]:
-    """The task that a Dask worker runs. Other workers may share its machine, so its timing is marked."""
-    from distributed import get_worker
-
-    return _shared.perform(trial, instance, threads) | {"contended": True, "node": get_worker().address}
+    `Lost` is raised only once the work has announced what stands in for its result.
+    """
+    if not theirs:
+        return work(watch, *arguments)
+    with closing(Worker({}, quiet=False)) as worker:
+        try:
+            return worker.run(work, arguments, watch, memory or memory_share())
+        except Lost as lost:
+            if watch.fallback is None:
+                raise InputError(f"{watch.name or ' or '.join(theirs)} fails to load: it {lost.cause}") from None
+            raise

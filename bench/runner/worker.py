@@ -1,113 +1,96 @@
-"""The process in which trials run. It reads pickled tasks from its supervisor and answers the same way."""
+"""The process that `supervisor.py` starts. It reads pickled work from its standard input, and answers the same way."""
 
-import json
-import platform
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+import faulthandler
+import math
+import mmap
+import os
+import pickle
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from cranbench.bench import provenance
-from cranbench.bench.runner import measures, memory
-from cranbench.bench.runner.process import Send, connect
-from cranbench.bench.study.plan import Trial
-from cranbench.bench.study.recipes import engines_of
-from cranbench.bench.suite.catalogue import beats
+from cranbench.bench.cli.output import showing_notices
+from cranbench.bench.runner import memory
+from cranbench.bench.runner.supervisor import Lost
 from cranbench.problems.errors import InputError, Unavailable
-from cranbench.problems.instance import Instance
-from cranbench.solvers.backends.conic import engines, licence
-from cranbench.solvers.common import kernels
-from cranbench.solvers.common.threads import controller, single_thread
-from cranbench.solvers.schemes.interface import Stop
-from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
-from cranbench.solvers.schemes.registry import Method
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common import user_modules
+from cranbench.solvers.common.watch import Watch
 
 
-class Stopwatch:
-    """Tells the supervisor when timed work starts and ends, and tracks the memory that it takes."""
+class Supervised(Watch):
+    """Passes on what it is told, and tracks the memory that timed work takes.
 
-    def __init__(self, send: Send) -> None:
-        self.send, self.peak, self.extra = send, 0, 0
+    Attributes:
+        clock: shared with the supervisor. When it last changed, the deadline or NaN, and this process's id.
+        peak, extra: the most bytes in use, and their rise.
+    """
 
-    def watch(self, left: float | None) -> None:
-        """Within timed work, a method's clock stops (None) or starts again."""
-        self.send("clock", left)
+    keeps = True
+
+    def __init__(self, time_limit: float, send: Callable[[str, Any], None], clock: Any) -> None:
+        super().__init__(time_limit, lambda news: send("tell", [news]))
+        self.send, self.clock = send, clock
+        self.peak = self.extra = 0
+
+    def announce(self, name: str, fallback: Any) -> None:
+        self.send("announce", [name, fallback])
+
+    def keep(self, changes: dict[str, Any]) -> None:
+        self.send("keep", [changes])
+
+    def count_down(self, seconds: float | None) -> None:
+        self.clock[0] = now = time.monotonic()
+        self.clock[1] = math.nan if seconds is None else now + seconds
 
     @contextmanager
-    def __call__(self, limit: float) -> Iterator[None]:
-        self.send("clock", limit)
+    def timing(self, seconds: float | None = None) -> Iterator[None]:
         before = memory.reset_peak()
-        try:
+        with super().timing(seconds):
             yield
-        finally:
-            peak = memory.peak()
-            self.peak, self.extra = max(self.peak, peak), max(self.extra, peak - before)
-            self.send("clock", None)
+        peak = memory.peak()
+        self.peak, self.extra = max(self.peak, peak), max(self.extra, peak - before)
 
 
-def _as_planned(trial: Trial) -> Method:
-    """The method whose results belong under the trial's key. Where it cannot be had, this machine is at fault."""
-    if not trial.code.startswith(provenance.core_code()):
-        raise Unavailable("this worker runs other cranbench code than the study was planned with")
-    engines.set_auto(trial.auto)
+def _ending(work: Callable[[], Any]) -> tuple[str, Any]:
     try:
-        method = trial.recipe.build()
+        return "done", work()
     except InputError as error:
-        raise Unavailable(str(error)) from error
-    if trial.engines and (here := engines_of(method)) != trial.engines:
-        raise Unavailable(
-            f"the study was planned with {', '.join(trial.engines)}, but this worker has {', '.join(here)}"
-        )
-    return method
-
-
-def _perform(trial: Trial, instance: Instance | None, send: Send, first: bool) -> dict[str, Any]:
-    method, part, clock = _as_planned(trial), trial.part, Stopwatch(send)
-    instance = instance or trial.instance()
-    with single_thread():
-        try:
-            if part.measure != "energy":
-                method.prepare(instance)
-                if first:
-                    measures.warm_up(method, instance, Stopwatch(send), part.time_limit)
-        except Stop as stop:
-            return {"status": stop.status.value, "message": str(stop)}
-        if part.measure == "energy":
-            outcome = measures.most_energy(instance, trial.seed, part, clock)
-        elif part.measure == "subproblem":
-            backend = trial.recipe.subject(method)
-            outcome = measures.subproblem(backend, method.parameters, instance, trial.seed, part, clock)
-        else:
-            perform = measures.whole_solve if part.measure == "solve" else measures.feasibility
-            outcome = perform(method, instance, trial.seed, part, clock)
-            if (solution := outcome.pop("solution", None)) and trial.record and beats(outcome["wsr"], trial.record):
-                outcome["solution"] = solution
-        pools = controller().info()
-    threads = [pool["num_threads"] for pool in pools] + [getattr(trial.recipe.subject(method), "threads", 1)]
-    # This process's memory says nothing of a method that runs in another, or that ran elsewhere.
-    measured = clock.peak and method.scheme.timed and not isinstance(method.scheme, MatlabMethod)
-    return outcome | {
-        "peak_mb": clock.peak / 1e6 if measured and not kernels.compiled_here else None,
-        "extra_mb": clock.extra / 1e6 if measured else None,
-        "threads": max(threads),
-        "blas": ", ".join(sorted({f"{pool['internal_api']} {pool['version']}" for pool in pools})),
-        "system": f"{platform.system()} {platform.machine()}",
-        "libraries": json.dumps(provenance.libraries()),
-    }
+        # A user's own subclass would not unpickle.
+        return "error", (Unavailable if isinstance(error, Unavailable) else InputError)(str(error))
+    except MemoryError:
+        return "error", Lost(Status.OUT_OF_MEMORY, "ran out of memory")
+    except BaseException as error:
+        return "error", Lost(Status.CRASHED, f"raised {user_modules.describe(error)}")
 
 
 def main() -> None:
-    (tasks, send), first = connect(), True
-    for trial, instance in tasks:
-        try:
-            outcome = _perform(trial, instance, send, first)
-        except InputError as error:
-            outcome = {"status": "unavailable" if isinstance(error, Unavailable) else "refused", "message": str(error)}
-        except MemoryError:
-            outcome = {"status": "out_of_memory", "message": "an allocation failed"}
-        except Exception as error:
-            outcome = {"status": "crashed", "message": "".join(traceback.format_exception_only(error)).strip()}
-        # An idle worker must not keep a floating licence from the busy ones.
-        licence.check_in()
-        first = first and outcome["status"] == "unavailable"
-        send("done", outcome)
+    # A user's code may print or read, so the channel moves off the standard streams.
+    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    # An interruption is not a result, so it ends the process as any other signal does.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    folder = Path(sys.argv.pop())
+    faulthandler.enable(stack := os.open(folder / "stack", os.O_WRONLY | os.O_CREAT))
+    if hasattr(signal, "SIGUSR1"):
+        faulthandler.register(signal.SIGUSR1, stack)
+    with (folder / "clock").open("r+b") as file:
+        clock: Any = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
+    clock[2] = os.getpid()
+    sys.path[:] = pickle.load(orders)
+    user_modules.resident = True
+
+    def send(kind: str, value: Any) -> None:
+        answers.write(pickle.dumps((kind, value)))
+        answers.flush()
+
+    with orders, answers, showing_notices(), redirect_stdout(sys.stderr):
+        while orders.peek(1):
+            work, arguments, time_limit = pickle.load(orders)
+            send(*_ending(partial(work, Supervised(time_limit, send, clock), *arguments)))

@@ -1,18 +1,73 @@
 """Send a method that was given as a Python function to the processes that run trials."""
 
+import dis
+import hashlib
+import io
+import pickle
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from types import CodeType, ModuleType
+from typing import Any, TypeVar
+
+import cloudpickle
 
 from cranbench.problems.errors import InputError
+from cranbench.solvers.common import sources
 from cranbench.solvers.common.user_modules import is_installed
 
 
-def pickled(function: Callable[..., Any]) -> bytes:
-    """The function with the code and values that it uses from its own folder, which a worker could not import."""
-    import cloudpickle
+@dataclass(frozen=True)
+class Function:
+    """`digest` is the same in every run of the same program. `script` is that program's file."""
 
+    pickled: bytes
+    digest: str
+    script: str | None
+
+    def load(self) -> Callable[..., Any]:
+        """What it defines goes back under its own names, where its pickles and process pools look for it."""
+        function, defined = pickle.loads(self.pickled)
+        for each in defined:
+            setattr(sys.modules.setdefault(each.__module__, ModuleType(each.__module__)), each.__qualname__, each)
+        if self.script and Path(self.script).is_file():
+            sys.modules["__main__"].__file__ = self.script
+        return function
+
+
+class _Steady(cloudpickle.Pickler):
+    """Leaves out what changes from run to run. It notes what goes by value, and what that imports as it runs."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.defined: list[Any] = []
+        self.imported: set[str] = set()
+
+    def persistent_id(self, value: Any) -> Any:
+        library = str(type(value).__module__).partition(".")[0]
+        if isinstance(value, CodeType):
+            self.imported |= {step.argval for step in dis.get_instructions(value) if step.opname == "IMPORT_NAME"}
+            return value.replace(co_filename="", co_firstlineno=1)
+        if isinstance(value, set | frozenset):
+            return sorted(value, key=repr)
+        if library == "numba" and hasattr(value, "py_func"):
+            return value.py_func, repr(getattr(value, "targetoptions", None))
+        if library == "torch" and hasattr(value, "detach"):
+            return str(value.dtype), value.tolist()
+        return repr(value) if isinstance(value, TypeVar) else None
+
+    def reducer_override(self, value: Any) -> Any:
+        if (reduced := super().reducer_override(value)) is NotImplemented:
+            return reduced
+        if getattr(sys.modules.get(value.__module__), value.__qualname__, None) is value:
+            self.defined.append(value)
+        # A class that goes by value is given a random identity, in the last of its arguments but one.
+        return (reduced[0], reduced[1][:-2], *reduced[2:]) if isinstance(value, type) else reduced
+
+
+def pack(function: Callable[..., Any]) -> Function:
+    """The function with the code and values that it uses from its own folder, which a worker may not have."""
     inner = getattr(function, "func", function)
     file = getattr(sys.modules.get(getattr(inner, "__module__", "")), "__file__", None)
     folder = Path(file).absolute().parent if file else Path.cwd()
@@ -28,9 +83,17 @@ def pickled(function: Callable[..., Any]) -> bytes:
     for module in beside:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(function)
+        # The first pickling of an object leaves a note on its class, which the digest must not depend on.
+        cloudpickle.dumps(function)
+        (steady := _Steady(stream := io.BytesIO())).dump(function)
+        defined = [each for each in steady.defined if each.__module__ not in steady.imported]
+        pickled = cloudpickle.dumps((function, defined))
     except Exception as error:
         raise InputError(f"the function cannot be sent to a worker ({error}); put it in a .py file") from error
     finally:
         for module in beside:
             cloudpickle.unregister_pickle_by_value(module)
+    for path in sources.neighbours_named(folder, steady.imported):
+        stream.write(sources.read(str(path)).digest.encode())
+    script = getattr(sys.modules["__main__"], "__file__", None) if inner.__module__ == "__main__" else None
+    return Function(pickled, hashlib.sha256(stream.getvalue()).hexdigest()[:12], script)

@@ -1,82 +1,86 @@
 """Expand a study into trials, each with a key that changes whenever its result could."""
 
-import hashlib
 import itertools
-import json
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cranbench.bench import provenance
-from cranbench.bench.study.recipes import Recipe, describe, recipes
+from cranbench.bench.runner.supervisor import supervise, users_code
+from cranbench.bench.study.recipes import Entrant, entrants
 from cranbench.bench.study.spec import Part, Study
 from cranbench.problems import limits, scenarios
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import load_instance
 from cranbench.problems.instance import Instance
+from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes.plugins.stored import StoredSolutions
 
 
-@dataclass(frozen=True, kw_only=True)
-class Trial:
-    """One method on one instance from one start. Its paths are text, which any system can unpickle.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    """A scenario or an instance file, at one swept point. Its path is text, which any system can unpickle.
 
     Attributes:
-        labels: the columns that place it in its study. They are not part of `key`.
-        series: equal for trials that differ only in the number of RRHs, the file and the seed. The suite's instances
-            are too unlike for that, so each is a series of its own.
+        labels: the columns that place it in its study. They are not part of a key.
+        series: equal for cases that differ only in the number of RRHs and the file. The suite's instances are too
+            unlike for that, so each is a series of its own.
+        source: the preset's name, or the file's fingerprint.
+        settings: the whole scenario, or the powers that replace the file's.
         record: the best known WSR, of an instance of the suite.
-        worker: equal for trials that may share a process.
-        engines, auto: the outside programs that it must run on, and which of them `engine=auto` means.
+        content: of the file, once it is `loaded`.
     """
 
-    key: str
     labels: dict[str, Any]
+    rrhs: int
     series: str
-    worker: str
-    code: str
-    engines: list[str]
-    auto: str | None
-    recipe: Recipe
-    part: Part
+    source: str
+    settings: Any
     file: str | None
-    settings: dict[str, Any]
-    seed: int
-    fingerprint: str | None
     record: float | None
+    content: Instance | None = None
 
-    def instance(self) -> Instance:
+    def loaded(self) -> "Case":
         if self.file is None:
-            return scenarios.generate(str(self.part.preset), seed=self.seed, **self.settings)
+            return self
         instance = load_instance(self.file)
-        if instance.fingerprint() != self.fingerprint:
+        if instance.fingerprint() != self.source:
             raise InputError(f"{self.file} has changed since the study began")
-        return replace(instance, **self.settings)
+        return replace(self, content=replace(instance, **self.settings) if self.settings else instance)
 
-    def packed(self) -> tuple["Trial", Instance | None]:
-        """The trial and its instance, with all that a worker without our files needs."""
-        instance, outer = self.instance() if self.file else None, self.recipe.scheme
-        if instance is None or not isinstance(outer, StoredSolutions):
-            return self, instance
-        return replace(
-            self, recipe=replace(self.recipe, scheme=outer.loaded(self.labels["instance"], instance))
-        ), instance
+    def instance(self, seed: int) -> Instance:
+        return self.content or scenarios.draw(self.source, self.settings, seed)
 
 
-def _hash(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()[:24]
+class Trial(NamedTuple):
+    """One method on one instance from one start. `bound` is the key of the trial that proves its instance's bound."""
+
+    key: str
+    entrant: Entrant
+    case: Case
+    seed: int
+    bound: str | None = None
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {**self.case.labels, "seed": self.seed, **self.entrant.labels}
+
+    @property
+    def series(self) -> tuple[Entrant, str]:
+        return self.entrant, self.case.series
 
 
-def _sources(part: Part) -> list[tuple[Path | None, str, int, str | None]]:
+def _sources(part: Part) -> list[tuple[Path | None, str, int, str]]:
     """Each file, or the scenario: its path, its name, its number of RRHs and its fingerprint."""
     if part.suite:
         return [(each.file, each.name, each.rrhs, each.fingerprint) for each in part.suite]
     if not part.files:
-        return [(None, str(part.preset), 0, None)]
+        return [(None, str(part.preset), 0, str(part.preset))]
     common = os.path.commonpath([path.parent for path in part.files])
-    found: list[tuple[Path | None, str, int, str | None]] = []
+    found: list[tuple[Path | None, str, int, str]] = []
     for path in part.files:
         instance = load_instance(path)
         for key in (*part.settings, *part.sweep):
@@ -86,79 +90,64 @@ def _sources(part: Part) -> list[tuple[Path | None, str, int, str | None]]:
     return found
 
 
-def _stored(recipe: Recipe, names: list[str], part: Part) -> tuple[Recipe, dict[str, str]]:
-    """For a folder of solutions, a recipe that needs no disk, and a hash of the file for each instance."""
-    if not isinstance(outer := recipe.build().scheme, StoredSolutions):
-        return recipe, {}
-    if part.preset:
-        raise InputError(f"the solutions in {outer.folder} go by their names, so the study needs 'files'")
-    found = {name: provenance.digest([path]) for name in names if (path := outer.file(name))}
-    if not found:
-        raise InputError(f"{outer.folder} has no solution named like an instance, such as {names[0]}")
-    return replace(recipe, scheme=outer), found
-
-
-def _worker(identity: dict[str, Any]) -> str:
-    """The threads count too, since MOSEK fixes them at a process's first solve."""
-    threads = [values.get("threads") for part, values in identity["options"].items() if part != "scheme"]
-    return _hash([identity["names"][1:] or identity["names"], identity["code"], identity["engines"], threads])
-
-
-def _trials(part: Part, local: bool) -> list[Trial]:
-    instances = _sources(part)
-    names = [name for _, name, _, _ in instances]
-    methods = [(*_stored(recipe, names, part), *describe(part, recipe, local)) for recipe in recipes(part)]
-    shown = [labels["method"] for _, _, labels, _ in methods]
-    if twice := {name for name in shown if shown.count(name) > 1}:
-        raise InputError(f"the part '{part.name}' lists '{twice.pop()}' twice; drop one or give it a label")
-    numerics = {name: provenance.libraries().get(name) for name in ("numpy", "scipy", "numba")}
-    terms = [part.measure, part.tol, part.steps, part.finishing, part.target, part.time_limit, part.memory_limit]
-    terms += ["bound"] * part.bound + [["lead", part.lead]] * bool(part.lead)
+def _cases(part: Part) -> Iterator[Case]:
     records = {each.name: each.best_known_wsr for each in part.suite}
-    trials, light = [], replace(part, files=[], suite=[], seeds=[], schemes=[])
-    for (path, name, rrhs, fingerprint), values in itertools.product(
-        instances, itertools.product(*part.sweep.values())
-    ):
+    points = itertools.product(*part.sweep.values())
+    for (path, name, rrhs, source), values in itertools.product(_sources(part), points):
         swept = dict(zip(part.sweep, values, strict=True))
-        settings = part.settings | swept
-        drawn = settings if path else vars(scenarios.scenario(name, **settings))
-        others = {key: value for key, value in swept.items() if key != "rrhs"}
-        for seed, (recipe, stored, labels, identity) in itertools.product(part.seeds, methods):
-            limits_used = {"tol": part.tol, "time_limit": None if stored else part.time_limit}
-            place = {"part": part.name, "measure": part.measure, "instance": name, "rrhs": drawn.get("rrhs", rrhs)}
-            trials.append(
-                Trial(
-                    key=_hash(
-                        [
-                            fingerprint or name,
-                            drawn,
-                            seed,
-                            identity,
-                            terms,
-                            numerics,
-                            stored and [name, stored.get(name)],
-                        ]
-                    ),
-                    labels=place | swept | {"seed": seed} | labels | limits_used,
-                    series=_hash([part.name, labels["method"], others, part.suite and name]),
-                    worker=_worker(identity),
-                    engines=identity["engines"],
-                    auto=identity["auto"],
-                    code=identity["code"],
-                    recipe=recipe,
-                    part=light,
-                    file=str(path) if path else None,
-                    settings=settings,
-                    seed=seed,
-                    fingerprint=fingerprint,
-                    record=records.get(name),
-                )
-            )
-    return trials
+        settings: Any = part.settings | swept
+        if path is None:
+            settings = scenarios.scenario(name, **settings)
+            rrhs = settings.rrhs
+        others = [value for key, value in swept.items() if key != "rrhs"]
+        yield Case(
+            labels={"part": part.name, "measure": part.measure, "instance": name, "rrhs": rrhs} | swept,
+            rrhs=rrhs,
+            series=repr([others, name if part.suite else None]),
+            source=source,
+            settings=settings,
+            file=str(path) if path else None,
+            record=records.get(name),
+        )
+
+
+def _stored(entrant: Entrant, cases: list[Case]) -> dict[str, Any]:
+    """For a folder of solutions, what identifies the one for each instance."""
+    if not isinstance(outer := entrant.recipe.scheme, StoredSolutions):
+        return {}
+    if entrant.part.preset:
+        raise InputError(f"the solutions in {outer.folder} go by their names, so the study needs 'files'")
+    files = {case.labels["instance"]: outer.file(case.labels["instance"]) for case in cases}
+    if not any(files.values()):
+        raise InputError(f"{outer.folder} has no solution named like an instance, such as {next(iter(files))}")
+    return {name: [name, path and provenance.digest([path])] for name, path in files.items()}
+
+
+def _trials(part: Part, methods: list[Entrant], proofs: set[str]) -> Iterator[Trial]:
+    """A key ends in its seed, so that a run of seeds lies together in the store."""
+    cases = list(_cases(part))
+    prover = methods.pop() if part.bound else None
+    stored = [_stored(entrant, cases) for entrant in methods]
+    for case in cases:
+        problem = [case.source, case.settings if case.file else vars(case.settings)]
+        name = case.labels["instance"]
+        stems = [
+            provenance.short_hash([problem, entrant.identity, solutions.get(name)])
+            for entrant, solutions in zip(methods, stored, strict=True)
+        ]
+        proof = provenance.short_hash([problem, prover.identity]) if prover else ""
+        for seed in part.seeds:
+            # A file is the same instance for every seed.
+            bound = f"{proof}{0 if case.file else seed:08x}" if prover else None
+            if prover and bound and bound not in proofs:
+                proofs.add(bound)
+                yield Trial(bound, prover, case, seed)
+            for stem, entrant in zip(stems, methods, strict=True):
+                yield Trial(f"{stem}{seed:08x}", entrant, case, seed, bound)
 
 
 def plan(study: Study, local: bool = True) -> list[Trial]:
-    """Every trial. Whatever is wrong with the study is raised here, before anything runs."""
+    """Every trial, and the proof of each bound. Whatever is wrong with the study is raised before anything runs."""
     sizes = [
         math.prod(map(len, part.sweep.values()))
         * (len(part.files) or len(part.suite) or 1)
@@ -168,4 +157,11 @@ def plan(study: Study, local: bool = True) -> list[Trial]:
         for part in study.parts
     ]
     limits.check_trials(sum(sizes))
-    return [trial for part in study.parts for trial in _trials(part, local)]
+    entries = [each for part in study.parts for each in part.schemes + part.solvers if each]
+    options = [*(each.options for each in entries), *(part.options for part in study.parts)]
+    theirs = users_code([*(each.name for each in entries), *(value for each in options for value in each.values())])
+    theirs += [each.name for each in entries if each.function]
+    light = [replace(part, files=[], seeds=[]) for part in study.parts]
+    methods = supervise(entrants, [light, local], Watch(max(part.time_limit for part in light)), theirs)
+    proofs: set[str] = set()
+    return [trial for part, own in zip(study.parts, methods, strict=True) for trial in _trials(part, own, proofs)]

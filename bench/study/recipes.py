@@ -1,8 +1,6 @@
 """The methods of a study, in a form that can travel to another machine with a user's files."""
 
-import hashlib
 import json
-import pickle
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +8,20 @@ from typing import Any
 from cranbench.bench import provenance
 from cranbench.bench.study.spec import Entry, Part
 from cranbench.problems.errors import InputError, Unavailable, match_name
+from cranbench.problems.instance import Instance
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.conic import engines
 from cranbench.solvers.backends.ipm import Ipm
-from cranbench.solvers.common import options, sources
+from cranbench.solvers.common import options, sources, user_modules
+from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
 from cranbench.solvers.schemes.plugins.session import kind_of
+from cranbench.solvers.schemes.plugins.stored import StoredSolutions
 from cranbench.solvers.schemes.registry import Method, scheme
+
+UNSOLVED = {"energy": "most energy", "bound": "the bound"}
+"""The measures that run no method, and what stands in its place."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,20 @@ class Recipe:
     shared: dict[str, Any] = field(default_factory=dict)
     files: dict[str, sources.Sources] = field(default_factory=dict)
 
+    @property
+    def function(self) -> Any:
+        return self.scheme.function if isinstance(self.scheme, Entry) else None
+
+    def for_file(self, name: str, instance: Instance | None) -> "Recipe":
+        """With the solution for that instance read in, if the method is a folder of them."""
+        stored = instance is not None and isinstance(self.scheme, StoredSolutions)
+        return replace(self, scheme=self.scheme.loaded(name, instance)) if stored else self  # type: ignore
+
     def build(self) -> Method:
         with sources.snapshot(self.files, Path(self.folder)):
             outer, shared = self.scheme, self.shared
             if isinstance(outer, Entry):
-                outer = scheme(pickle.loads(outer.function) if outer.function else outer.name, outer.options)
+                outer = scheme(outer.function.load() if outer.function else outer.name, outer.options)
             if self.solver is None:
                 return self._with_own(Method.of(None, outer, None, shared))
             cls = registry.backend_class(self.solver.name)
@@ -58,18 +71,42 @@ class Recipe:
 
     def subject(self, method: Method) -> Any:
         """The backend that a trial is about."""
+        if self.solver is None:
+            return method.backend
         with sources.snapshot(self.files):
-            named = self.solver and registry.backend_class(self.solver.name)
-        return method.feasibility if getattr(named, "feasibility", False) else method.backend
+            return method.feasibility if registry.backend_class(self.solver.name).feasibility else method.backend
 
 
-def recipes(part: Part) -> list[Recipe]:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Entrant:
+    """One method in one part of a study.
+
+    Attributes:
+        labels: its columns in the results. They are not part of a key.
+        identity: a hash of all else about it that can change a result.
+        worker: equal for those that may share a process.
+        engines, auto: the outside programs that it must run on, and which of them `engine=auto` means.
+    """
+
+    recipe: Recipe
+    part: Part
+    labels: dict[str, Any]
+    identity: str
+    worker: str
+    code: str
+    engines: list[str]
+    auto: str | None
+
+
+def _recipes(part: Part, watch: Watch) -> list[Recipe]:
     """A shared option goes to the methods that have it, and must suit at least one."""
     found, known = [], []
     for outer in part.schemes:
+        watch.announce(outer.name if outer else "", None)
         # A scheme that solves no subproblems runs once, however many solvers there are.
         alone = not Recipe(None, outer, part.folder).build().backends
         for entry in [None] if alone else part.solvers:
+            watch.announce(entry.name if entry else "", None)
             recipe = Recipe(entry or (Entry("alg2") if part.measure == "feasibility" else None), outer, part.folder)
             names = [name for values in recipe.build().options().values() for name in values]
             found.append((recipe, names))
@@ -112,16 +149,12 @@ def _planned_engines(method: Method, local: bool) -> dict[str, Any]:
         return {"engines": [], "auto": None}
 
 
-def describe(part: Part, recipe: Recipe, local: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A method's labels, and all that identifies it."""
-    method, plain = recipe.build(), replace(recipe, shared={}).build()
-    backend = recipe.subject(method)
-    if part.measure == "feasibility" and not backend.feasibility:
-        raise InputError(f"'{backend.name}' is not a feasibility backend, which the part '{part.name}' measures")
+def _labels(part: Part, recipe: Recipe, method: Method) -> dict[str, Any]:
+    plain = replace(recipe, shared={}).build()
     outer = _scheme_label(part, recipe, plain) if part.measure == "solve" else ""
     solver, shown = "", outer
-    if part.measure == "energy":
-        shown = "most energy"
+    if part.measure in UNSOLVED:
+        shown = UNSOLVED[part.measure]
     elif method.backends:
         solver = ":".join([options.label(recipe.subject(plain)), *options.changed(plain.parameters)])
         solver = (recipe.solver and recipe.solver.label) or solver
@@ -129,15 +162,51 @@ def describe(part: Part, recipe: Recipe, local: bool = True) -> tuple[dict[str, 
         if part.suite and outer:
             # At its defaults a scheme goes by its name alone, as it does among the suite's shipped rates.
             shown = outer if recipe.solver is None else f"{outer}/{solver}"
-    function = getattr(recipe.scheme, "function", None)
-    plugins = [*map(type, method.backends), *([] if function else method.scheme.plugins())]
+    limits = {"tol": part.tol, "time_limit": part.time_limit if method.scheme.timed else None}
+    settings = json.dumps(method.options(), default=repr)
+    return {"method": shown, "scheme": outer, "solver": solver, "options": settings} | limits
+
+
+def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
+    method = recipe.build()
+    backend, settings, programs = recipe.subject(method), method.options(), _planned_engines(method, local)
+    if part.measure == "feasibility" and not backend.feasibility:
+        raise InputError(f"'{backend.name}' is not a feasibility backend, which the part '{part.name}' measures")
+    plugins = [*map(type, method.backends), *([] if recipe.function else method.scheme.plugins())]
     theirs = [*map(provenance.package_code, plugins), *sorted(each.digest for each in recipe.files.values())]
-    theirs.append(hashlib.sha256(function).hexdigest()[:12] if function else "")
-    settings = method.options()
+    code = "+".join(filter(None, [provenance.core_code(), *theirs, recipe.function and recipe.function.digest]))
     names = [method.scheme.name, *(each.name for each in [backend, *method.backends] if method.backends)]
-    if part.measure == "energy":
+    if part.measure in UNSOLVED:
         # Its worker warms no backend up, so no solve may share it.
         names = [part.measure]
-    labels = {"method": shown, "scheme": outer, "solver": solver, "options": json.dumps(settings, default=repr)}
-    code = "+".join(filter(None, [provenance.core_code(), *theirs]))
-    return labels, {"names": names, "options": settings, "code": code} | _planned_engines(method, local)
+    terms: list[Any] = [part.measure, [provenance.libraries().get(name) for name in ("numpy", "scipy", "numba")]]
+    if part.measure != "bound":
+        terms += [part.tol, part.lead, part.steps, part.finishing, part.target, part.bound]
+        terms += [part.time_limit, part.memory_limit]
+    # MOSEK fixes its threads at a process's first solve.
+    threads = [getattr(each, "threads", None) for each in method.backends]
+    return Entrant(
+        recipe=replace(recipe, scheme=method.scheme) if isinstance(method.scheme, StoredSolutions) else recipe,
+        part=replace(part, suite=[], schemes=[]),
+        labels=_labels(part, recipe, method),
+        identity=provenance.short_hash([names, settings, code, programs, terms]),
+        worker=provenance.short_hash([names[1:] or names, code, programs["engines"], threads]),
+        code=code,
+        **programs,
+    )
+
+
+def entrants(watch: Watch, parts: list[Part], local: bool) -> list[list[Entrant]]:
+    """The methods of each part. One with bounds has their prover at the end."""
+    # Several methods are loaded here, and none may see another's modules.
+    user_modules.resident = False
+    every = []
+    for part in parts:
+        own = [_entrant(part, recipe, local) for recipe in _recipes(part, watch)]
+        shown = [each.labels["method"] for each in own]
+        if twice := {name for name in shown if shown.count(name) > 1}:
+            raise InputError(f"the part '{part.name}' lists '{twice.pop()}' twice; drop one or give it a label")
+        if part.bound:
+            own.append(_entrant(replace(part, measure="bound"), Recipe(None, None, part.folder), local))
+        every.append(own)
+    return every

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import permutations
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from cranbench.bench.study.functions import pickled
+from cranbench.bench.runner.supervisor import UNTIMED_LIMIT, supervise, users_code
 from cranbench.bench.study.text import read_toml
 from cranbench.bench.suite.catalogue import Member, members
 from cranbench.problems import limits, scenarios
@@ -18,7 +18,11 @@ from cranbench.problems.parsing import convert
 from cranbench.problems.units import POWERS, parse_power
 from cranbench.solvers.backends import registry
 from cranbench.solvers.common import options
+from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import registry as schemes
+
+if TYPE_CHECKING:
+    from cranbench.bench.study.functions import Function
 
 FORMAT_VERSION = 1
 BUILTIN = Path(__file__).parent / "builtin"
@@ -64,13 +68,13 @@ _PART_KEYS = (
 class Entry:
     """A solver or scheme of a study: its name or path, its own options, and perhaps a label.
 
-    `function` is a method that was given from Python, pickled.
+    `function` is a method that was given from Python.
     """
 
     name: str
     options: dict[str, Any] = field(default_factory=dict)
     label: str | None = None
-    function: bytes | None = None
+    function: "Function | None" = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,8 +163,12 @@ def _quantity(key: str, value: Any, units: dict[str, float], example: str) -> fl
 
 def _limits(table: Mapping[str, Any]) -> tuple[float, float | None]:
     seconds = _quantity("time", table.get("time", 600), {"": 1, "s": 1, "min": 60, "h": 3600}, '60 or "5 min"')
+    return seconds, memory_limit(table.get("memory"))
+
+
+def memory_limit(value: Any) -> float | None:
     sizes = {"mb": 1e6, "gb": 1e9, "mib": 2**20, "gib": 2**30}
-    return seconds, _quantity("memory", table["memory"], sizes, '"4 GB"') if "memory" in table else None
+    return None if value is None else _quantity("memory", value, sizes, '"4 GB"')
 
 
 def setting(name: str, value: Any) -> Any:
@@ -180,7 +188,9 @@ def _entry(value: Any, folder: Path, scheme: bool = False) -> Entry:
         raise InputError(f"a {what} is a name, or a table such as {{name = {example}}}, not {value!r}")
     settings = dict(own.get("options", {})) | table
     if callable(given):
-        return Entry(schemes.scheme(given).name, settings, label, pickled(given))
+        from cranbench.bench.study.functions import pack
+
+        return Entry(schemes.scheme(given).name, settings, label, pack(given))
     name, inline = options.split_spec(given) if isinstance(given, str) else (str(folder.absolute() / str(given)), {})
     if schemes.is_path(name, folder) if scheme else registry.is_file(name):
         name = str((folder / Path(name).expanduser()).resolve())
@@ -261,7 +271,7 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         raise InputError("the measure 'energy' takes no 'solvers'")
     if not (tol := _number("tol", table.get("tol", 1e-4), float)) < 1:
         raise InputError(f"'tol' must be below 1, not {tol}")
-    time_limit, memory_limit = _limits(table.get("limits", {}))
+    time_limit, memory = _limits(table.get("limits", {}))
     figures = table.get("figures")
     return Part(
         name=str(table.get("name", measure)),
@@ -286,10 +296,14 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         target=_number("target", table.get("target", 0), float, strict=False),
         bound=convert("bound", table.get("bound", False), bool) and measure == "solve",
         time_limit=time_limit,
-        memory_limit=memory_limit,
+        memory_limit=memory,
         folder=str(folder),
         figures=figures and [match_name(each, FIGURES, "figure") for each in _listed("figures", figures)],
     )
+
+
+def _for_feasibility(_: Watch, entries: list[Entry]) -> list[Entry]:
+    return [each for each in entries if registry.backend_class(each.name).feasibility]
 
 
 def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -308,8 +322,10 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
         own["schemes"] = [_entry(each, Path(), True) for each in _listed("schemes", own["schemes"])]
     if "solvers" in own:
         entries = [_entry(each, Path()) for each in _listed("solvers", own["solvers"])]
-        usable = [e for e in entries if measure != "feasibility" or registry.backend_class(e.name).feasibility]
-        own["solvers"] = usable or table.get("solvers", "alg2")
+        if measure == "feasibility":
+            theirs = users_code(each.name for each in entries)
+            entries = supervise(_for_feasibility, [entries], Watch(UNTIMED_LIMIT), theirs)
+        own["solvers"] = entries or table.get("solvers", "alg2")
     return _merged(table, own)
 
 

@@ -17,17 +17,35 @@ from cranbench.solvers.common.user_modules import describe
 
 
 class Status(StrEnum):
-    """How a solve ended."""
+    """How a solve or a trial ended. `advice` says what to do about it."""
 
-    OPTIMAL = "optimal"
-    CONVERGED = "converged"
-    ITERATION_LIMIT = "iteration_limit"
-    TIME_LIMIT = "time_limit"
-    FAILED = "failed"
-    INFEASIBLE = "infeasible"
-    NO_FEASIBLE_POINT = "no_feasible_point"
-    VIOLATED = "violated"
-    DECLINED = "declined"
+    advice: str
+
+    def __new__(cls, value: str, advice: str = "") -> "Status":
+        member = str.__new__(cls, value)
+        member._value_, member.advice = value, advice
+        return member
+
+    OPTIMAL = "optimal", "Use it: it is proved to be within the gap of the optimum."
+    CONVERGED = "converged", "Use it. A bound says how far from the optimum it can be."
+    ITERATION_LIMIT = "iteration_limit", "Allow more steps or iterations; `cranbench solvers` lists the options."
+    TIME_LIMIT = "time_limit", "Raise the time limit, or use the best that was found by then."
+    FAILED = "failed", "Mend what the message names. `cranbench conform` tests a method or backend of yours."
+    INFEASIBLE = "infeasible", "Lower the demands or raise the powers: no solution exists."
+    NO_FEASIBLE_POINT = "no_feasible_point", "Try another seed or scheme, or give a feasible start."
+    VIOLATED = "violated", "Make the answer keep the constraint that the message names."
+    DECLINED = "declined", "Use another method for this instance."
+    TIMEOUT = "timeout", "Raise the time limit, or make the method heed it and hand in its best."
+    OUT_OF_MEMORY = "out_of_memory", "Raise the memory limit, run fewer jobs, or take a smaller instance."
+    CRASHED = "crashed", "Run it alone with `cranbench solve` to see what it prints, and mend it or use --retry."
+    REFUSED = "refused", "Take a smaller instance, or another method."
+    UNAVAILABLE = "unavailable", "Provide what the message names, and run the same command again."
+    SKIPPED = "skipped", "Raise the limit that the method reached at a smaller N."
+
+
+LIMITED = (Status.TIME_LIMIT, Status.TIMEOUT, Status.OUT_OF_MEMORY, Status.REFUSED)
+BROKEN = (Status.CRASHED, Status.FAILED, Status.VIOLATED, Status.UNAVAILABLE)
+_OF_TRIALS = (Status.TIMEOUT, Status.OUT_OF_MEMORY, Status.CRASHED, Status.REFUSED, Status.UNAVAILABLE, Status.SKIPPED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +118,7 @@ class Backend(ABC):
 
 
 def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:
-    """A backend's answer. An exception or a malformed point becomes `failed`."""
+    """A backend's answer. An exception, an exit or a malformed point becomes `failed`."""
     try:
         answer = backend.solve(problem, request)
         if not isinstance(answer, Answer):
@@ -113,6 +131,8 @@ def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:
             engine=str(answer.engine or backend.name),
             bound=None if answer.bound is None else float(answer.bound),
         )
+        if answer.status in _OF_TRIALS:
+            raise ValueError(f"the status '{answer.status}' is the harness's to give")
         if answer.point is None:
             if answer.status in (Status.CONVERGED, Status.OPTIMAL):
                 raise ValueError("it claims to have converged, but returned no point")
@@ -128,5 +148,5 @@ def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:
         return answer
     except (MemoryError, Unavailable):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return Answer(None, Status.FAILED, engine=backend.name, message=describe(error))

@@ -1,6 +1,9 @@
 """Find a backend by name: in this package, in a user's file, or by entry point."""
 
+import copyreg
 import inspect
+from contextlib import suppress
+from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -25,13 +28,30 @@ def is_file(name: str) -> bool:
 
 
 def _from_file(name: str) -> type:
-    module = user_modules.load(sources.read(name))
-    found = list(defined_in(module, Backend).values())
-    if not found and hasattr(module, "solve"):
+    code = user_modules.load(sources.read(name))
+    found = defined_in(code.module, Backend)
+    if not found and hasattr(code.module, "solve"):
         raise InputError(f"{name} defines solve(instance), a whole method: give it as a scheme, not as a solver")
     if len(found) != 1:
         raise InputError(f"{name} must define one subclass of Backend with a `name`; it has {len(found)}")
-    return found[0]
+    return _adopted(code)
+
+
+@cache
+def _adopted(code: user_modules.Code) -> type:
+    """The file's class, made to work while its modules are not in place."""
+    (cls,) = defined_in(code.module, Backend).values()
+    for name in ("solve", "prepare", "memory", "__post_init__"):
+        if inspect.isfunction(method := inspect.getattr_static(cls, name, None)):
+            setattr(cls, name, code.running()(method))
+    with code.running(), suppress(NameError):
+        options.types_of(cls)
+    copyreg.pickle(cls, lambda backend: (_blank, (code.sources,), backend.__getstate__()))
+    return cls
+
+
+def _blank(files: sources.Sources) -> object:
+    return object.__new__(_adopted(user_modules.load(files)))
 
 
 def backend_class(name: str) -> type[Backend]:

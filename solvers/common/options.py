@@ -5,6 +5,7 @@ import dataclasses
 import math
 import typing
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from cranbench.problems.errors import InputError, match_name, plain_name
@@ -53,11 +54,14 @@ def names(cls: type) -> list[str]:
     return [each.name for each in dataclasses.fields(cls) if each.init] if dataclasses.is_dataclass(cls) else []
 
 
+@cache
+def types_of(cls: type) -> dict[str, Any]:
+    return typing.get_type_hints(cls)
+
+
 def converted(cls: type, options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `options` that `cls` has, each as its field's type."""
-    own = {key: value for key, value in options.items() if key in names(cls)}
-    hints = typing.get_type_hints(cls) if own else {}
-    return {key: convert(key, value, hints[key]) for key, value in own.items()}
+    return {key: convert(key, value, types_of(cls)[key]) for key, value in options.items() if key in names(cls)}
 
 
 def build(cls: type, options: Mapping[str, Any], owner: str) -> Any:

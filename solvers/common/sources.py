@@ -5,22 +5,26 @@ every neighbour along, since an edit that went unnoticed would leave stale resul
 """
 
 import ast
+import atexit
 import hashlib
 import re
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.machinery import PathFinder
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from cranbench.problems.errors import InputError
 
 MAX_BYTES = 2**26
 _COMPUTED_IMPORT = re.compile(rb"\b(import_module|__import__|run_path|spec_from_file_location)\b|\bsys\.path\b")
 _COMPUTED_CALL = re.compile(r"\b(feval|eval|evalc|str2func|run|addpath|cd)\b")
+_copies: dict[tuple[str, str], Path] = {}
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,32 @@ class Sources:
     def path(self, name: str) -> str:
         return str(Path(self.folder, name))
 
+    def on_disk(self) -> Path:
+        """Their own folder, or a copy where that is absent or has been edited since they were read."""
+        with suppress(OSError):
+            if all(Path(self.folder, name).read_bytes() == text for name, text in self.files.items()):
+                return Path(self.folder)
+        if (self.folder, self.digest) not in _copies:
+            _copies[self.folder, self.digest] = self._copy()
+        return _copies[self.folder, self.digest]
+
+    def _copy(self) -> Path:
+        """With links to whatever else lies beside the files, such as their data."""
+        scratch = tempfile.mkdtemp(prefix="cranbench-")
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        copy = Path(scratch, PureWindowsPath(self.folder).name).resolve()
+        for name, text in self.files.items():
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            (copy / name).write_bytes(text)
+        for level in {level for name in self.files for level in Path(name).parents}:
+            for path in Path(self.folder, level).glob("[!_]*"):
+                with suppress(OSError):
+                    (copy / level / path.name).symlink_to(path)
+        return copy
+
 
 def _imported(source: bytes) -> set[str]:
-    """The first part of every name that Python code imports, at any depth."""
+    """Every name that Python code imports, at any depth."""
     try:
         nodes = list(ast.walk(ast.parse(source)))
     except (SyntaxError, ValueError):
@@ -50,14 +77,19 @@ def _imported(source: bytes) -> set[str]:
     for node in nodes:
         if isinstance(node, ast.ImportFrom):
             names += [node.module] if node.module else [each.name for each in node.names]
-    return {name.split(".")[0] for name in names}
+    return set(names)
 
 
 def _python_neighbours(folder: Path, source: bytes) -> Iterator[Path]:
     names = _imported(source)
     if _COMPUTED_IMPORT.search(source):
         names |= {path.stem for path in folder.glob("*.py")} | set(_quoted(source))
-    for name in names - sys.stdlib_module_names - {"cranbench"}:
+    return neighbours_named(folder, names)
+
+
+def neighbours_named(folder: Path, imports: set[str]) -> Iterator[Path]:
+    """The files in `folder` that these imports may load."""
+    for name in sorted({name.split(".")[0] for name in imports} - sys.stdlib_module_names - {"cranbench", ""}):
         if (folder / f"{name}.py").is_file():
             yield folder / f"{name}.py"
         # As for a script, a folder without __init__.py gives way to an installed package.

@@ -1,7 +1,7 @@
 """Pin BLAS to one thread. The matrices here are so small that more only add noise."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -20,5 +20,6 @@ def controller() -> Any:
 
 @contextmanager
 def single_thread() -> Iterator[None]:
-    with controller().limit(limits=1):
+    wide = any(pool.num_threads != 1 for pool in controller().lib_controllers)
+    with controller().limit(limits=1) if wide else nullcontext():
         yield

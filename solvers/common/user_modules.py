@@ -1,17 +1,19 @@
-"""Run a user's Python `Sources` as modules, and say where in them an error arose.
+"""Import a user's Python file as Python itself would, and say where in it an error arose.
 
-Each version of a file becomes a package of its own, in which `import helper` means the helper beside it. So two
-methods may each have a `utils.py`, an edit is never hidden by a cached module, and the files need not be on disk.
+Its folder is on the path and its modules have their own names, so pickles, process pools and caches work. Both hold
+only while its code runs. Two methods may thus each have a `utils.py`, and a caller's own is left alone.
 """
 
-import builtins
-import hashlib
 import importlib
-import linecache
+import re
 import sys
 import sysconfig
+import threading
 import traceback
-from importlib.machinery import ModuleSpec
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -19,94 +21,14 @@ from typing import Any
 from cranbench.problems.errors import InputError
 from cranbench.solvers.common.sources import Sources
 
-PREFIX = "cranbench_user_"
-_MAIN = "__entry__"
-
-
-class _Importer:
-    """The finder and loader of one `Sources`."""
-
-    def __init__(self, package: str, sources: Sources) -> None:
-        self.package, self.sources = package, sources
-        stems = {name: name[:-3].removesuffix("/__init__").replace("/", ".") for name in sources.files}
-        self.files = {stem: name for name, stem in stems.items() if stem.isidentifier() or "/" in name}
-        self.main = stems[sources.main] if stems[sources.main] in self.files else _MAIN
-        self.files[self.main] = sources.main
-        self.tops = {stem.split(".")[0] for stem in self.files} - sys.stdlib_module_names - {"cranbench"}
-
-    def _is_package(self, stem: str) -> bool:
-        return (
-            not stem
-            or self.files.get(stem, "").endswith("/__init__.py")
-            or any(each.startswith(f"{stem}.") for each in self.files)
-        )
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        top, _, stem = name.partition(".")
-        if top != self.package or not (stem in self.files or self._is_package(stem)):
-            return None
-        return ModuleSpec(name, self, is_package=self._is_package(stem))  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
-        if name := self.files.get(module.__name__.partition(".")[2]):
-            text, module.__file__ = self.sources.files[name], self.sources.path(name)
-            lines = text.decode(errors="replace").splitlines(keepends=True)
-            linecache.cache[module.__file__] = (len(text), None, lines, module.__file__)
-            vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}
-            exec(compile(text, module.__file__, "exec", dont_inherit=True), vars(module))
-
-    def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
-        top = name.split(".")[0]
-        # A file named after the library that it wraps, such as scs.py, means that library when it imports it.
-        itself = top == self.main and (globals or {}).get("__name__") == f"{self.package}.{top}"
-        if level or itself or top not in self.tops:
-            return builtins.__import__(name, globals, locals, fromlist, level)
-        module = builtins.__import__(f"{self.package}.{name}", globals, locals, fromlist)
-        return module if fromlist else sys.modules[f"{self.package}.{top}"]
-
-
-class _LastResort:
-    """Serves `importlib.import_module("helper")`, which passes `__import__` by, to the user's code that calls it."""
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        for frame, _ in traceback.walk_stack(None):
-            importer = frame.f_globals.get("__loader__")
-            if isinstance(importer, _Importer):
-                if name in importer.tops:
-                    return ModuleSpec(name, self, loader_state=f"{importer.package}.{name}")  # type: ignore[arg-type]
-                break
-        return None
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
-        assert module.__spec__ is not None
-        sys.modules[module.__name__] = importlib.import_module(module.__spec__.loader_state)
-
-
-_importers: dict[str, _Importer] = {}
-_last_resort = _LastResort()
-
-
-def load(sources: Sources) -> ModuleType:
-    package = PREFIX + hashlib.sha256(f"{sources.folder}{sources.digest}".encode()).hexdigest()[:16]
-    if package not in _importers:
-        _importers[package] = _Importer(package, sources)
-        sys.meta_path.insert(0, _importers[package])
-    if _last_resort not in sys.meta_path:
-        sys.meta_path.append(_last_resort)
-    # Plain names that the last resort gave to another version's modules must not serve this one.
-    for name in _importers[package].tops:
-        if getattr(sys.modules.get(name), "__name__", "").startswith(PREFIX):
-            del sys.modules[name]
-    try:
-        return importlib.import_module(f"{package}.{_importers[package].main}")
-    except (Exception, SystemExit) as error:
-        raise InputError(f"the file {sources.path(sources.main)} fails to load: {describe(error)}") from error
+_OURS = tuple(str(Path(__file__).parents[2] / name / "_")[:-1] for name in ("bench", "solvers", "problems"))
+resident = False
+"""Whether modules stay in place between calls, as they may in a process that is there to run them."""
+_loaded: dict[tuple[Path, str], "Code"] = {}
+_calls: list[tuple["Code", int]] = []
+"""Those under way, each with its thread."""
+_placed: list["Code"] = []
+_turn = threading.Condition()
 
 
 def is_installed(file: str) -> bool:
@@ -116,24 +38,136 @@ def is_installed(file: str) -> bool:
     )
 
 
+def _is_library(name: str) -> bool:
+    origin = getattr(PathFinder.find_spec(name), "origin", None)
+    return name in sys.stdlib_module_names or name == "cranbench" or is_installed(origin or "")
+
+
+class Code:
+    """One version of a file and its helpers, which lie in `folder`.
+
+    Attributes:
+        name: of the file's module. It is within a package for the folder if it has relative imports, or if it is
+            named after a library, as scs.py may be after the one that it wraps.
+        names: of all the modules.
+    """
+
+    module: ModuleType
+
+    def __init__(self, sources: Sources, folder: Path) -> None:
+        self.sources, self.folder = sources, folder
+        self.name = Path(sources.main).stem.replace(".", "_")
+        paths = [name[:-3].removesuffix("/__init__").split("/") for name in sources.files if name != sources.main]
+        self.names = {".".join(parts[: n + 1]) for parts in paths for n in range(len(parts))} - {self.name}
+        if _is_library(self.name) or re.search(rb"(?m)(^|[;:])\s*from\s+\.", sources.files[sources.main]):
+            package = folder.name.replace(".", "_")
+            package += "_" * (not package or package in self.names or _is_library(package))
+            self.names |= {package, *(f"{package}.{name}" for name in self.names)}
+            self.name = f"{package}.{self.name}"
+        self.names.add(self.name)
+        # A file that merely lies there must not hide a library from us.
+        hides = any(_is_library(path.stem) for path in folder.glob("*.py") if path.stem not in self.names)
+        self.path = [*filter(is_installed, sys.path if hides else []), str(folder)]
+        if "." in self.name:
+            self.path += [*filter(is_installed, sys.path), str(folder.parent)]
+        self.aside: dict[str, ModuleType] = {}
+
+    def _swap(self) -> None:
+        """Put these modules in the place of their namesakes, or the other way round."""
+        taken = {name: sys.modules.pop(name) for name in self.names if name in sys.modules}
+        sys.modules.update(self.aside)
+        self.aside = taken
+        if self in _placed:
+            _placed.remove(self)
+            for entry in filter(sys.path.__contains__, self.path):
+                sys.path.remove(entry)
+        else:
+            _placed.append(self)
+            sys.path[:0] = self.path
+
+    def _is_free(self) -> bool:
+        others = [code for code, thread in _calls if code is not self and thread != threading.get_ident()]
+        return not any(code.names & self.names for code in others)
+
+    @staticmethod
+    def _put_away_idle() -> None:
+        for code in reversed(_placed.copy()):
+            if all(code is not running for running, _ in _calls):
+                code._swap()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Around a call into the code. It waits while another thread runs modules of the same names."""
+        call = (self, threading.get_ident())
+        with _turn:
+            _turn.wait_for(self._is_free)
+            _calls.append(call)
+            self._put_away_idle()
+            if self not in _placed:
+                self._swap()
+        try:
+            yield
+        finally:
+            with _turn:
+                _calls.remove(call)
+                if _calls or not resident:
+                    self._put_away_idle()
+                _turn.notify_all()
+
+    def _drop_stale_caches(self) -> None:
+        """Bytecode goes by whole seconds, so it misses a quick edit. Numba's may name a module of ours that is gone."""
+        for path in map(self.folder.joinpath, self.sources.files):
+            for cached in path.parent.glob(f"__pycache__/{path.stem}.*"):
+                with suppress(OSError):
+                    outdated = cached.suffix == ".pyc" and cached.stat().st_mtime_ns <= path.stat().st_mtime_ns
+                    if outdated or (cached.suffix == ".nbc" and b"cranbench_user_" in cached.read_bytes()):
+                        cached.unlink()
+
+    def execute(self) -> None:
+        self._drop_stale_caches()
+        importlib.invalidate_caches()
+        file = str(self.folder / self.sources.main)
+        spec = spec_from_file_location(self.name, file, loader=SourceFileLoader(self.name, file))
+        assert spec and spec.loader
+        with self.running():
+            if spec.parent:
+                package = sys.modules[spec.parent] = module_from_spec(ModuleSpec(spec.parent, None, is_package=True))
+                package.__path__.append(str(self.folder))
+            self.module = sys.modules[self.name] = module_from_spec(spec)
+            spec.loader.exec_module(self.module)
+
+
+def load(sources: Sources) -> Code:
+    key = (sources.on_disk(), sources.digest)
+    if key not in _loaded:
+        code = Code(sources, key[0])
+        try:
+            code.execute()
+        except (Exception, SystemExit) as error:
+            raise InputError(f"the file {sources.path(sources.main)} fails to load: {describe(error)}") from error
+        _loaded[key] = code
+    return _loaded[key]
+
+
 def is_ours(part: Any) -> bool:
     """Whether a class or function, or an object's class, is built in."""
     return str(getattr(part, "__module__", "")).startswith("cranbench.")
 
 
-def located(text: str, error: BaseException) -> str:
-    """`text`, with the innermost line of a user's own code that led to `error`."""
+def at_line(text: str, frames: Iterable[tuple[str, Any]]) -> str:
+    """`text`, with the innermost of these files and lines that is a user's own, or else the outermost not ours."""
     place = None
-    for frame, line in traceback.walk_tb(error.__traceback__):
-        module, file = frame.f_globals.get("__name__", ""), frame.f_code.co_filename
-        if module.split(".")[0] == "cranbench" or file.startswith(("<frozen", "<string>")):
-            continue
-        if module.startswith(PREFIX) or not is_installed(file) or place is None:
+    for file, line in frames:
+        if not file.startswith((*_OURS, "<frozen", "<string>")) and (place is None or not is_installed(file)):
             place = f"{file}, line {line}"
     return f"{text} ({place})" if place else text
+
+
+def located(text: str, error: BaseException) -> str:
+    return at_line(text, [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)])
 
 
 def describe(error: BaseException) -> str:
     if isinstance(error, SyntaxError) and error.filename:
         return f"{type(error).__name__}: {error.msg} ({error.filename}, line {error.lineno})"
-    return located(f"{type(error).__name__}: {error}", error)
+    return located(f"{type(error).__name__}: {error}".removesuffix(": "), error)

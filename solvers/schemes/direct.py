@@ -37,7 +37,7 @@ class Answers:
         if self.count <= self.dense or self.count >= self.growth * self.chosen:
             self.waiting, self.latest, self.chosen = self.waiting + self.latest, [], self.count
             full = len(self.waiting) * answer.V.nbytes > WAIT_BYTES
-            if full or seconds > self.flushed + WAIT_SECONDS or self.run.keep:
+            if full or seconds > self.flushed + WAIT_SECONDS or self.run.watch.keeps:
                 self._audit()
 
     def _audit(self) -> None:
@@ -95,7 +95,7 @@ class Direct(Scheme):
     def solve(self, run: Run) -> Status:
         run.engines[self.engine()] = None
         # An audit takes longer than a step, so a fine curve is drawn only for a caller who follows the progress.
-        answers = Answers(run, self.name, 32, 1.05) if run.progress else Answers(run, self.name, 1, 4.0)
+        answers = Answers(run, self.name, 32, 1.05) if run.watch.progress else Answers(run, self.name, 1, 4.0)
         raise answers.follow(self.points(run))
 
 

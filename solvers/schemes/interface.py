@@ -1,9 +1,8 @@
 """The interface between the harness and a method for the whole problem: a `Scheme` works on a `Run`."""
 
-import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -11,13 +10,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cranbench.problems.arrays import Array
-from cranbench.problems.audit import Audit, audit
+from cranbench.problems.audit import Audit, audit, with_claim
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network, Point
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
-from cranbench.solvers.common.alarm import Overdue, Watch
 from cranbench.solvers.common.user_modules import located
+from cranbench.solvers.common.watch import Overdue, Watch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +52,9 @@ class Stop(Exception):
         super().__init__(message)
         self.status = status
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stop, (self.status, str(self))
+
     @staticmethod
     def of(error: BaseException) -> "Stop":
         """What one of the `ENDINGS` means for a solve."""
@@ -70,7 +72,6 @@ class Run:
 
     Attributes:
         begun: moves on whenever time is taken off the clock.
-        keep: given the run whenever it has a better solution, for a caller that may have to kill it.
         rejected: the audit of an answer that broke a constraint, where that is all that a scheme handed in.
     """
 
@@ -81,11 +82,9 @@ class Run:
     tol: float
     seed: int
     rng: np.random.Generator
-    time_limit: float = math.inf
+    watch: Watch
+    time_limit: float
     start: Point | None = None
-    progress: Callable[[Step], None] | None = None
-    watch: Watch | None = None
-    keep: Callable[["Run"], None] | None = None
     fixed_fronthaul: Array | None = None
     solution: Solution | None = None
     best: Audit | None = None
@@ -114,21 +113,20 @@ class Run:
     def set_clock(self, seconds: float) -> None:
         self.begun = time.perf_counter() - seconds
 
-    def start_clock(self) -> None:
-        if self.watch:
-            self.watch(self.time_limit)
-        self.set_clock(0.0)
+    @contextmanager
+    def on_clock(self) -> Iterator[None]:
+        with self.watch.timing():
+            self.set_clock(0.0)
+            yield
 
     @contextmanager
     def off_clock(self) -> Iterator[None]:
         seconds = self.seconds
-        if self.watch:
-            self.watch(None)
+        self.watch.count_down(None)
         try:
             yield
         finally:
-            if self.watch:
-                self.watch(max(self.time_limit - seconds, 0.0))
+            self.watch.count_down(max(self.time_limit - seconds, 0.0))
             self.set_clock(seconds)
 
     def expired(self) -> bool:
@@ -138,10 +136,21 @@ class Run:
         if self.expired():
             raise Stop(Status.TIME_LIMIT, f"stopped at the time limit of {self.time_limit:g} s")
 
+    def found(self) -> dict[str, Any]:
+        """The fields of a `Result` that say what has been found so far."""
+        return {
+            "solution": self.solution,
+            "audit": self.best and with_claim(self.best, self.best.rates),
+            "rejected": None if self.best else self.rejected,
+            "engine": ", ".join(self.engines),
+            "upper_bound": self.upper_bound,
+            "bound_argument": None if self.upper_bound is None else "branch-reduce-bound",
+        }
+
     def _hand_over(self) -> None:
-        if self.keep and self.best is not self._kept:
+        if self.watch.keeps and self.best is not self._kept:
             self._kept, seconds = self.best, self.seconds
-            self.keep(self)
+            self.watch.keep(self.found())
             self.set_clock(seconds)
 
     def ask(self, problem: Subproblem, warm: Any = None, tol: float | None = None) -> Answer:
@@ -201,8 +210,7 @@ class Run:
         )
         self.steps.append(step)
         self._hand_over()
-        if self.progress:
-            self.progress(step)
+        self.watch.tell(step)
 
 
 class Scheme(ABC):

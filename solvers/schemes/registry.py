@@ -45,8 +45,8 @@ def _named(name: str) -> Scheme:
     if name in schemes():
         return schemes()[name]()
     if name.lower().endswith(".py"):
-        code = sources.read(name)
-        return PythonMethod.of(code.main, user_modules.load(code))
+        code = user_modules.load(sources.read(name))
+        return PythonMethod.of(code.sources.main, code.module, code.running)
     if name.lower().endswith(".m"):
         return MatlabMethod.of(sources.read(name))
     if is_path(name):
@@ -88,11 +88,9 @@ def distribute(targets: list[Any], settings: Mapping[str, Any], what: str = "opt
     return [options.configure(target, named) for target in targets]
 
 
-def check_limits(tol: float, time_limit: float | None, seed: int) -> None:
+def check_limits(tol: float, seed: int) -> None:
     if not 0 < tol < 1:
         raise InputError(f"the tolerance must lie between 0 and 1, not {tol}")
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"the time limit must be positive, not {time_limit}")
     if seed < 0:
         raise InputError(f"the seed must not be negative, not {seed}")
 

@@ -1,4 +1,3 @@
-import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -59,15 +58,14 @@ def test_two_runs_are_compared(cli, study):
     def drifted(change):
         shutil.copytree("old", "new", dirs_exist_ok=True)
         with closing(sqlite3.connect("new/results.sqlite")) as db, db:
-            for key, text in db.execute("SELECT key, result FROM trials").fetchall():
-                db.execute("UPDATE trials SET result = ? WHERE key = ?", [json.dumps(change(json.loads(text))), key])
+            db.execute(f"UPDATE trials SET {change}")
         run = cli("check", "new", "--baseline", "old", "--json")
         quantities = {each["quantity"] for each in run.json["checks"] if not each["passed"]}
         assert run.code == bool(quantities)
         return quantities
 
-    assert drifted(lambda row: row | {"wsr": row["wsr"] * 1.01}) == set()
-    assert drifted(lambda row: row | {"wsr": row["wsr"] * 0.8}) == {"mean WSR"}
-    assert drifted(lambda row: row | {"objective": row.get("objective", 0) * 1.001}) == {"objective"}
-    assert drifted(lambda row: row | {"status": "crashed"}) == {"solved"}
+    assert drifted("wsr = wsr * 1.01") == set()
+    assert drifted("wsr = wsr * 0.8") == {"mean WSR"}
+    assert drifted("objective = objective * 1.001") == {"objective"}
+    assert drifted("status = 'crashed'") == {"solved"}
     assert cli("check", "new").code == 2

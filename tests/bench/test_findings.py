@@ -42,7 +42,7 @@ def stored(folder, measure="solve", sweep=(), suite=(), **columns):
         db.set_plan({"name": "s", "about": "", "parts": [part]}, [(str(key), row) for key, row in enumerate(rows)])
         for key, row in enumerate(rows):
             step = {"gap": row.get("gap"), "violation": row["violation"], "wsr": row["wsr"], "seconds": row["seconds"]}
-            db.add(str(key), row, row | {"trace": [step]})
+            db.add([(str(key), row, row | {"trace": [step | {"status": row["status"]}]})])
     return store.read(folder)
 
 

@@ -78,9 +78,9 @@ def test_a_backend_is_named_and_the_others_go_on(cli, files, how, status, words)
     assert run.json["status"] == status and run.json["wsr"] > 0 and "stuck" in run.json["message"]
 
 
-def test_the_guard_passes_errors_on_and_limits_the_loading(cli, files, monkeypatch):
+def test_the_supervisor_passes_errors_on_and_limits_the_loading(cli, files, monkeypatch):
     assert "did you mean 'how'" in cli("solve", "one.npz", "--scheme", "mine.py:hw=1", "--time-limit", 1).err
-    monkeypatch.setattr("cranbench.bench.cli.guard.UNTIMED_LIMIT", 1)
+    monkeypatch.setattr("cranbench.bench.runner.supervisor.UNTIMED_LIMIT", 1)
     Path("late.py").write_text("import time; time.sleep(1000)")
     run = cli("compare", "one.npz", "--solvers", "late.py", "--time-limit", 1)
     assert run.code == 2 and "was not ready" in run.err

@@ -103,7 +103,7 @@ def test_bad_arguments_are_explained(cli, arguments, words):
 def test_help_loads_nothing_heavy():
     code = "import sys, cranbench.bench.cli as cli; cli.build().format_help(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"cvxpy", "numba", "matplotlib", "seaborn", "pandas", "scipy"} & set(loaded)
+    assert not {"cvxpy", "numba", "matplotlib", "pandas", "scipy"} & set(loaded)
 
 
 def test_a_picture_of_a_drawn_network(cli):

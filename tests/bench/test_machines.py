@@ -17,13 +17,14 @@ from packaging.requirements import Requirement
 
 import cranbench as cb
 from cranbench.bench import store
-from cranbench.bench.runner import executors, process
-from cranbench.bench.runner.supervisor import Worker
+from cranbench.bench.runner import executors, supervisor
+from cranbench.bench.runner.pool import Pool
+from cranbench.bench.runner.schedule import Schedule
 from cranbench.bench.study.plan import plan
 from cranbench.bench.study.spec import load_study
 from cranbench.problems import limits
 from cranbench.solvers.common import kernels
-from tests.bench.processes import dask_cluster, started, wait_for
+from tests.bench.processes import dask_cluster, started
 from tests.support import ROOT, small
 
 V1_UNLIMITED = 9223372036854771712
@@ -165,20 +166,20 @@ def test_a_trial_from_windows_runs_here(study, tmp_path):
             return text
 
     for trial in plan(load_study(path), local=False):
-        AsOnWindows(stream := io.BytesIO()).dump(trial.packed())
-        with closing(Worker("")) as worker:
-            assert worker.perform(*Here(io.BytesIO(stream.getvalue())).load(), 2e9)["status"] == "converged"
+        AsOnWindows(stream := io.BytesIO()).dump(Schedule([], {}, {}).packed([trial]))
+        with closing(Pool()) as pool:
+            assert pool.perform(Here(io.BytesIO(stream.getvalue())).load(), 1).outcomes[0]["status"] == "converged"
 
 
-def test_behind_a_launcher_the_real_worker_is_measured_and_killed(study, monkeypatch):
-    command, launcher = process.python_command, "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
-    monkeypatch.setattr(process, "python_command", lambda *words: [sys.executable, "-c", launcher, *command(*words)])
+def test_behind_a_launcher_the_real_worker_is_measured_and_killed(study, tmp_path, monkeypatch):
+    command, launcher = supervisor.python_command, "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
+    monkeypatch.setattr(supervisor, "python_command", lambda *words: [sys.executable, "-c", launcher, *command(*words)])
     monkeypatch.delattr(os, "killpg", raising=False)
-    (trial,) = plan(load_study(study('solvers = ["puppet.py:act=hog"]', "[limits]\ntime = 30")))
-    with closing(Worker("")) as worker:
-        assert worker.perform(trial, None, 5e8)["status"] == "out_of_memory"
-        assert worker.handle.pid != worker.process.pid and worker.handle.memory_info().rss > 5e8
-    wait_for(lambda: not worker.handle.is_running() or worker.handle.status() == "zombie")
+    before = set(psutil.Process().children(recursive=True))
+    path = study('solvers = ["puppet.py:act=hog"]', '[limits]\ntime = 30\nmemory = "500 MB"')
+    (row,) = cb.run_study(path, tmp_path / "out").itertuples()
+    assert row.status == "out_of_memory" and row.peak_mb > 500
+    assert set(psutil.Process().children(recursive=True)) <= before
 
 
 def test_on_windows_workers_get_a_process_group_of_their_own(monkeypatch):
@@ -187,7 +188,7 @@ def test_on_windows_workers_get_a_process_group_of_their_own(monkeypatch):
     monkeypatch.setattr(
         subprocess, "Popen", lambda *a, creationflags, **k: flags.append(creationflags) or popen(*a, **k)
     )
-    Worker("").close()
+    supervisor.Worker({}, quiet=True).close()
     assert flags == [0x200]
 
 

@@ -72,7 +72,7 @@ def test_every_kind_of_method_is_a_row_of_one_report(cli, tmp_path, where):
 def test_a_method_without_subproblems_runs_once_and_its_own_options_win():
     trials = plan(load_study("set", {"schemes": ["mine.py", "mine.py:share=0.5", "joint"], "options": {"share": 0.1}}))
     assert [each.labels["method"] for each in trials] == ["mine.py", "mine.py:share=0.5", "joint/alg1", "joint/newton"]
-    assert [each.recipe.build().options()["scheme"]["share"] for each in trials[:2]] == [0.1, 0.5]
+    assert [each.entrant.recipe.build().options()["scheme"]["share"] for each in trials[:2]] == [0.1, 0.5]
 
 
 def test_an_edit_changes_the_keys_of_what_uses_the_file(study):
@@ -98,7 +98,7 @@ def test_a_trial_carries_the_code_that_was_hashed(study, tmp_path, monkeypatch):
     monkeypatch.chdir("set")
     (trial,) = plan(load_study(path))
     (tmp_path / "puppet.py").unlink()
-    assert [each.name for each in trial.recipe.build().scheme.plugins()] == ["puppet"]
+    assert [each.name for each in trial.entrant.recipe.build().scheme.plugins()] == ["puppet"]
 
 
 def test_a_folder_of_solutions(cli):

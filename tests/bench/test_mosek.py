@@ -90,7 +90,7 @@ def test_a_refusal_is_a_message_and_loses_nothing(mosek, cli):
 def test_a_worker_without_a_licence_is_an_error_that_is_tried_again(mosek, cli, study, monkeypatch, engine):
     path = study(f'solvers = ["ipm:engine={engine}"]', "[sweep]\nrrhs = [2, 3]")
     with monkeypatch.context() as patch:
-        patch.setattr("cranbench.bench.runner.supervisor.ONE_THREAD", {"STANDIN_REFUSAL": "err_missing_license_file"})
+        patch.setattr("cranbench.bench.runner.pool.ONE_THREAD", {"STANDIN_REFUSAL": "err_missing_license_file"})
         run = cli("run", path, "--out", "out", "--json")
     assert (run.code, run.json["statuses"]) == (1, {"unavailable": 2})
     assert not any(row.get("seconds") or row.get("wsr") is not None for row in run.json["summary"])

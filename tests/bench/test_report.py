@@ -89,13 +89,10 @@ def test_an_infeasible_answer_has_no_wsr_anywhere(cli, feasibility):
     assert run.code == 1 and run.json["summary"][0]["wsr"] > run.json["summary"][1]["wsr"] == 0
     # As a store of an earlier release holds it.
     with closing(sqlite3.connect("out/results.sqlite")) as db, db:
-        key, result, trace = db.execute("SELECT key, result, trace FROM trials WHERE status = 'failed'").fetchone()
+        key, trace = db.execute("SELECT key, trace FROM trials WHERE status = 'failed'").fetchone()
         rates = {"wsr": 9.876, "air_wsr": 9.876}
         trace = zlib.compress(json.dumps([step | rates for step in json.loads(zlib.decompress(trace))]).encode())
-        db.execute(
-            "UPDATE trials SET result = ?, trace = ? WHERE key = ?",
-            [json.dumps(json.loads(result) | rates), trace, key],
-        )
+        db.execute("UPDATE trials SET wsr = ?, air_wsr = ?, trace = ? WHERE key = ?", [*rates.values(), trace, key])
     assert cli("report", "out").code == cli("export", "out", "--out", "out/t.csv").code == 0
     assert cli("export", "out", "--out", "out/t.tex").code == 0
     texts = [path.read_text("utf-8") for pattern in ("*.csv", "*.tex", "*.html") for path in Path("out").rglob(pattern)]

@@ -141,13 +141,14 @@ def test_an_entry_point_is_found(study, tmp_path, monkeypatch):
 
 
 def test_a_full_disk_keeps_the_earlier_trials(cli, study, monkeypatch):
-    path, add = study('trials = 3\nsolvers = ["puppet.py"]'), store.Store.add
+    path, add = study('trials = 3\nsolvers = ["puppet.py:pause=0.3"]'), store.Store.add
 
-    def until_full(self, key, labels, result):
-        if labels["seed"] == 2:
-            self._connection.execute("PRAGMA max_page_count = 1")
-            result = result | {"message": "x" * 100_000}
-        add(self, key, labels, result)
+    def until_full(self, rows):
+        for _, labels, result in rows:
+            if labels["seed"] == 2:
+                self._db.execute("PRAGMA max_page_count = 1")
+                result["message"] = "x" * 100_000
+        add(self, rows)
 
     with monkeypatch.context() as patch:
         patch.setattr(store.Store, "add", until_full)

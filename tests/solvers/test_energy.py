@@ -12,6 +12,7 @@ from cranbench.problems.audit import LN2
 from cranbench.problems.harvester import TABLE_I, required_input
 from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker, energy
+from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.registry import Method
 from cranbench.solvers.solve import begin
@@ -106,6 +107,6 @@ def test_spoiled_multipliers_prove_no_infeasibility():
 
 @pytest.mark.parametrize(("seed", "e_min", "target"), [(400, 12e-3, 0), (403, 8e-3, 0), (2, 2e-3, 0.5), (3, 2e-3, 0.5)])
 def test_algorithm_2_finds_a_start_alone(seed, e_min, target):
-    run = begin(Method.of(), cb.generate(rrhs=25, seed=seed, e_min=e_min), seed, 1e-4)
+    run = begin(Method.of(), cb.generate(rrhs=25, seed=seed, e_min=e_min), Watch(), seed, 1e-4)
     found = stages.restore(run, run.network, run.network.random_point(run.rng), target=target * LN2)
     assert run.offer(found).feasible

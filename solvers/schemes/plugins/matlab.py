@@ -10,7 +10,6 @@ from cranbench.problems.errors import Declined, InputError
 from cranbench.problems.files import load_solution, save_instance
 from cranbench.problems.instance import Solution
 from cranbench.solvers.backends.interface import Status
-from cranbench.solvers.common.alarm import grace
 from cranbench.solvers.common.options import Declared, values_of
 from cranbench.solvers.common.sources import Sources
 from cranbench.solvers.schemes.direct import Answers, refuse_start
@@ -82,33 +81,31 @@ class MatlabMethod(Declared, Scheme):
         # As doubles, since MATLAB rounds arithmetic on integers.
         struct = {key: float(value) if type(value) is int else value for key, value in given.items()}
         request = {"options": struct, "inputs": float(self.inputs), "outputs": float(self.outputs)}
-        save_instance(session.exchange / "instance.mat", run.network.instance)
-        savemat(session.exchange / "request.mat", request, long_field_names=True)
-        (session.exchange / "go").touch()
+        save_instance(session.folder / "instance.mat", run.network.instance)
+        savemat(session.folder / "request.mat", request, long_field_names=True)
+        (session.folder / "go").touch()
         session.wait("started")
         return session
 
     def _explain(self, session: Session, stack: str, message: str) -> str:
         """The error with the innermost line in the user's own files, named as the user knows them."""
         frames = [frame.split(" ", 1) for frame in stack.split("\t") if frame]
-        own = next(
-            (f" ({file}, line {line})" for line, file in frames if Path(file).is_relative_to(session.folder)), ""
-        )
-        return (" ".join(message.split()) + own).replace(str(session.folder), self.sources.folder)
+        own = next((f" ({file}, line {line})" for line, file in frames if Path(file).is_relative_to(session.home)), "")
+        return (" ".join(message.split()) + own).replace(str(session.home), self.sources.folder)
 
     def _answers(self, run: Run) -> Iterator[Solution]:
         with run.off_clock():
             session = self._send(run)
         run.engines[session.engine] = None
-        # A study's own limit comes a second sooner, so that a hang is the same row in either language.
-        if session.wait("returned", run.time_limit + grace(run.time_limit) + 1) is None:
+        # The supervisor's limit comes a second sooner, so that a hang is the same row in either language.
+        if session.wait("returned", run.time_limit + run.watch.grace + 1) is None:
             raise Stop(Status.TIME_LIMIT, f"killed at the time limit of {run.time_limit:g} s, without an answer")
         with run.off_clock():
             seconds, *error = str(session.wait("done")).split("\n", 3)
             try:
-                solution = None if error else load_solution(session.exchange / "answer.mat", run.network.instance)
+                solution = None if error else load_solution(session.folder / "answer.mat", run.network.instance)
             except InputError as flaw:
-                cause = str(flaw).removeprefix(f"{session.exchange / 'answer.mat'}: ")
+                cause = str(flaw).removeprefix(f"{session.folder / 'answer.mat'}: ")
                 cause = re.sub(r"missing key '(\w)'", r"it left \1 empty", cause)
                 raise Stop(Status.FAILED, f"the answer of {self.name} cannot be scored: {cause}") from None
         run.set_clock(float(seconds))

@@ -5,8 +5,9 @@ import inspect
 import math
 import random
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from cranbench.problems.errors import Declined, InputError, Unavailable
 from cranbench.problems.instance import Instance, Solution
 from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common import user_modules
 from cranbench.solvers.common.options import Declared
 from cranbench.solvers.common.user_modules import describe
 from cranbench.solvers.schemes.direct import Answers, refuse_start
@@ -26,14 +28,21 @@ _PLAIN = {"bool": bool, "int": int, "float": float, "str": str}
 @contextmanager
 def _seeded(seed: int) -> Iterator[None]:
     """Seed the global generators, which much research code draws from, and put them back afterwards."""
-    states = random.getstate(), np.random.get_state()
+    # Saving them costs a quick trial more than its audit, and a worker has nobody to save them for.
+    states = None if user_modules.resident else (random.getstate(), np.random.get_state())
     random.seed(seed)
     np.random.seed(seed % 2**32)
     try:
         yield
     finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])
+        if states:
+            random.setstate(states[0])
+            np.random.set_state(states[1])
+
+
+@cache
+def _call_once(preparation: Callable[[], Any]) -> None:
+    preparation()
 
 
 def _kind(parameter: inspect.Parameter) -> Any:
@@ -46,16 +55,20 @@ def _kind(parameter: inspect.Parameter) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class PythonMethod(Declared, Scheme):
-    """`supplied` holds those of `seed` and `time_limit` that the function names, with its own defaults."""
+    """`supplied` holds those of `seed` and `time_limit` that the function names, with its own defaults.
+
+    `running` goes around each call, and puts the modules of a file in place.
+    """
 
     solver: ClassVar[str | None] = None
     name: str  # type: ignore[misc]
     function: Callable[..., Any]
     preparation: Callable[[], Any] | None
     supplied: dict[str, Any]
+    running: Callable[[], AbstractContextManager[None]]
 
     @classmethod
-    def of(cls, name: str, source: Any) -> "PythonMethod":
+    def of(cls, name: str, source: Any, running: Any = nullcontext) -> "PythonMethod":
         """`source` is the function, or a module with `solve` and perhaps `prepare`."""
         function = getattr(source, "solve", None) if inspect.ismodule(source) else source
         if not callable(function):
@@ -78,9 +91,8 @@ class PythonMethod(Declared, Scheme):
             # A helper that happens to have this name, and takes arguments, is not meant for us.
             preparation = None if inspect.signature(preparation).parameters else preparation  # type: ignore[arg-type]
         preparation = preparation if callable(preparation) else None
-        return cls(
-            name=name, function=function, preparation=preparation, supplied=supplied, defaults=defaults, kinds=kinds
-        )
+        declared: dict[str, Any] = {"supplied": supplied, "defaults": defaults, "kinds": kinds}
+        return cls(name=name, function=function, preparation=preparation, running=running, **declared)
 
     def plugins(self) -> list[Any]:
         return [self.function]
@@ -88,7 +100,8 @@ class PythonMethod(Declared, Scheme):
     def prepare(self) -> None:
         try:
             if self.preparation:
-                self.preparation()
+                with self.running():
+                    _call_once(self.preparation)
         except (Exception, SystemExit) as error:
             raise Stop(Status.FAILED, describe(error)) from error
 
@@ -124,11 +137,12 @@ class PythonMethod(Declared, Scheme):
         run.engines["python"] = None
         values = {"seed": run.seed} | ({"time_limit": run.time_limit} if math.isfinite(run.time_limit) else {})
         keywords = self.given | {key: values.get(key, default) for key, default in self.supplied.items()}
-        seconds = run.seconds
-        # A copy, so that nothing which the function does to it can reach the audit.
-        instance = copy.deepcopy(run.network.instance)
-        with _seeded(run.seed):
-            run.set_clock(seconds)
+        with ExitStack() as stack:
+            with run.off_clock():
+                # A copy, so that nothing which the function does to it can reach the audit.
+                instance = copy.deepcopy(run.network.instance)
+                stack.enter_context(self.running())
+                stack.enter_context(_seeded(run.seed))
             end = Answers(run, self.name, 1000, 1.01).follow(self._answers(instance, keywords))
             seconds = run.seconds
         run.set_clock(seconds)

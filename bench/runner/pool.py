@@ -1,0 +1,126 @@
+"""The warm workers of one machine, on which chunks of trials run. A Dask worker has such a pool too."""
+
+import atexit
+import threading
+import time
+from datetime import UTC, datetime
+
+import psutil
+
+from cranbench.bench import provenance
+from cranbench.bench.runner import trials
+from cranbench.bench.runner.schedule import Chunk, Outcome, Report
+from cranbench.bench.runner.supervisor import Lost, Worker, check_memory, memory_share
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common.threads import ONE_THREAD
+from cranbench.solvers.common.watch import Watch
+
+IDLE_WORKERS = 8
+
+
+def _foreign_seconds(worker: Worker) -> float:
+    """CPU time that the machine has spent on anything but `worker` and what it has started."""
+    own, machine = worker.total(lambda process: sum(process.cpu_times()[:4])), psutil.cpu_times()
+    return machine.user + machine.system + getattr(machine, "nice", 0) - own
+
+
+def _charged(lost: Lost, chunk: Chunk) -> Outcome:
+    """The outcome of the trial that was running. A kill from outside before its clock started says nothing of it."""
+    innocent = lost.from_outside and lost.seconds is None
+    return {
+        "status": Status.UNAVAILABLE if innocent else lost.status,
+        "message": f"{chunk.entrant.labels['method']} {lost.cause}",
+        "seconds": chunk.entrant.part.time_limit if lost.status is Status.TIMEOUT else None,
+        "peak_mb": lost.peak and lost.peak / 1e6,
+        "from_outside": lost.from_outside,
+    }
+
+
+class Pool:
+    """Each worker serves one set of backends, so that no solver is charged for another's memory."""
+
+    def __init__(self) -> None:
+        self.idle: list[tuple[str, Worker]] = []
+        self.busy: set[Worker] = set()
+        self.lock = threading.Lock()
+        self.closed = False
+
+    def _take(self, kind: str) -> Worker:
+        with self.lock:
+            if self.closed:
+                raise RuntimeError("the run has ended")
+            worker = next((each for own, each in self.idle if own == kind and each.alive), None)
+            if worker is None:
+                worker = Worker(ONE_THREAD, quiet=True)
+            else:
+                self.idle.remove((kind, worker))
+            self.busy.add(worker)
+            return worker
+
+    def _release(self, kind: str, worker: Worker) -> None:
+        with self.lock:
+            self.busy.discard(worker)
+            if worker.idle and not self.closed:
+                self.idle.append((kind, worker))
+            else:
+                worker.close()
+            if len(self.idle) > IDLE_WORKERS + len(self.busy):
+                self.idle.pop(0)[1].close()
+
+    def perform(self, chunk: Chunk, jobs: int) -> Report:
+        """Run `chunk` on a machine that runs `jobs` at a time."""
+        part, report = chunk.entrant.part, Report([])
+        memory_limit = part.memory_limit or memory_share(jobs)
+
+        def hear(outcome: Outcome) -> None:
+            check_memory(1e6 * (outcome.get("peak_mb") or 0), memory_limit)
+            report.outcomes.append(outcome)
+
+        worker = self._take(chunk.entrant.worker)
+        begun, others = time.monotonic(), _foreign_seconds(worker)
+        try:
+            report.seconds = worker.run(trials.perform, [chunk], Watch(part.time_limit, hear), memory_limit)
+        except Lost as lost:
+            report.outcomes.append(_charged(lost, chunk))
+        finally:
+            crowded = worker.idle and _foreign_seconds(worker) - others > 0.5 * (time.monotonic() - begun) + 0.03
+            self._release(chunk.entrant.worker, worker)
+        finished = datetime.now(UTC).isoformat(timespec="seconds")
+        for outcome in report.outcomes:
+            outcome.update(contended=jobs > 1 or crowded, cpu=provenance.cpu(), finished=finished)
+        return report
+
+    def close_idle(self) -> None:
+        with self.lock:
+            # All at once, since each takes a moment to end.
+            for _, worker in self.idle:
+                worker.dismiss()
+            while self.idle:
+                self.idle.pop()[1].close()
+
+    def close(self) -> None:
+        with self.lock:
+            self.closed = True
+            for worker in self.busy:
+                worker.kill()
+        self.close_idle()
+
+
+_shared = Pool()
+atexit.register(_shared.close)
+
+
+def release_on_cluster() -> None:
+    """End the processes that a study has left warm on a Dask worker, with their memory."""
+    _shared.close_idle()
+
+
+def perform_on_cluster(chunk: Chunk, threads: int) -> Report:
+    """The task that a Dask worker runs. Other workers may share its machine, so its timings are marked."""
+    from distributed import get_worker
+
+    report = _shared.perform(chunk, threads)
+    report.node = get_worker().address
+    for outcome in report.outcomes:
+        outcome["contended"] = True
+    return report

@@ -1,0 +1,141 @@
+"""The order of a study's work, and the chunks in which it goes to the workers."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from cranbench.bench.study.plan import Case, Trial
+from cranbench.bench.study.recipes import Entrant, Recipe
+from cranbench.solvers.backends.interface import LIMITED, Status
+
+CHUNK_SECONDS = 0.25
+"""What a chunk should take. It is about the work that a kill can cost each job."""
+GROWTH = 4
+"""Of a chunk over the one before, at most, since a few quick trials may be followed by slow ones."""
+ATTEMPTS = 3
+"""Within one run, of a trial whose licence or program is unavailable, or whose worker somebody killed."""
+Outcome = dict[str, Any]
+
+
+class Task(NamedTuple):
+    """A trial with all that a worker without our files needs. `bound` is the outcome of its instance's proof."""
+
+    recipe: Recipe
+    case: Case
+    seed: int
+    bound: Outcome | None
+
+
+class Chunk(NamedTuple):
+    entrant: Entrant
+    tasks: list[Task]
+
+
+@dataclass
+class Report:
+    """The outcomes of a chunk's first trials, in order. The others did not run. `seconds` is None after a loss."""
+
+    outcomes: list[Outcome]
+    seconds: float | None = None
+    node: str = ""
+
+
+class Schedule:
+    """Within a part the methods take turns, a chunk at a time.
+
+    A series moves to a larger N only once the smaller ones have ended. Which trials are skipped thus depends neither on
+    the chunks, nor on the number of jobs, nor on interruptions.
+
+    Attributes:
+        ended: the trials that are over, with their outcomes, until the caller has stored them.
+        proofs: the outcome of each bound so far, by its key. A trial waits for its own.
+        lacking: for each kind of worker, the nodes on which it was unavailable.
+    """
+
+    def __init__(self, trials: list[Trial], known: Mapping[str, str], proofs: dict[str, Outcome]) -> None:
+        self.proofs = proofs
+        self.ended: list[tuple[Trial, Outcome]] = []
+        self.lacking: dict[str, set[str]] = defaultdict(set)
+        self.ready: dict[Entrant, deque[Trial]] = defaultdict(deque)
+        self.waiting: dict[Any, dict[int, list[Trial]]] = defaultdict(lambda: defaultdict(list))
+        self.open: Counter[Any] = Counter()
+        self.limit: dict[Any, int] = {}
+        self.sizes: dict[Entrant, int] = {}
+        self.taken: Counter[Entrant] = Counter()
+        self.attempts: Counter[str] = Counter()
+        self.parts = list(dict.fromkeys(trial.entrant.part.name for trial in trials))
+        for trial in trials:
+            if trial.key in known:
+                self._note(trial, known[trial.key])
+            else:
+                self.waiting[trial.series][trial.case.rrhs].append(trial)
+        for series in self.waiting:
+            self._move_on(series)
+
+    def _note(self, trial: Trial, status: str) -> None:
+        if status in LIMITED:
+            self.limit[trial.series] = min(trial.case.rrhs, self.limit.get(trial.series, trial.case.rrhs))
+
+    def _end(self, trial: Trial, outcome: Outcome) -> None:
+        self.ended.append((trial, outcome))
+        self._note(trial, outcome["status"])
+        if trial.entrant.part.measure == "bound":
+            self.proofs[trial.key] = {name: outcome.get(name) for name in ("upper_bound", "message")}
+
+    def _move_on(self, series: Any) -> None:
+        while not self.open[series] and (sizes := self.waiting[series]):
+            trials = sizes.pop(size := min(sizes))
+            if (reached := self.limit.get(series, size)) < size:
+                for trial in trials:
+                    self._end(trial, {"status": Status.SKIPPED, "message": f"it reached a limit at N = {reached}"})
+            else:
+                self.open[series] = len(trials)
+                self.ready[trials[0].entrant].extend(trials)
+
+    def _can_start(self, entrant: Entrant) -> bool:
+        queue = self.ready[entrant]
+        return bool(queue) and (queue[0].bound is None or queue[0].bound in self.proofs)
+
+    def take(self) -> list[Trial]:
+        """The next chunk's trials, from the method that is furthest behind. None may be able to start."""
+        trials: list[Trial] = []
+        if able := list(filter(self._can_start, self.ready)):
+            entrant = min(able, key=lambda each: (self.parts.index(each.part.name), self.taken[each]))
+            while len(trials) < self.sizes.get(entrant, 1) and self._can_start(entrant):
+                trials.append(self.ready[entrant].popleft())
+            self.taken[entrant] += len(trials)
+        return trials
+
+    def packed(self, trials: list[Trial]) -> Chunk:
+        entrant = trials[0].entrant
+        cases = {case: case.loaded() for case in dict.fromkeys(trial.case for trial in trials)}
+        recipes = {case: entrant.recipe.for_file(case.labels["instance"], cases[case].content) for case in cases}
+        tasks = [Task(recipes[t.case], cases[t.case], t.seed, self.proofs.get(t.bound or "")) for t in trials]
+        return Chunk(entrant, tasks)
+
+    def _deserves_another(self, trial: Trial, outcome: Outcome, node: str) -> bool:
+        if not outcome.pop("from_outside", False):
+            if outcome["status"] != Status.UNAVAILABLE:
+                return False
+            # A node that has not been tried yet is worth an attempt of its own.
+            if node and node not in self.lacking[trial.entrant.worker]:
+                self.lacking[trial.entrant.worker].add(node)
+                return True
+        self.attempts[trial.key] += 1
+        return self.attempts[trial.key] < ATTEMPTS
+
+    def finish(self, trials: list[Trial], report: Report) -> None:
+        entrant, count, again = trials[0].entrant, len(report.outcomes), []
+        for trial, outcome in zip(trials, report.outcomes, strict=False):
+            if self._deserves_another(trial, outcome, report.node):
+                again.append(trial)
+                continue
+            self._end(trial, outcome)
+            self.open[trial.series] -= 1
+            self._move_on(trial.series)
+        again += trials[count:]
+        self.ready[entrant].extendleft(reversed(again))
+        self.taken[entrant] -= len(again)
+        fitting = int(count * CHUNK_SECONDS / report.seconds) if report.seconds else 1
+        self.sizes[entrant] = max(1, min(fitting, GROWTH * count))
