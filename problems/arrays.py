@@ -11,7 +11,7 @@ Array = NDArray[Any]
 
 
 def frozen(array: Array) -> Array:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
@@ -28,9 +28,9 @@ def numeric(name: str, value: Any, *, real: bool = True, infinite: bool = False)
             raise InputError(f"'{name}' must be real, but has an imaginary part")
         array = array.real
     array = np.array(array, dtype=float if real else complex, order="C")
-    bad = np.isnan(array) if infinite else ~np.isfinite(array)
-    if bad.any():
-        index = tuple(int(i) for i in np.argwhere(bad)[0])
+    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if not good.all():
+        index = tuple(int(i) for i in np.argwhere(~good)[0])
         kind = "NaN" if np.isnan(array[index]) else "an infinite value"
         raise InputError(f"'{name}' holds {kind}" + (f" at index {list(index)}" if index else ""))
     return array
@@ -81,4 +81,4 @@ def hermitian(matrices: Array) -> Array:
 
 def squared(values: Array, axis: Any = None) -> Any:
     """The sum of squared magnitudes."""
-    return np.sum(values.real**2 + values.imag**2, axis=axis)
+    return np.add.reduce(values.real**2 + values.imag**2, axis)

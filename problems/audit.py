@@ -67,7 +67,8 @@ class Audit:
 
 def _worst(breach: Any) -> float:
     """The largest breach. One that overflowed to NaN counts as infinite, never as none."""
-    return float(np.max(np.where(np.isnan(breach), np.inf, breach), initial=0.0))
+    worst = float(np.maximum.reduce(breach, None, initial=0.0))
+    return math.inf if math.isnan(worst) else worst
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -77,14 +78,14 @@ def audit(instance: Instance, solution: Solution) -> Audit:
     blocks = solution.V.reshape(len(solution.V), instance.n_rrhs, -1)
     carried = np.asarray(blocks.any(axis=2))
     H, noise = instance.H, instance.noise_access
-    if np.ndim(noise):
+    if isinstance(noise, np.ndarray):
         H, noise = H / np.sqrt(noise)[:, None, None], 1.0
     air = rates.air_rates(H, instance.groups, solution.V / math.sqrt(noise)) / LN2
     violations = {
         "energy": 0.0,
         "rrh_power": _worst(squared(blocks, (0, 2)) / instance.p_rrh - 1),
         "center_power": 0.0,
-        "allowed": float(np.any(carried & ~instance.allowed)),
+        "allowed": float((carried & ~instance.allowed).any()),
     }
     capacity = instance.fronthaul_capacity
     if instance.wireless:
@@ -97,7 +98,7 @@ def audit(instance: Instance, solution: Solution) -> Audit:
         energy = harvested(squared(rates.received(instance.F, solution.V), (1, 2, 3)), instance.harvester)
         asks = instance.e_min > 0
         violations["energy"] = _worst(1 - energy[asks] / instance.e_min[asks])
-    air = np.nan_to_num(air, posinf=0.0)
+    air[~np.isfinite(air)] = 0.0
     delivered = delivered_rates(instance.weights, air, carried, capacity)
     scored = Audit(
         wsr=float(instance.weights @ delivered),

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cranbench.problems.arrays import Array
-from cranbench.problems.instance import Instance, with_channel
+from cranbench.problems.instance import Instance, copied
 
 HOME_LOSS_DB = (0, 15)
 """How far below the nominal SNR an IU is at its home RRH."""
@@ -44,8 +44,8 @@ class Classic:
     def draw(self, seed: int) -> Instance:
         rng, home = np.random.default_rng(seed), self._home
         loss = rng.uniform(*HOME_LOSS_DB, (self.ius, 1)) + ~home * rng.uniform(*AWAY_LOSS_DB, home.shape)
-        fading = rng.normal(size=(*self._blank.H.shape, 2)) @ [1, 1j] / 2**0.5
-        return with_channel(self._blank, fading * np.repeat(10 ** (-loss / 20), self.antennas, axis=1)[:, None])
+        fading = rng.standard_normal((*self._blank.H.shape, 2)).view(complex)[..., 0] / 2**0.5
+        return copied(self._blank, H=fading * (10 ** (-loss / 20)).repeat(self.antennas, axis=1)[:, None])
 
     @cached_property
     def _blank(self) -> Instance:

@@ -1,6 +1,5 @@
 """A validated, immutable network and a solution to it, both in SI units."""
 
-import copy
 import hashlib
 from dataclasses import dataclass, fields
 from typing import Any
@@ -208,10 +207,11 @@ class Instance:
         self._set(F=channel, e_min=arrays.watts("e_min", self.e_min, len(channel), "EU", zero=True))
 
 
-def with_channel(instance: Instance, H: Array) -> Instance:
-    """Another draw, whose finite, complex `H` has the same shape. Nothing is checked again."""
-    other = copy.copy(instance)
-    other._set(H=frozen(H))
+def copied(instance: Instance, **changes: Array) -> Instance:
+    """A copy that shares no array. Nothing is checked again, so `changes` must have the right shapes and types."""
+    other = object.__new__(Instance)
+    for name, value in (vars(instance) | changes).items():
+        vars(other)[name] = frozen(value.copy()) if type(value) is np.ndarray else value
     return other
 
 

@@ -93,16 +93,18 @@ def least_per_service(values: Array, service: Array, services: int) -> Array:
 
 def air_rates(channel: Array, groups: Array, beams: Array) -> Array:
     """(G+1,) the rate that each service's weakest IU can decode."""
-    user, service = link_table(groups)
     heard = received(channel, beams)
-    if heard.shape[1] == 1:
-        # At one antenna the covariances are sums of powers, which lose nothing.
-        powers = squared(heard, (1, 3))[user]
-        disturbance = 1 + powers.sum(axis=1, where=interferers(service, len(beams)))
-        rate = np.log1p(powers[np.arange(len(user)), service] / disturbance)
-    else:
-        rate = access_links(heard[user], service).rate
-    return least_per_service(rate, service, len(beams))
+    if heard.shape[1] > 1:
+        user, service = link_table(groups)
+        return least_per_service(access_links(heard[user], service).rate, service, len(beams))
+    # At one antenna a covariance is a sum of powers, which loses nothing.
+    powers, users = squared(heard, (1, 3)), np.arange(len(groups))
+    broadcast, own = powers[:, 0].copy(), powers[users, groups]
+    powers[:, 0] = powers[users, groups] = 0.0
+    others = 1 + powers.sum(axis=1)
+    sinr = least_per_service(own / others, groups, len(beams))
+    sinr[0] = (broadcast / (others + own)).min()
+    return np.log1p(sinr)
 
 
 def fronthaul_signals(channel: Array, beams: Array) -> tuple[Array, Array]:

@@ -7,8 +7,6 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from cranbench.problems.audit import Audit
 from cranbench.problems.delivery import load_engine
 from cranbench.problems.errors import Declined, Unavailable
@@ -42,12 +40,12 @@ class Result:
 
     status: Status
     message: str
-    solution: Solution | None
-    audit: Audit | None = field(repr=False)
+    solution: Solution | None = None
+    audit: Audit | None = field(default=None, repr=False)
     seconds: float
     scheme: str
     solver: str
-    engine: str
+    engine: str = ""
     upper_bound: float | None = None
     bound_argument: str | None = None
     trace: list[Step] = field(default_factory=list, repr=False)
@@ -145,9 +143,9 @@ def begin(
 ) -> Run:
     """Warm everything up, off the clock."""
     network = Network.of(instance, subproblems=bool(method.backends))
-    if network.weights.any():
-        # ρ is meant for weights near 1, and the answer must not depend on their scale.
-        network = replace(network, weights=network.weights / network.weights[network.weights > 0].mean())
+    # ρ is meant for weights near 1, and the answer must not depend on their scale.
+    if len(positive := network.weights[network.weights > 0]) and (mean := positive.sum() / len(positive)) != 1:
+        network = replace(network, weights=network.weights / mean)
     point = None if start is None else network.scale(start)
     method.prepare(instance)
     load_engine()
@@ -158,7 +156,6 @@ def begin(
         parameters=method.parameters,
         tol=tol,
         seed=seed,
-        rng=np.random.default_rng(seed),
         start=point,
         watch=watch,
         time_limit=watch.time_limit,
@@ -195,18 +192,21 @@ def solve_with(
         return without_solution(method, stop.status, str(stop))
 
 
+def _named(method: Method) -> dict[str, Any]:
+    return {"scheme": label(method.scheme), "solver": label(method.backend) if method.backends else ""}
+
+
 def without_solution(method: Method, status: Status, message: str) -> Result:
-    names: dict[str, Any] = {"scheme": label(method.scheme), "solver": label(method.backend) if method.backends else ""}
     seconds = 0.0 if method.scheme.timed else math.nan
-    return Result(status=status, message=message, solution=None, audit=None, seconds=seconds, engine="", **names)
+    return Result(status=status, message=message, seconds=seconds, **_named(method))
 
 
 def _result(method: Method, run: Run, end: Stop) -> Result:
-    seconds = run.seconds
+    seconds = run.seconds if method.scheme.timed else math.nan
     # A scheme of subproblems has a solution as soon as it has a start, so without one it is the start that failed.
     lost = method.backends and run.solution is None and end.status not in (Status.FAILED, Status.INFEASIBLE)
-    blank = without_solution(method, Status.NO_FEASIBLE_POINT if lost else end.status, str(end))
-    return replace(blank, seconds=seconds if method.scheme.timed else math.nan, trace=run.steps, **run.found())
+    status = Status.NO_FEASIBLE_POINT if lost else end.status
+    return Result(status=status, message=str(end), seconds=seconds, trace=run.steps, **_named(method), **run.found())
 
 
 def _ending(scheme: Scheme, run: Run, salvage: bool) -> Stop:

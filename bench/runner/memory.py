@@ -1,33 +1,35 @@
-"""This process's memory over a stretch of work. It is read around every trial, so its files stay open."""
+"""This process's memory over a stretch of work. It is read around every trial, so it must cost microseconds."""
 
 import ctypes
 import os
+import sys
 from contextlib import suppress
 from functools import cache
+
+import psutil
 
 SLACK = 2**18
 """Bytes of freed memory that are not worth returning to the system."""
 _trimmed = 0
 
 
-@cache
-def _opened(name: str, mode: int) -> int:
-    return os.open(f"/proc/self/{name}", mode)
-
-
 def peak() -> int:
     """The most bytes in use since `reset_peak`. Off Linux, just those in use now."""
-    with suppress(OSError, IndexError):
-        status = os.pread(_opened("status", os.O_RDONLY), 2**14, 0) if hasattr(os, "pread") else b""
-        return 1024 * int(status.partition(b"VmHWM:")[2].split(None, 1)[0])
-    import psutil
+    if sys.platform != "linux":
+        return psutil.Process().memory_info().rss
+    import resource
 
-    return psutil.Process().memory_info().rss
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+@cache
+def _control() -> int:
+    return os.open("/proc/self/clear_refs", os.O_WRONLY)
 
 
 def _restart() -> int:
     with suppress(OSError):
-        os.write(_opened("clear_refs", os.O_WRONLY), b"5")
+        os.write(_control(), b"5")
     return peak()
 
 

@@ -61,11 +61,11 @@ def _trial(watch: Supervised, entrant: Entrant, method: Method, task: Task) -> O
     outcome = measures.MEASURES[part.measure](method, instance, task, part, watch)
     # This process's memory says nothing of a method that runs in another, or that ran elsewhere.
     measured = watch.peak and method.scheme.timed and not isinstance(method.scheme, MatlabMethod)
-    threads = [pool.num_threads for pool in controller().lib_controllers]
-    threads += [getattr(task.recipe.subject(method), "threads", 1)]
     outcome["peak_mb"] = watch.peak / 1e6 if measured and not kernels.compiled_here else None
     outcome["extra_mb"] = watch.extra / 1e6 if measured else None
-    return outcome | {"threads": max(threads)} | _conditions()
+    threads = [pool.num_threads for pool in controller().lib_controllers]
+    outcome["threads"] = max([*threads, getattr(task.recipe.subject(method), "threads", 1)])
+    return outcome | _conditions()
 
 
 def perform(watch: Supervised, chunk: Chunk) -> float:

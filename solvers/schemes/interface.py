@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -81,7 +82,6 @@ class Run:
     parameters: Parameters
     tol: float
     seed: int
-    rng: np.random.Generator
     watch: Watch
     time_limit: float
     start: Point | None = None
@@ -96,6 +96,10 @@ class Run:
     begun: float = field(default_factory=lambda: time.perf_counter())
     _refunded: float = 0.0
     _kept: Audit | None = None
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
 
     @property
     def seconds(self) -> float:

@@ -4,8 +4,9 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
+import psutil
 import pytest
 
 
@@ -15,6 +16,19 @@ def wait_for(condition):
             return
         time.sleep(0.05)
     raise AssertionError("it never happened")
+
+
+def gone(pid):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(int(pid)).status() == "zombie"
+    return True
+
+
+def python(*arguments):
+    """What a program of a user's prints."""
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
 
 
 @contextmanager

@@ -1,5 +1,4 @@
 import math
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import cranbench as cb
 from cranbench.bench.runner.run import execute
 from cranbench.bench.study.plan import plan
 from cranbench.bench.study.spec import load_study
-from tests.bench.processes import dask_cluster, wait_for
+from tests.bench.processes import dask_cluster, gone, wait_for
 from tests.bench.users import MATLAB, ONE, PYTHON, halve, write_all
 from tests.support import needs_octave
 
@@ -27,12 +26,6 @@ def _files(tmp_path, monkeypatch):
 
 def keys(study="set", **overrides):
     return [trial.key for trial in plan(load_study(study, overrides), local=False)]
-
-
-def gone(pid):
-    with suppress(psutil.NoSuchProcess):
-        return psutil.Process(int(pid)).status() == "zombie"
-    return True
 
 
 @needs_octave

@@ -13,7 +13,7 @@ from cranbench.bench import store
 from cranbench.bench.runner.run import execute
 from cranbench.bench.study.spec import load_study
 from tests.bench.processes import dask_cluster, started, wait_for
-from tests.support import DATA, small
+from tests.support import small
 
 OUTCOME = ["part", "rrhs", "seed", "method", "status", "wsr", "air_wsr", "violation", "iterations", "key"]
 
@@ -113,22 +113,6 @@ def test_a_false_claim_of_convergence_is_a_failed_row(study, tmp_path):
     assert frame["status"].tolist() == ["failed", "converged", "converged"] and "gap" in frame.loc["puppet", "message"]
     assert frame.loc["alg1", "gap"] <= 1e-4 and frame.loc["alg1", "steps"] == 3
     assert cb.load_traces(tmp_path / "out")["stage"].tolist()[1:4] == ["selection", "selection", "finishing"]
-
-
-def test_a_store_of_format_1_opens_whole():
-    frame = cb.load_results(DATA / "store-1")
-    assert frame[["method", "status"]].to_numpy().tolist() == [["alg1", "converged"], ["newton", "converged"]]
-    assert frame["wsr"].gt(1).all() and set(cb.load_traces(DATA / "store-1")["key"]) == set(frame["key"])
-
-
-def test_foreign_and_future_stores_are_refused(study, tmp_path):
-    with closing(sqlite3.connect(tmp_path / store.FILE)) as db:
-        db.execute("PRAGMA user_version = 99")
-    with pytest.raises(cb.InputError, match="format version 99"):
-        run(study(""), tmp_path)
-    Path(tmp_path / store.FILE).write_text("something else entirely" * 20)
-    with pytest.raises(cb.InputError, match="not a database"):
-        cb.load_results(tmp_path)
 
 
 def test_an_entry_point_is_found(study, tmp_path, monkeypatch):

@@ -63,3 +63,29 @@ def write_all(folder, files):
 def halve(path):
     """Edit a helper so that it uses half the power."""
     Path(path).write_text(Path(path).read_text().replace("1.0 *", "0.5 *"))
+
+
+MATCHED = """
+import os, sys, time
+import numpy as np
+import cranbench as cb
+
+def matched(instance, share=1.0):
+    V = np.zeros((len(instance.groups) + 1, instance.H.shape[2], 1), complex)
+    V[instance.groups, :, 0] = instance.H[:, 0].conj()
+    return cb.Solution(V * (share * instance.p_rrh[0] / (abs(V) ** 2).sum()) ** 0.5)
+"""
+"""The head of a method's file. On `TWO`, matched beams deliver 4."""
+TWO = unicast(np.eye(2)[:, None], p_rrh=6)
+
+
+def backend_file(name, body, head=""):
+    return f"""import dataclasses, os, sys, time
+import cranbench as cb
+{head}
+@dataclasses.dataclass(frozen=True)
+class Mine(cb.Backend):
+    name = "{name}"
+    def solve(self, problem, request):
+        {body}
+"""

@@ -1,6 +1,5 @@
 """A Python function `solve(instance)` as a scheme."""
 
-import copy
 import inspect
 import math
 import random
@@ -13,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cranbench.problems.errors import Declined, InputError, Unavailable
-from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.instance import Instance, Solution, copied
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import user_modules
 from cranbench.solvers.common.options import Declared
@@ -140,7 +139,7 @@ class PythonMethod(Declared, Scheme):
         with ExitStack() as stack:
             with run.off_clock():
                 # A copy, so that nothing which the function does to it can reach the audit.
-                instance = copy.deepcopy(run.network.instance)
+                instance = copied(run.network.instance)
                 stack.enter_context(self.running())
                 stack.enter_context(_seeded(run.seed))
             end = Answers(run, self.name, 1000, 1.01).follow(self._answers(instance, keywords))

@@ -1,0 +1,108 @@
+import errno
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import cranbench as cb
+from cranbench.bench import store
+from tests.support import DATA
+
+RELEASES = pytest.mark.parametrize("release", [DATA / "store-e1de68f", DATA / "store-0b0e203"], ids=lambda x: x.name)
+# It dies at the given statement, with changed pages already in the file.
+KILLED = """
+import os, sqlite3, sys, pathlib
+from cranbench.bench import store
+connect, left = sqlite3.connect, [int(sys.argv[1])]
+def count(statement):
+    left[0] -= 1
+    left[0] or os._exit(9)
+def watched(*arguments, **keywords):
+    db = connect(*arguments, **keywords)
+    db.execute("PRAGMA cache_size = 1")
+    db.set_trace_callback(count)
+    return db
+sqlite3.connect = watched
+with store.writing(pathlib.Path("old")):
+    print(int(sys.argv[1]) - left[0])
+"""
+
+
+def ask(folder, query):
+    with closing(sqlite3.connect(Path(folder, store.FILE))) as db:
+        return db.execute(query).fetchall()
+
+
+def assert_whole(cli, folder, release):
+    assert cli("export", folder, "--out", "trials.csv").code == 0
+    assert Path("trials.csv").read_text("utf-8") == (release / "trials.csv").read_text("utf-8")
+    assert cb.load_traces(folder).to_csv(index=False, lineterminator="\n") == (release / "traces.csv").read_text()
+
+
+@RELEASES
+def test_a_released_store_opens_whole_and_is_upgraded_only_by_a_run(cli, release):
+    shutil.copytree(release, "old")
+    assert_whole(cli, "old", release)
+    assert cli("report", "old").code == 0 and cli("check", "old", "--baseline", "old").code == 0
+    assert Path("old", store.FILE).read_bytes() == (release / store.FILE).read_bytes()
+    every = "SELECT key, status, trace FROM trials ORDER BY key"
+    before = ask("old", every)
+    with store.writing(Path("old")):
+        assert ask("old", "PRAGMA user_version") == [(2,)] and ask("old", every) == before
+    assert_whole(cli, "old", release)
+    assert len(before) > cb.load_results("old")["key"].nunique(), "some are out of sight"
+
+
+def test_the_first_store_opens_whole():
+    frame = cb.load_results(DATA / "store-1")
+    assert frame[["method", "status"]].to_numpy().tolist() == [["alg1", "converged"], ["newton", "converged"]]
+    assert frame["wsr"].gt(1).all() and set(cb.load_traces(DATA / "store-1")["key"]) == set(frame["key"])
+
+
+def test_a_kill_cannot_spoil_the_upgrade(cli):
+    def upgrade(statements):
+        shutil.copytree(DATA / "store-0b0e203", "old", dirs_exist_ok=True)
+        return subprocess.run([sys.executable, "-c", KILLED, str(statements)], capture_output=True, text=True)
+
+    total = int(upgrade(10**6).stdout)
+    for statements in (5, total // 2, total - 2, total):
+        assert upgrade(statements).returncode == 9
+        assert_whole(cli, "old", DATA / "store-0b0e203")
+        with store.writing(Path("old")):
+            assert_whole(cli, "old", DATA / "store-0b0e203")
+
+
+def test_foreign_and_future_stores_are_refused(study, tmp_path):
+    ask(tmp_path, "CREATE TABLE mine (x)")
+    with pytest.raises(cb.InputError, match="not a cranbench store"):
+        cb.run_study(study(""), tmp_path)
+    ask(tmp_path, "PRAGMA user_version = 99")
+    with pytest.raises(cb.InputError, match="format version 99"):
+        cb.run_study(study(""), tmp_path)
+    Path(tmp_path / store.FILE).write_text("something else entirely" * 20)
+    with pytest.raises(cb.InputError, match="not a database"):
+        cb.load_results(tmp_path)
+
+
+def test_a_disk_without_locks_is_named_with_what_to_do(cli, study, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "lockf", refuse)
+    shutil.copytree(DATA / "store-1", "old")
+    for run in (cli("run", study("")), cli("report", "old")):
+        assert run.code == 2 and "its disk refuses locks" in run.err and "on a local disk with --out" in run.err
+
+
+def test_odd_values_come_back_as_they_went(tmp_path):
+    labels = {"measure": "solve", "tol": 1e-4, "time_limit": float("inf"), "seed": 2**100, "method": "é'; --"}
+    with store.writing(tmp_path) as db:
+        db.set_plan({"parts": []}, [("a", labels), ("b", labels)])
+        assert cb.load_results(tmp_path).empty and cb.load_traces(tmp_path).empty
+        db.add([("a", labels, {"status": cb.Status.FAILED, "message": "\udce9", "violation": float("inf"), "wsr": 3})])
+    (row,) = cb.load_results(tmp_path).to_dict("records")
+    assert row | labels == row and (row["status"], row["message"], row["wsr"]) == ("failed", "\\udce9", 0)
