@@ -1,13 +1,18 @@
 """Processes that a test starts, and ends."""
 
 import os
+import random
+import signal
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import psutil
 import pytest
+
+import cranbench as cb
 
 
 def wait_for(condition):
@@ -44,6 +49,25 @@ def started(*arguments, **variables):
     finally:
         process.kill()
         process.wait()
+
+
+def killed_runs(arguments, out, rounds):
+    """Each round kills two workers or their keepers at random moments, and then the run. Gives the rows after each."""
+    rng, counts = random.Random(0), []
+    for _ in range(rounds):
+        with started("cranbench", "run", *arguments, "--out", out) as process:
+            run = psutil.Process(process.pid)
+            # Before that the only worker plans the study, and its loss is an error.
+            wait_for(lambda: any(each.path.endswith(".sqlite") for each in run.open_files()))  # noqa: B023
+            for _ in range(2):
+                time.sleep(rng.uniform(0.1, 2))
+                with suppress(psutil.Error, IndexError):
+                    rng.choice(run.children(recursive=True)).send_signal(rng.choice([signal.SIGKILL, signal.SIGTERM]))
+            time.sleep(rng.uniform(0, 2))
+            family = [each.pid for each in run.children(recursive=True)]
+        wait_for(lambda: all(map(gone, family)))  # noqa: B023
+        counts.append(len(cb.load_results(Path(out))))
+    return counts
 
 
 @contextmanager
