@@ -16,7 +16,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cranbench.bench.turns import SLACK
 from cranbench.problems.audit import FEASIBLE
@@ -47,7 +47,6 @@ TEXTS = ("message", "engine", "contended", "threads", "cpu", "system", "blas", "
 BATCH = 20_000
 """Rows that are held as Python objects at a time."""
 _OWN = ("status", "message", "finished", *NUMBERS)
-_OF_METHOD = ("method", "scheme", "solver", "options", "tol", "time_limit")
 # A seed is text, since it may have more than 64 bits.
 _LABELS = "seed TEXT NOT NULL, place INTEGER NOT NULL, method INTEGER NOT NULL"
 _TABLES = (
@@ -59,6 +58,27 @@ _NO_LOCKS = (
     "SQLite needs file locks, which some cluster file systems do not give. Put the results on a local disk with --out,"
     " and copy the folder afterwards; or have this disk mounted with locks"
 )
+
+
+class Labels(NamedTuple):
+    """The columns that place a trial in its study. They are not part of its key."""
+
+    place: dict[str, Any]
+    seed: int
+    method: dict[str, Any]
+
+    @classmethod
+    def of(cls, columns: dict[str, Any]) -> "Labels":
+        place = dict(columns)
+        names = ("method", "scheme", "solver", "options", "tol", "time_limit")
+        method = {name: place.pop(name, None) for name in names}
+        return cls(place, place.pop("seed"), method)
+
+
+def _packed(trace: list[dict[str, Any]]) -> bytes:
+    # With its usual tables, zlib takes ten times longer to set up than to pack a short trace.
+    packer = zlib.compressobj(wbits=12, memLevel=4)
+    return packer.compress(json.dumps(trace).encode()) + packer.flush()
 
 
 @contextmanager
@@ -99,12 +119,10 @@ class Store:
             self._ids[items] = self._db.execute("SELECT id FROM shared WHERE json = ?", [text]).fetchone()[0]
         return self._ids[items]
 
-    def _labelled(self, key: str, labels: dict[str, Any]) -> tuple[str, str, int, int]:
-        place = dict(labels)
-        seed, method = place.pop("seed"), {name: place.pop(name, None) for name in _OF_METHOD}
-        return key, str(seed), self._share(place), self._share(method)
+    def _labelled(self, key: str, labels: Labels) -> tuple[str, str, int, int]:
+        return key, str(labels.seed), self._share(labels.place), self._share(labels.method)
 
-    def _insert(self, key: str, labels: dict[str, Any], result: dict[str, Any], trace: bytes) -> None:
+    def _insert(self, key: str, labels: Labels, result: dict[str, Any], trace: bytes) -> None:
         conditions = dict(result)
         status, message, finished, *numbers = [conditions.pop(name, None) for name in _OWN]
         # A path in a message need not be valid Unicode.
@@ -125,16 +143,16 @@ class Store:
             db.execute(f"CREATE {'' if in_place else 'TEMP'} TABLE {table}")
         if version == 1:
             for position, key, labels in db.execute(f"SELECT position, key, labels FROM {old}plan"):
-                row = [position, *self._labelled(key, json.loads(labels))]
+                row = [position, *self._labelled(key, Labels.of(json.loads(labels)))]
                 db.execute("INSERT INTO plan VALUES (?, ?, ?, ?, ?)", row)
             for key, labels, result, trace in db.execute(f"SELECT key, labels, result, trace FROM {old}trials"):
-                self._insert(key, json.loads(labels), json.loads(result), trace)
+                self._insert(key, Labels.of(json.loads(labels)), json.loads(result), trace)
         if in_place:
             db.execute("DROP TABLE IF EXISTS old_plan")
             db.execute("DROP TABLE IF EXISTS old_trials")
             db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
-    def set_plan(self, description: dict[str, Any], trials: Iterable[tuple[str, dict[str, Any]]]) -> None:
+    def set_plan(self, description: dict[str, Any], trials: Iterable[tuple[str, Labels]]) -> None:
         """The same plan again leaves the file untouched."""
         with self._db as db:
             db.execute("BEGIN IMMEDIATE")
@@ -156,13 +174,13 @@ class Store:
         rows = {key: self._db.execute(query, [key]).fetchone() for key in keys}
         return {key: {"upper_bound": bound, "message": message} for key, (bound, message) in rows.items()}
 
-    def add(self, rows: Iterable[tuple[str, dict[str, Any], dict[str, Any]]]) -> None:
+    def add(self, rows: Iterable[tuple[str, Labels, dict[str, Any]]]) -> None:
         """Each row is a key, its labels and its result."""
         with self._db as db:
             db.execute("BEGIN")
             for key, labels, result in rows:
                 result = dict(result)
-                self._insert(key, labels, result, zlib.compress(json.dumps(result.pop("trace", [])).encode()))
+                self._insert(key, labels, result, _packed(result.pop("trace", [])))
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from cranbench.solvers.schemes.interface import ENDINGS, Run, Scheme, Step, Stop
 from cranbench.solvers.schemes.registry import Method, SchemeLike, check_fit, check_limits
 
 OPTIMAL_GAP = 0.01
+_NO_USE_FOR_A_BOUND = (Status.INFEASIBLE, Status.DECLINED)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,6 +122,8 @@ def solve_once(
 
 
 def with_proof(result: Result, instance: Instance) -> Result:
+    if result.status in _NO_USE_FOR_A_BOUND:
+        return result
     try:
         proved = upper.bound(instance)
     except KeyboardInterrupt:
@@ -130,7 +133,7 @@ def with_proof(result: Result, instance: Instance) -> Result:
 
 def with_bound(result: Result, upper_bound: float, argument: str | None = None) -> Result:
     """`result` with a proved bound, unless it has a lower one of its own. A failure is never hidden."""
-    if result.status in (Status.INFEASIBLE, Status.DECLINED):
+    if result.status in _NO_USE_FOR_A_BOUND:
         return result
     if result.upper_bound is None or upper_bound < result.upper_bound:
         result = replace(result, upper_bound=upper_bound, bound_argument=argument)

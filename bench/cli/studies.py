@@ -70,6 +70,7 @@ def _presented(out: Path) -> dict[str, Any]:
             return earlier
     from cranbench.bench.cli.summaries import present
 
+    print("writing the report", file=sys.stderr)
     shown = present(out)
     write_text(saved, json.dumps({"format_version": 1, "stamp": _stamp(out)} | shown))
     return shown
@@ -82,8 +83,8 @@ def run(args: Namespace) -> int:
     try:
         with working() as show:
 
-            def progress(done: int, total: int, row: dict[str, Any]) -> None:
-                show(f"{done}/{total} {row['part']}, N = {row['rrhs']}, {row['method']}: {row['status']}")
+            def progress(done: int, total: int, latest: str) -> None:
+                show(f"{done}/{total} {latest}")
 
             print(f"running {study.name} in {out}")
             ran, reused = execute(study, out, args.jobs, args.scheduler, args.retry, progress)

@@ -18,9 +18,9 @@ from cranbench.solvers.common.watch import Watch
 IDLE_WORKERS = 8
 
 
-def _foreign_seconds(worker: Worker) -> float:
+def _foreign_seconds(worker: Worker, afresh: bool = False) -> float:
     """CPU time that the machine has spent on anything but `worker` and what it has started."""
-    own, machine = worker.total(lambda process: sum(process.cpu_times()[:4])), psutil.cpu_times()
+    own, machine = worker.total(lambda process: sum(process.cpu_times()[:4]), afresh), psutil.cpu_times()
     return machine.user + machine.system + getattr(machine, "nice", 0) - own
 
 
@@ -83,7 +83,9 @@ class Pool:
         except Lost as lost:
             report.outcomes.append(_charged(lost, chunk))
         finally:
-            crowded = worker.idle and _foreign_seconds(worker) - others > 0.5 * (time.monotonic() - begun) + 0.03
+            # What looks like another program's work may be that of a process which the method has just started.
+            quiet = others + 0.5 * (time.monotonic() - begun) + 0.03
+            crowded = worker.idle and _foreign_seconds(worker) > quiet and _foreign_seconds(worker, True) > quiet
             self._release(chunk.entrant.worker, worker)
         finished = datetime.now(UTC).isoformat(timespec="seconds")
         for outcome in report.outcomes:

@@ -23,7 +23,8 @@ from cranbench.solvers.backends.interface import BROKEN, LIMITED, Status
 if TYPE_CHECKING:
     import pandas as pd
 
-Progress = Callable[[int, int, dict[str, Any]], None]
+Progress = Callable[[int, int, str], None]
+"""Is given how many trials are stored, how many there are, and a line on the latest."""
 
 
 def _report(future: Any) -> Report:
@@ -54,20 +55,15 @@ def _description(study: Study) -> dict[str, Any]:
     return {"name": study.name, "about": study.about, "parts": parts}
 
 
-def _row(trial: Trial, outcome: Outcome, out: Path) -> tuple[str, dict[str, Any], Outcome]:
+def _row(trial: Trial, outcome: Outcome, out: Path) -> tuple[str, store.Labels, Outcome]:
     """A worker sends a solution back only if it beats the suite's record, and that is saved."""
-    labels, outcome["code"] = trial.labels, trial.entrant.code
+    outcome["code"] = trial.entrant.code
     if (solution := outcome.pop("solution", None)) is not None:
-        method = re.sub(r"[^\w.=-]+", "_", labels["method"], flags=re.ASCII)[:60]
-        name = f"records/{labels['instance']}.{method}.{trial.seed}.{trial.key[:8]}.npz"
+        method = re.sub(r"[^\w.=-]+", "_", trial.entrant.labels["method"], flags=re.ASCII)[:60]
+        name = f"records/{trial.case.labels['instance']}.{method}.{trial.seed}.{trial.key[:8]}.npz"
         save_solution(out / name, solution, trial.case.loaded().instance(trial.seed))
         outcome["message"] = "; ".join(filter(None, [outcome["message"], f"a new record, saved as {name}"]))
-    return trial.key, labels, outcome
-
-
-def _shown(trials: Iterable[Trial]) -> list[Trial]:
-    """The proof of a bound is stored like a trial, but is no row of the study."""
-    return [trial for trial in trials if trial.entrant.part.measure != "bound"]
+    return trial.key, trial.labels, outcome
 
 
 def execute(
@@ -82,7 +78,7 @@ def execute(
     if not 1 <= jobs <= 1024:
         raise InputError(f"the number of jobs must be from 1 to 1024, not {jobs}")
     trials = plan(study, local=not scheduler)
-    shown = _shown(trials)
+    shown = [trial for trial in trials if trial.is_row]
     place = executors.cluster(scheduler) if scheduler else executors.local(jobs)
     with store.writing(out) as db, place as executor:
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in shown))
@@ -96,11 +92,13 @@ def execute(
             # Storing comes before the next chunk, so that with one job nothing else runs beside a trial.
             ended, schedule.ended = schedule.ended, []
             db.add([_row(trial, outcome, out) for trial, outcome in ended])
-            for trial, outcome in ended:
-                if trial.entrant.part.measure != "bound":
-                    done, ran = done + 1, ran + (outcome["status"] != Status.SKIPPED)
+            statuses = [outcome["status"] for trial, outcome in ended if trial.is_row]
+            done += len(statuses)
+            ran += len(statuses) - statuses.count(Status.SKIPPED)
             if progress and ended:
-                progress(done, len(shown), ended[-1][0].labels | ended[-1][1])
+                (_, entrant, case, *_), outcome = ended[-1]
+                latest = f"{entrant.part.name}, N = {case.rrhs}, {entrant.labels['method']}: {outcome['status']}"
+                progress(done, len(shown), latest)
             room = executor.room()
             while len(running) < room and (chunk := schedule.take()):
                 future = executor.submit(schedule.packed(chunk), schedule.lacking[chunk[0].entrant.worker])

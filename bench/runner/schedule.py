@@ -27,7 +27,8 @@ class Task(NamedTuple):
     bound: Outcome | None
 
 
-class Chunk(NamedTuple):
+@dataclass(frozen=True)
+class Chunk:
     entrant: Entrant
     tasks: list[Task]
 
@@ -80,7 +81,7 @@ class Schedule:
     def _end(self, trial: Trial, outcome: Outcome) -> None:
         self.ended.append((trial, outcome))
         self._note(trial, outcome["status"])
-        if trial.entrant.part.measure == "bound":
+        if not trial.is_row:
             self.proofs[trial.key] = {name: outcome.get(name) for name in ("upper_bound", "message")}
 
     def _move_on(self, series: Any) -> None:

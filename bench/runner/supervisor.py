@@ -69,6 +69,11 @@ def check_memory(used: float, limit: float) -> None:
         raise Lost(Status.OUT_OF_MEMORY, f"was killed at the memory limit of {limit / 1e6:,.0f} MB", peak=used)
 
 
+def _own_memory(process: Any) -> float:
+    """Slower to read, but pages that a pool's processes share count once, where the system can tell."""
+    return process.memory_full_info().pss if sys.platform == "linux" else process.memory_info().rss
+
+
 class Worker(Kept):
     """What a `quiet` one prints is dropped, but for its last words."""
 
@@ -98,9 +103,9 @@ class Worker(Kept):
             self.keeper.stdin.write(pickle.dumps(message))
             self.keeper.stdin.flush()
 
-    def total(self, measure: Callable[[Any], float]) -> float:
+    def total(self, measure: Callable[[Any], float], afresh: bool = False) -> float:
         """Over the worker and all that it has started. Listing those is slow, so it is done once a second."""
-        if len(self.family) == 0 or time.monotonic() > self.listed + 1:
+        if afresh or not self.family or time.monotonic() > self.listed + 1:
             self.family, self.listed = descendants(self.keeper.pid), time.monotonic()
         total = 0.0
         for process in self.family:
@@ -130,7 +135,8 @@ class Worker(Kept):
                 words = (self.folder / "log").read_bytes()[-300:].decode(errors="replace").strip().splitlines()
                 cause = ": ".join([self._located(self.cause_of_death()), *words[-1:]])
                 raise Lost(Status.CRASHED, cause, seconds, from_outside=self.exit_code() in FROM_OUTSIDE)
-        check_memory(used := self.total(lambda process: process.memory_info().rss), memory_limit)
+        if (used := self.total(lambda process: process.memory_info().rss)) > memory_limit:
+            check_memory(self.total(_own_memory), memory_limit)
         if now > (max(since, begun) + untimed if seconds is None else deadline + watch.grace):
             if pid and hasattr(signal, "SIGUSR1"):
                 with suppress(OSError):

@@ -83,7 +83,8 @@ def main() -> None:
     with (folder / "clock").open("r+b") as file:
         clock: Any = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
     clock[2] = os.getpid()
-    sys.path[:] = pickle.load(orders)
+    # The supervisor's own folders come last, where they can hide no library.
+    sys.path += [entry for entry in pickle.load(orders) if entry not in sys.path]
     user_modules.resident = True
 
     def send(kind: str, value: Any) -> None:

@@ -6,6 +6,7 @@ import io
 import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -14,8 +15,7 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from cranbench.problems.errors import InputError
-from cranbench.solvers.common import sources
-from cranbench.solvers.common.user_modules import is_installed
+from cranbench.solvers.common import sources, user_modules
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Function:
     script: str | None
 
     def load(self) -> Callable[..., Any]:
-        """What it defines goes back under its own names, where its pickles and process pools look for it."""
+        """In its own process, what it defines gets its names back, by which pickles and process pools find it."""
         function, defined = pickle.loads(self.pickled)
-        for each in defined:
+        for each in defined if user_modules.resident else ():
             setattr(sys.modules.setdefault(each.__module__, ModuleType(each.__module__)), each.__qualname__, each)
         if self.script and Path(self.script).is_file():
             sys.modules["__main__"].__file__ = self.script
@@ -54,7 +54,9 @@ class _Steady(cloudpickle.Pickler):
         if library == "numba" and hasattr(value, "py_func"):
             return value.py_func, repr(getattr(value, "targetoptions", None))
         if library == "torch" and hasattr(value, "detach"):
-            return str(value.dtype), value.tolist()
+            # Its own pickle holds its address. One without plain values keeps that, and so never resumes.
+            with suppress(RuntimeError, TypeError):
+                return str(value.dtype), value.detach().cpu().cdouble().numpy()
         return repr(value) if isinstance(value, TypeVar) else None
 
     def reducer_override(self, value: Any) -> Any:
@@ -76,7 +78,7 @@ def pack(function: Callable[..., Any]) -> Function:
         path = vars(module).get("__file__") if hasattr(module, "__dict__") else None
         if not isinstance(path, str) or name.split(".")[0] == "cranbench" or module.__name__ != name:
             return False
-        return Path(path).is_relative_to(folder) and not is_installed(path)
+        return Path(path).is_relative_to(folder) and not user_modules.is_installed(path)
 
     known = cloudpickle.list_registry_pickle_by_value()
     beside = [module for name, module in list(sys.modules.items()) if name not in known and is_beside(name, module)]

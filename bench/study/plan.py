@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from cranbench.bench import provenance
 from cranbench.bench.runner.supervisor import supervise, users_code
+from cranbench.bench.store import Labels
 from cranbench.bench.study.recipes import Entrant, entrants
 from cranbench.bench.study.spec import Part, Study
 from cranbench.problems import limits, scenarios
@@ -25,7 +26,7 @@ class Case:
     """A scenario or an instance file, at one swept point. Its path is text, which any system can unpickle.
 
     Attributes:
-        labels: the columns that place it in its study. They are not part of a key.
+        labels: its columns in the results.
         series: equal for cases that differ only in the number of RRHs and the file. The suite's instances are too
             unlike for that, so each is a series of its own.
         source: the preset's name, or the file's fingerprint.
@@ -65,8 +66,13 @@ class Trial(NamedTuple):
     bound: str | None = None
 
     @property
-    def labels(self) -> dict[str, Any]:
-        return {**self.case.labels, "seed": self.seed, **self.entrant.labels}
+    def labels(self) -> Labels:
+        return Labels(self.case.labels, self.seed, self.entrant.labels)
+
+    @property
+    def is_row(self) -> bool:
+        """The proof of a bound is run and stored like a trial, but is no row of the study."""
+        return self.entrant.part.measure != "bound"
 
     @property
     def series(self) -> tuple[Entrant, str]:

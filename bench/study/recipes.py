@@ -82,7 +82,7 @@ class Entrant:
     """One method in one part of a study.
 
     Attributes:
-        labels: its columns in the results. They are not part of a key.
+        labels: its columns in the results.
         identity: a hash of all else about it that can change a result.
         worker: equal for those that may share a process.
         engines, auto: the outside programs that it must run on, and which of them `engine=auto` means.

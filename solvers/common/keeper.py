@@ -15,6 +15,7 @@ import threading
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -110,12 +111,12 @@ def _wait(program: subprocess.Popen[bytes]) -> int:
 
 
 def _keep(owner: int, folder: Path, command: list[str]) -> None:
+    tie = None
     if sys.platform == "linux":
         control = ctypes.CDLL(None).prctl
         control(_ADOPT_ORPHANS, 1)
-        program = subprocess.Popen(command, preexec_fn=lambda: control(_DIE_WITH_PARENT, int(signal.SIGKILL)))
-    else:
-        program = subprocess.Popen(command)
+        tie = partial(control, _DIE_WITH_PARENT, int(signal.SIGKILL))
+    program = subprocess.Popen(command, stdin=0, stdout=1, stderr=2, preexec_fn=tie)
     import psutil
 
     known: set[Any] = set()

@@ -61,10 +61,18 @@ class Sources:
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
             (copy / name).write_bytes(text)
         for level in {level for name in self.files for level in Path(name).parents}:
-            for path in Path(self.folder, level).glob("[!_]*"):
+            for path in Path(self.folder, level).glob("*"):
                 with suppress(OSError):
-                    (copy / level / path.name).symlink_to(path)
+                    if path.name != "__pycache__":
+                        (copy / level / path.name).symlink_to(path)
         return copy
+
+
+def as_known(text: str) -> str:
+    """`text`, with the paths within a copy as the user knows them."""
+    for (folder, _), copy in _copies.items():
+        text = text.replace(str(copy), folder)
+    return text
 
 
 def _imported(source: bytes) -> set[str]:

@@ -19,7 +19,7 @@ from types import ModuleType
 from typing import Any
 
 from cranbench.problems.errors import InputError
-from cranbench.solvers.common.sources import Sources
+from cranbench.solvers.common.sources import Sources, as_known
 
 _OURS = tuple(str(Path(__file__).parents[2] / name / "_")[:-1] for name in ("bench", "solvers", "problems"))
 resident = False
@@ -159,7 +159,7 @@ def at_line(text: str, frames: Iterable[tuple[str, Any]]) -> str:
     place = None
     for file, line in frames:
         if not file.startswith((*_OURS, "<frozen", "<string>")) and (place is None or not is_installed(file)):
-            place = f"{file}, line {line}"
+            place = f"{as_known(file)}, line {line}"
     return f"{text} ({place})" if place else text
 
 

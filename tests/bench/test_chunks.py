@@ -77,7 +77,7 @@ def test_methods_take_turns_and_a_slow_trial_goes_alone():
     order = schedule.Schedule(plan(load_study("s.toml", {"trials": 900, "schemes": ["rzf", "fp"]})), {}, {})
     sizes, done = {"rzf": [], "fp": []}, Counter()
     while trials := order.take():
-        name = trials[0].labels["method"]
+        name = trials[0].entrant.labels["method"]
         assert done[name] == min(done[each] for each in sizes)
         sizes[name].append(len(trials))
         done[name] += len(trials)

@@ -39,10 +39,13 @@ def stored(folder, measure="solve", sweep=(), suite=(), **columns):
     }
     part |= {"suite": [vars(each) for each in suite], "suite_version": 1}
     with store.writing(folder) as db:
-        db.set_plan({"name": "s", "about": "", "parts": [part]}, [(str(key), row) for key, row in enumerate(rows)])
+        db.set_plan(
+            {"name": "s", "about": "", "parts": [part]},
+            [(str(key), store.Labels.of(row)) for key, row in enumerate(rows)],
+        )
         for key, row in enumerate(rows):
             step = {"gap": row.get("gap"), "violation": row["violation"], "wsr": row["wsr"], "seconds": row["seconds"]}
-            db.add([(str(key), row, row | {"trace": [step | {"status": row["status"]}]})])
+            db.add([(str(key), store.Labels.of(row), row | {"trace": [step | {"status": row["status"]}]})])
     return store.read(folder)
 
 

@@ -64,7 +64,12 @@ def test_every_kind_of_method_is_a_row_of_one_report(cli, tmp_path, where):
 
 def test_a_method_without_subproblems_runs_once_and_its_own_options_win():
     trials = plan(load_study("set", {"schemes": ["mine.py", "mine.py:share=0.5", "joint"], "options": {"share": 0.1}}))
-    assert [each.labels["method"] for each in trials] == ["mine.py", "mine.py:share=0.5", "joint/alg1", "joint/newton"]
+    assert [each.entrant.labels["method"] for each in trials] == [
+        "mine.py",
+        "mine.py:share=0.5",
+        "joint/alg1",
+        "joint/newton",
+    ]
     assert [each.entrant.recipe.build().options()["scheme"]["share"] for each in trials[:2]] == [0.1, 0.5]
 
 

@@ -129,7 +129,7 @@ def test_a_full_disk_keeps_the_earlier_trials(cli, study, monkeypatch):
 
     def until_full(self, rows):
         for _, labels, result in rows:
-            if labels["seed"] == 2:
+            if labels.seed == 2:
                 self._db.execute("PRAGMA max_page_count = 1")
                 result["message"] = "x" * 100_000
         add(self, rows)

@@ -101,8 +101,9 @@ def test_a_disk_without_locks_is_named_with_what_to_do(cli, study, monkeypatch):
 def test_odd_values_come_back_as_they_went(tmp_path):
     labels = {"measure": "solve", "tol": 1e-4, "time_limit": float("inf"), "seed": 2**100, "method": "é'; --"}
     with store.writing(tmp_path) as db:
-        db.set_plan({"parts": []}, [("a", labels), ("b", labels)])
+        db.set_plan({"parts": []}, [(key, store.Labels.of(labels)) for key in "ab"])
         assert cb.load_results(tmp_path).empty and cb.load_traces(tmp_path).empty
-        db.add([("a", labels, {"status": cb.Status.FAILED, "message": "\udce9", "violation": float("inf"), "wsr": 3})])
+        result = {"status": cb.Status.FAILED, "message": "\udce9", "violation": float("inf"), "wsr": 3}
+        db.add([("a", store.Labels.of(labels), result)])
     (row,) = cb.load_results(tmp_path).to_dict("records")
     assert row | labels == row and (row["status"], row["message"], row["wsr"]) == ("failed", "\\udce9", 0)

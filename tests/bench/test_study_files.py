@@ -26,13 +26,13 @@ def test_quick_has_every_backend_and_every_figure_can_be_drawn():
     from cranbench.bench.report.figures import DRAW
     from cranbench.solvers.backends.registry import backend_names
 
-    assert {trial.labels["solver"].split(":")[0] for trial in plan(load_study("quick"))} >= set(backend_names())
+    assert {trial.entrant.labels["solver"].split(":")[0] for trial in plan(load_study("quick"))} >= set(backend_names())
     assert set(DRAW) == set(FIGURES)
 
 
 def test_overrides():
     trials = plan(load_study("scaling", {"trials": 3, "solvers": ["newton"], "scenario": {"rrhs": 5}}, ["SOLVE"]))
-    assert [(t.labels["rrhs"], t.seed, t.labels["method"]) for t in trials] == [(5, s, "newton") for s in range(3)]
+    assert [(t.case.rrhs, t.seed, t.entrant.labels["method"]) for t in trials] == [(5, s, "newton") for s in range(3)]
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,19 @@ def test_a_solve_is_held_to_its_memory_and_keeps_its_best(cli):
     assert run.json["message"] == "hog.py was killed at the memory limit of 500 MB"
 
 
+@pytest.mark.skipif(not psutil.LINUX, reason="only Linux tells which pages are shared")
+def test_memory_that_a_pool_shares_counts_once(cli):
+    body = """
+import multiprocessing
+def solve(instance):
+    kept = b"x" * 200_000_000
+    with multiprocessing.get_context("fork").Pool(4):
+        time.sleep(1.3)
+    return matched(instance)"""
+    Path("pooled.py").write_text(MATCHED + body)
+    assert cli("solve", "two.npz", "--scheme", "pooled.py", "--memory-limit", "500MB").code == 0
+
+
 def _ends_with_its_command(arguments, blow):
     with started("cranbench", *arguments, PIDS=str(Path("pids").absolute()), TMPDIR=os.getcwd()) as process:
         wait_for(lambda: Path("pids").exists() and Path("pids").read_text())

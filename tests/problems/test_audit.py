@@ -37,6 +37,17 @@ def test_rates_match_the_log_determinants(rrhs):
     assert scored.air_rates == pytest.approx(air) and scored.fronthaul_rates == pytest.approx(front)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_one_antenna_gets_what_it_would_beside_a_deaf_one(seed):
+    """Its rates come from sums of powers, and those of two antennas from triangular factors."""
+    rng, groups = np.random.default_rng(seed), np.array([1, 2, 1, 3])
+    H = gaussian(rng, 4, 1, 6) * 10.0 ** rng.integers(-2, 7, (4, 1, 1))
+    V = gaussian(rng, 4, 6, 1) * rng.choice([0, 1, 1, 1e-3], (4, 1, 1))
+    V[1:, :, 0] = np.linalg.pinv(H[:, 0]).T[[0, 1, 3]] if seed % 2 else V[1:, :, 0]
+    both = np.concatenate([H, 0 * H], axis=1)
+    assert rates.air_rates(H, groups, V) == pytest.approx(rates.air_rates(both, groups, V), rel=1e-9, abs=1e-12)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_delivered_rates_solve_the_programme(seed):
     rng = np.random.default_rng(seed)

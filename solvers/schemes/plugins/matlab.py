@@ -11,7 +11,7 @@ from cranbench.problems.files import load_solution, save_instance
 from cranbench.problems.instance import Solution
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import Declared, values_of
-from cranbench.solvers.common.sources import Sources
+from cranbench.solvers.common.sources import Sources, as_known
 from cranbench.solvers.schemes.direct import Answers, refuse_start
 from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.plugins.python import SUPPLIED
@@ -91,7 +91,7 @@ class MatlabMethod(Declared, Scheme):
         """The error with the innermost line in the user's own files, named as the user knows them."""
         frames = [frame.split(" ", 1) for frame in stack.split("\t") if frame]
         own = next((f" ({file}, line {line})" for line, file in frames if Path(file).is_relative_to(session.home)), "")
-        return (" ".join(message.split()) + own).replace(str(session.home), self.sources.folder)
+        return as_known(" ".join(message.split()) + own)
 
     def _answers(self, run: Run) -> Iterator[Solution]:
         with run.off_clock():
