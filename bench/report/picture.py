@@ -81,7 +81,7 @@ def _loads(axis: Any, scored: Audit, colours: list[Any]) -> None:
 def draw(path: Path, instance: Instance, scored: Audit) -> None:
     groups = instance.n_groups
     hues = 0.85 * matplotlib.colormaps["hsv"](np.arange(groups) / groups)[:, :3]
-    colours = ["grey", *(COLOURS if groups < len(COLOURS) else map(tuple, hues))]
+    colours = ["grey", *(COLOURS if groups <= 5 else map(tuple, hues))]
     with matplotlib.rc_context(RC):
         figure = Figure(figsize=(12, 5), layout="constrained")
         left, right = figure.subplots(1, 2)
