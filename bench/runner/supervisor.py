@@ -81,7 +81,7 @@ class Worker(Kept):
         super().__init__()
         (self.folder / "clock").write_bytes(array("d", [0.0, math.nan, 0.0]))
         command = python_command("from cranbench.bench.runner.worker import main; main()", str(self.folder))
-        with (self.folder / "log").open("wb") as log:
+        with (self.folder / "log").open("ab") as log:
             streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
             self.start(command, {**environment, "TMPDIR": str(self.folder)}, stderr=log if quiet else None, **streams)
         self.family: list[Any] = []
@@ -121,6 +121,11 @@ class Worker(Kept):
             return at_line(cause, [frame for frame in reversed(frames) if not is_installed(frame[0])])
         return cause
 
+    def _last_words(self) -> list[str]:
+        with (self.folder / "log").open("rb") as log:
+            log.seek(max(log.seek(0, os.SEEK_END) - 300, 0))
+            return log.read().decode(errors="replace").strip().splitlines()[-1:]
+
     def _check(self, watch: Watch, begun: float, memory_limit: float) -> None:
         """Raise `Lost` if the worker is dead, or past a limit."""
         alive = self.alive
@@ -132,8 +137,7 @@ class Worker(Kept):
             self.kill()
             self.listener.join(1)
             if self.messages.empty():
-                words = (self.folder / "log").read_bytes()[-300:].decode(errors="replace").strip().splitlines()
-                cause = ": ".join([self._located(self.cause_of_death()), *words[-1:]])
+                cause = ": ".join([self._located(self.cause_of_death()), *self._last_words()])
                 raise Lost(Status.CRASHED, cause, seconds, from_outside=self.exit_code() in FROM_OUTSIDE)
         if (used := self.total(lambda process: process.memory_info().rss)) > memory_limit:
             check_memory(self.total(_own_memory), memory_limit)

@@ -57,7 +57,7 @@ def _trial(watch: Supervised, entrant: Entrant, method: Method, task: Task) -> O
         if not _warm:
             measures.warm_up(method, instance, watch)
             _warm = True
-    watch.peak = watch.extra = 0
+    watch.forget()
     outcome = measures.MEASURES[part.measure](method, instance, task, part, watch)
     # This process's memory says nothing of a method that runs in another, or that ran elsewhere.
     measured = watch.peak and method.scheme.timed and not isinstance(method.scheme, MatlabMethod)

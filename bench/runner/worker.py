@@ -28,15 +28,22 @@ class Supervised(Watch):
 
     Attributes:
         clock: shared with the supervisor. When it last changed, the deadline or NaN, and this process's id.
+        log: the file that takes what a quiet worker prints.
         peak, extra: the most bytes in use, and their rise.
     """
 
     keeps = True
 
-    def __init__(self, time_limit: float, send: Callable[[str, Any], None], clock: Any) -> None:
+    def __init__(self, time_limit: float, send: Callable[[str, Any], None], clock: Any, log: int) -> None:
         super().__init__(time_limit, lambda news: send("tell", [news]))
-        self.send, self.clock = send, clock
+        self.send, self.clock, self.log = send, clock, log
         self.peak = self.extra = 0
+
+    def forget(self) -> None:
+        """So that neither the memory nor the last words of one trial are taken for the next one's."""
+        self.peak = self.extra = 0
+        if os.lseek(self.log, 0, os.SEEK_END):
+            os.ftruncate(self.log, 0)
 
     def announce(self, name: str, fallback: Any) -> None:
         self.send("announce", [name, fallback])
@@ -83,6 +90,7 @@ def main() -> None:
     with (folder / "clock").open("r+b") as file:
         clock: Any = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
     clock[2] = os.getpid()
+    log = os.open(folder / "log", os.O_WRONLY)
     # The supervisor's own folders come last, where they can hide no library.
     sys.path += [entry for entry in pickle.load(orders) if entry not in sys.path]
     user_modules.resident = True
@@ -94,4 +102,4 @@ def main() -> None:
     with orders, answers, showing_notices(), redirect_stdout(sys.stderr):
         while orders.peek(1):
             work, arguments, time_limit = pickle.load(orders)
-            send(*_ending(partial(work, Supervised(time_limit, send, clock), *arguments)))
+            send(*_ending(partial(work, Supervised(time_limit, send, clock, log), *arguments)))

@@ -19,6 +19,8 @@ DEAD = 1e-3
 """The share of its rate at the usual start below which a service or link has none to speak of."""
 SILENT = 1e-6
 """The same for a stream, as a share of the strongest one's amplitude."""
+ROUNDING = 1e-15
+"""A rate below this, in bit/s/Hz, delivers nothing."""
 NAMED = 4
 
 
@@ -68,7 +70,7 @@ def solve_from_start(run: Run, solve: Callable[[], Stop]) -> Stop:
     assert given is not None
     usable = network.within_budgets(Point(given.V * network.per_antenna(network.allowed), given.U))
     run.offer(given)
-    delivers, own = run.offer(usable).wsr > 0, run.best
+    delivers, own = run.offer(usable).rates.max() > ROUNDING, run.best
     start, dead = revived(network, usable, np.random.default_rng([run.seed, 2]))
     end, notes = solve() if delivers or not dead else None, []
     if end is None or (dead and end.status in (Status.CONVERGED, Status.ITERATION_LIMIT)):

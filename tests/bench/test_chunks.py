@@ -28,6 +28,7 @@ def solve(instance, seed):
     if seed == 130 and not os.path.exists("killed"):
         open("killed", "w")
         os.kill(os.getpid(), 9)
+    seed in (39, 70) and print("at", seed)
     acts = {40: os.abort, 70: lambda: os._exit(0), 71: sys.exit, 100: lambda: time.sleep(1000)}
     acts.get(seed, int)()
     seed == 160 and os.kill(os.getpid(), 9)
@@ -53,6 +54,7 @@ def test_a_crash_a_hang_or_an_exit_costs_its_own_trial(tmp_path, where):
     odd = frame[frame["status"] != "converged"]
     assert odd["status"].to_dict() == {40: "crashed", 70: "crashed", 71: "failed", 100: "timeout", 160: "crashed"}
     assert odd["message"].str.contains("mine.py").all() and frame["seed"].tolist() == list(range(200))
+    assert odd["message"][70] == "mine.py exited with code 0: at 70" and "at 39" not in odd["message"][40]
     # Only a kill, which may have come from anybody, is worth another attempt.
     assert Counter(map(int, Path("calls").read_text().split())) == dict.fromkeys(range(200), 1) | {130: 2, 160: 3}
     assert len(Path("prepared").read_text()) <= 8, "once in each worker"
@@ -86,6 +88,7 @@ def test_methods_take_turns_and_a_slow_trial_goes_alone():
     assert sizes == {"rzf": [1, 4, 16, 64, 256, 256, 256, 47], "fp": [1] * 900} and len(order.ended) == 1800
 
 
+@pytest.mark.slow
 def test_a_chunk_that_turns_out_slow_hands_the_rest_back():
     Path("mine.py").write_text(
         MATCHED + "def solve(x, seed):\n    time.sleep(0.6 * (seed > 20))\n    return matched(x)"
@@ -113,6 +116,7 @@ def test_a_bound_is_proved_once_for_each_instance(monkeypatch):
     assert frame["upper_bound"].notna().all() and len(Path("proofs").read_text()) == 4
 
 
+@pytest.mark.slow
 def test_a_finished_study_keeps_its_report_until_something_changes(cli):
     command = ["run", "s.toml", "--out", "out", "--trials"]
     first, page = cli(*command, 3, "--json").json, Path("out/report.html")
@@ -124,6 +128,7 @@ def test_a_finished_study_keeps_its_report_until_something_changes(cli):
     assert cli(*command, 2, "--json").json["trials"] == 2
 
 
+@pytest.mark.slow
 def test_curves_of_very_many_trials_say_that_they_rest_on_some(monkeypatch):
     monkeypatch.setattr(sections, "MOST_TRACED", 10)
     cb.run_study("s.toml", "out", overrides={"trials": 40, "figures": ["anytime"]})

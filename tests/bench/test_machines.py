@@ -148,6 +148,7 @@ def test_a_disk_without_flock_still_admits_one_run_at_a_time(tmp_path, monkeypat
         assert db.statuses() == {}
 
 
+@pytest.mark.slow
 def test_a_trial_from_windows_runs_here(study, tmp_path):
     cb.save_instance(tmp_path / "nets" / "a.npz", instance := small(wired=3.0, F=None, e_min=None))
     cb.save_solution(tmp_path / "stored" / "a.npz", cb.solve(instance, scheme="fast").solution, instance)
@@ -171,6 +172,7 @@ def test_a_trial_from_windows_runs_here(study, tmp_path):
             assert pool.perform(Here(io.BytesIO(stream.getvalue())).load(), 1).outcomes[0]["status"] == "converged"
 
 
+@pytest.mark.slow
 def test_behind_a_launcher_the_real_worker_is_measured_and_killed(study, tmp_path, monkeypatch):
     command, launcher = supervisor.python_command, "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
     monkeypatch.setattr(supervisor, "python_command", lambda *words: [sys.executable, "-c", launcher, *command(*words)])

@@ -73,6 +73,7 @@ def test_a_method_without_subproblems_runs_once_and_its_own_options_win():
     assert [each.entrant.recipe.build().options()["scheme"]["share"] for each in trials[:2]] == [0.1, 0.5]
 
 
+@pytest.mark.slow
 def test_an_edit_changes_the_keys_of_what_uses_the_file(study):
     write_all(".", {"uses.py": Path("puppet.py").read_text() + "import helper", "plot.py": "", "plot.m": ""})
     schemes = '["mine.py", "mine.m", "search:trial_solver=uses.py", "wmmse"]'

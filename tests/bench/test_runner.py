@@ -47,6 +47,7 @@ def test_every_failure_is_a_row_and_larger_sizes_are_skipped(study, tmp_path):
     assert (frame[frame["wsr"].notna()].groupby("rrhs")["wsr"].nunique() == 1).all(), "one instance and start for all"
 
 
+@pytest.mark.slow
 def test_only_what_changed_runs_again(study, tmp_path):
     path, out = study('trials = 2\nsolvers = ["puppet.py", "puppet.py:from_rrhs=9"]'), tmp_path / "out"
     assert run(path, out) == (4, 0)
@@ -61,6 +62,7 @@ def test_only_what_changed_runs_again(study, tmp_path):
     assert run(path, out) == (4, 0)
 
 
+@pytest.mark.slow
 def test_an_edited_instance_file_runs_again(study, tmp_path):
     path = tmp_path / "files.toml"
     path.write_text('files = ["set/*.npz"]\nsolvers = ["puppet.py"]\n[sweep]\np_rrh = ["1 W", "2 W"]')
@@ -107,6 +109,7 @@ def test_dask_matches_local_results_with_a_worker_killed(study, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_false_claim_of_convergence_is_a_failed_row(study, tmp_path):
     path = study('measure = "subproblem"\nsteps = 2\nfinishing = 1\nsolvers = ["puppet.py", "alg1", "alg2"]')
     frame = cb.run_study(path, tmp_path / "out").set_index("method")
@@ -124,6 +127,7 @@ def test_an_entry_point_is_found(study, tmp_path, monkeypatch):
     assert cb.run_study(study('solvers = ["Puppet"]'), tmp_path / "out")["status"].tolist() == ["converged"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_earlier_trials(cli, study, monkeypatch):
     path, add = study('trials = 3\nsolvers = ["puppet.py:pause=0.3"]'), store.Store.add
 

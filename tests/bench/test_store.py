@@ -63,6 +63,7 @@ def test_the_first_store_opens_whole():
     assert frame["wsr"].gt(1).all() and set(cb.load_traces(DATA / "store-1")["key"]) == set(frame["key"])
 
 
+@pytest.mark.slow
 def test_a_kill_cannot_spoil_the_upgrade(cli):
     def upgrade(statements):
         shutil.copytree(DATA / "store-0b0e203", "old", dirs_exist_ok=True)

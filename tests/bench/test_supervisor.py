@@ -30,7 +30,7 @@ def _files(cli):
     Path("s.toml").write_text('files = ["two.npz"]\nfigures = []')
 
 
-@pytest.mark.parametrize("leave", ["sys.exit()", "os._exit(0)"])
+@pytest.mark.parametrize("leave", [pytest.param("sys.exit()", marks=pytest.mark.slow), "os._exit(0)"])
 @pytest.mark.parametrize(
     "command",
     ["conform", "check --solvers", "solve two.npz --solver", "compare two.npz --solvers", "run s.toml --solvers"],
@@ -43,12 +43,14 @@ def test_an_exit_with_code_0_is_a_failure_that_names_the_backend(cli, command, l
 
 
 @pytest.mark.parametrize("command", ["conform", "solve two.npz --scheme", "run s.toml --schemes"])
+@pytest.mark.slow
 def test_an_exit_while_loading_is_bad_input(cli, command):
     Path("mine.py").write_text("import os; os._exit(0)")
     run = cli(*command.split(), "mine.py")
     assert run.code == 2 and "mine.py fails to load: it exited with code 0" in run.err
 
 
+@pytest.mark.slow
 def test_a_backend_that_exits_as_it_prepares_leaves_the_others_their_turns(cli):
     Path("mine.py").write_text(backend_file("early", "pass\n    def prepare(self): sys.exit()"))
     run = cli("compare", "two.npz", "--solvers", "newton,mine.py,alg1", "--steps", 2, "--json")
@@ -82,6 +84,7 @@ def test_a_solve_is_held_to_its_memory_and_keeps_its_best(cli):
 
 
 @pytest.mark.skipif(not psutil.LINUX, reason="only Linux tells which pages are shared")
+@pytest.mark.slow
 def test_memory_that_a_pool_shares_counts_once(cli):
     body = """
 import multiprocessing

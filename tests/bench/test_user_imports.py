@@ -52,7 +52,9 @@ def _files(cli):
     write_all(".", {"a/mine.py": SHARE, "a/utils.py": "SHARE = 1", "b/mine.py": SHARE, "b/utils.py": "SHARE = 1 / 3"})
 
 
-@pytest.mark.parametrize("how", ["spawn", "forkserver"] if os.name == "posix" else ["spawn"])
+@pytest.mark.parametrize(
+    "how", ["spawn", pytest.param("forkserver", marks=pytest.mark.slow)] if os.name == "posix" else ["spawn"]
+)
 def test_process_pools_and_pickles(cli, how):
     write_all("my dir", {"pooled.py": MATCHED + POOLED, "utils.py": BOX})
     spec = f"my dir/pooled.py:how={how}"
@@ -62,6 +64,7 @@ def test_process_pools_and_pickles(cli, how):
     assert float(python("-c", program)) == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_a_numba_cache_serves_its_owner_too(cli, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     Path("jitted.py").write_text(MATCHED + JITTED)
@@ -110,6 +113,7 @@ def test_files_named_after_libraries_hide_none(cli):
     assert cli("solve", "two.npz", "--scheme", "a/clarabel.py", "--json").json["wsr"] == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_an_edit_during_a_study_reaches_none_of_its_trials():
     reader = "from pathlib import Path\nSHARE = float(Path(__file__).with_name('share.txt').read_text())"
     write_all("a", {"utils.py": reader, "share.txt": "1"})
@@ -159,6 +163,7 @@ def test_a_programs_own_function_resumes_until_it_changes():
     assert python("a/program.py") == "3 4.0"
 
 
+@pytest.mark.slow
 def test_a_function_with_a_class_of_its_own_resumes():
     body = "class Model:\n    beams = staticmethod(matched)\ndef learned(x):\n    return Model().beams(x)\n"
     run = "print(cb.run_study('s.toml', 'out', overrides={'schemes': [learned]})['key'][0])"
