@@ -23,6 +23,12 @@ from cranbench.solvers.common import user_modules
 from cranbench.solvers.common.watch import Watch
 
 
+def _end_if_forked(clock: Any) -> None:
+    """A child of the user's code that returns or exits into ours must not answer for the worker."""
+    if os.getpid() != clock[2]:
+        os._exit(0)
+
+
 class Supervised(Watch):
     """Passes on what it is told, and tracks the memory that timed work takes.
 
@@ -52,6 +58,7 @@ class Supervised(Watch):
         self.send("keep", [changes])
 
     def count_down(self, seconds: float | None) -> None:
+        _end_if_forked(self.clock)
         self.clock[0] = now = time.monotonic()
         self.clock[1] = math.nan if seconds is None else now + seconds
 
@@ -96,6 +103,7 @@ def main() -> None:
     user_modules.resident = True
 
     def send(kind: str, value: Any) -> None:
+        _end_if_forked(clock)
         answers.write(pickle.dumps((kind, value)))
         answers.flush()
 

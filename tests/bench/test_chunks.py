@@ -75,6 +75,14 @@ def test_results_depend_on_neither_the_chunks_nor_the_jobs(monkeypatch):
     assert chunked.query("method == 'mine.py' and rrhs == 1")["wsr"].iloc[-1] == alone.wsr
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+def test_a_forked_child_answers_for_nobody():
+    body = "def solve(x):\n    os.wait() if os.fork() else sys.exit()\n    return matched(x)"
+    Path("mine.py").write_text(MATCHED + body)
+    frame = cb.run_study("s.toml", "out", overrides={"trials": 8})
+    assert frame["status"].eq("converged").all() and frame["wsr"].nunique() == 8
+
+
 def test_methods_take_turns_and_a_slow_trial_goes_alone():
     order = schedule.Schedule(plan(load_study("s.toml", {"trials": 900, "schemes": ["rzf", "fp"]})), {}, {})
     sizes, done = {"rzf": [], "fp": []}, Counter()

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -10,9 +11,9 @@ from pathlib import Path
 import pytest
 
 import cranbench as cb
-from cranbench.bench.runner.run import execute
+from cranbench.bench.runner import run
 from cranbench.bench.study.spec import load_study
-from tests.bench.processes import python
+from tests.bench.processes import dask_cluster, python
 from tests.bench.users import MATCHED, TWO, backend_file, write_all
 from tests.support import small, stored_subproblem
 
@@ -119,8 +120,24 @@ def test_an_edit_during_a_study_reaches_none_of_its_trials():
     write_all("a", {"utils.py": reader, "share.txt": "1"})
     Path("a/mine.py").write_text(SHARE.replace("(instance):", "(instance, seed):\n    seed == 1 and os._exit(1)"))
     study = load_study("s.toml", {"schemes": ["a/mine.py"], "trials": 4})
-    execute(study, Path("out"), progress=lambda *_: Path("a/utils.py").write_text("SHARE = 0"))
+    run.execute(study, Path("out"), progress=lambda *_: Path("a/utils.py").write_text("SHARE = 0"))
     assert cb.load_results("out")["wsr"].fillna(-1).tolist() == pytest.approx([4, -1, 4, 4])
+
+
+@pytest.mark.slow
+def test_code_and_its_pool_travel_to_a_worker_without_the_files(tmp_path, monkeypatch):
+    write_all("here", {"pooled.py": MATCHED + POOLED, "utils.py": BOX})
+    planned = run.plan
+
+    def plan_and_vanish(*arguments, **keywords):
+        trials = planned(*arguments, **keywords)
+        shutil.rmtree("here")
+        return trials
+
+    monkeypatch.setattr(run, "plan", plan_and_vanish)
+    with dask_cluster(tmp_path) as (address, _):
+        frame = cb.run_study("s.toml", "out", overrides={"schemes": ["here/pooled.py"]}, scheduler=address)
+    assert frame["wsr"].tolist() == pytest.approx([4])
 
 
 PROGRAM = """
@@ -166,8 +183,8 @@ def test_a_programs_own_function_resumes_until_it_changes():
 @pytest.mark.slow
 def test_a_function_with_a_class_of_its_own_resumes():
     body = "class Model:\n    beams = staticmethod(matched)\ndef learned(x):\n    return Model().beams(x)\n"
-    run = "print(cb.run_study('s.toml', 'out', overrides={'schemes': [learned]})['key'][0])"
-    Path("program.py").write_text(MATCHED + body + run)
+    last = "print(cb.run_study('s.toml', 'out', overrides={'schemes': [learned]})['key'][0])"
+    Path("program.py").write_text(MATCHED + body + last)
     assert python("program.py") == python("program.py")
 
 
