@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cranbench as cb
@@ -98,6 +99,14 @@ def test_two_backends_in_one_process_keep_their_helpers(cli):
     rows = cli("compare", "two.npz", "--solvers", "newton,a/mine.py,b/mine.py", "--steps", 2, "--json").json
     assert [row["message"] for row in rows] == ["", "1", "0.3"] * 2
     assert [cb.backend(f"{folder}/mine.py").solve(None, None).message for folder in "ab"] == ["1", "0.3"]
+
+
+def test_each_solve_of_a_program_prepares_again():
+    body = "def prepare():\n    global SHARE; SHARE = np.load('weights.npy')\nsolve = lambda x: matched(x, SHARE)"
+    Path("learned.py").write_text(MATCHED + body)
+    for share, wsr in ((1, 4), (1 / 3, 2)):
+        np.save("weights.npy", share)
+        assert cb.solve(TWO, scheme="learned.py").wsr == pytest.approx(wsr)
 
 
 def test_a_quick_edit_is_not_hidden_by_bytecode(monkeypatch):

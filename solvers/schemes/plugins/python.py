@@ -97,10 +97,11 @@ class PythonMethod(Declared, Scheme):
         return [self.function]
 
     def prepare(self) -> None:
+        """Once in a worker. A caller's own program may change what it loads, so there it precedes every solve."""
         try:
             if self.preparation:
                 with self.running():
-                    _call_once(self.preparation)
+                    _call_once(self.preparation) if user_modules.resident else self.preparation()
         except (Exception, SystemExit) as error:
             raise Stop(Status.FAILED, describe(error)) from error
 
