@@ -3,28 +3,25 @@
 `trials` keeps every result ever measured in the folder, under its key. `plan` lists the trials of
 the study as last run, so results of other options or older code stay in the file but out of sight.
 What many trials have in common is kept once, as JSON in `shared`: a place in the study, a method with its options, and
-the conditions under which it ran.
+the conditions under which it ran. A batch of a set's draws is one trial here, which holds their numbers in `draws`.
+`rates` has the rate of each service, for each draw, as little-endian doubles.
 """
 
 import itertools
 import json
-import os
 import sqlite3
 import sys
 import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from cranbench.bench.turns import SLACK
-from cranbench.problems.audit import FEASIBLE
+import numpy as np
+
+from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 from cranbench.problems.locking import file_lock, has_locks
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FORMAT_VERSION = 2
 FILE = "results.sqlite"
@@ -43,16 +40,14 @@ NUMBERS = (
     "peak_mb",
     "extra_mb",
 )
-TEXTS = ("message", "engine", "contended", "threads", "cpu", "system", "blas", "code", "libraries", "finished")
-BATCH = 20_000
-"""Rows that are held as Python objects at a time."""
-_OWN = ("status", "message", "finished", *NUMBERS)
+OWN = ("status", "message", "finished", *NUMBERS)
 # A seed is text, since it may have more than 64 bits.
-_LABELS = "seed TEXT NOT NULL, place INTEGER NOT NULL, method INTEGER NOT NULL"
+_LABELS = "seed TEXT NOT NULL, place INTEGER NOT NULL, method INTEGER NOT NULL, draw INTEGER, batch INTEGER"
+_BLOBS = "trace BLOB NOT NULL, rates BLOB, draws BLOB"
 _TABLES = (
     "shared (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE)",
     f"plan (position INTEGER PRIMARY KEY, key TEXT NOT NULL, {_LABELS})",
-    f"trials (key TEXT PRIMARY KEY, {_LABELS}, conditions INTEGER NOT NULL, {', '.join(_OWN)}, trace BLOB NOT NULL)",
+    f"trials (key TEXT PRIMARY KEY, {_LABELS}, conditions INTEGER NOT NULL, {', '.join(OWN)}, {_BLOBS})",
 )
 _NO_LOCKS = (
     "SQLite needs file locks, which some cluster file systems do not give. Put the results on a local disk with --out,"
@@ -61,11 +56,18 @@ _NO_LOCKS = (
 
 
 class Labels(NamedTuple):
-    """The columns that place a trial in its study. They are not part of its key."""
+    """The columns that place a trial in its study. They are not part of its key.
+
+    Attributes:
+        draw: its first in a set, from 0.
+        batch: how many draws it solves in one call; None for an ordinary trial.
+    """
 
     place: dict[str, Any]
     seed: int
     method: dict[str, Any]
+    draw: int | None = None
+    batch: int | None = None
 
     @classmethod
     def of(cls, columns: dict[str, Any]) -> "Labels":
@@ -81,8 +83,31 @@ def _packed(trace: list[dict[str, Any]]) -> bytes:
     return packer.compress(json.dumps(trace).encode()) + packer.flush()
 
 
+def _storable(message: str) -> str:
+    """A path in a message need not be valid Unicode."""
+    return message.encode(errors="backslashreplace").decode()
+
+
+def _packed_batch(result: dict[str, Any]) -> bytes:
+    """A line of JSON with the columns' names and the distinct endings; then each draw's ending, and the columns."""
+    columns = {name: values for name, values in result.items() if isinstance(values, np.ndarray)}
+    distinct = {ending: number for number, ending in enumerate(dict.fromkeys(result["endings"]))}
+    head = {"columns": list(columns), "endings": [[status, _storable(message)] for status, message in distinct]}
+    numbers = np.array([[distinct[ending] for ending in result["endings"]], *columns.values()], "<f8")
+    return json.dumps(head).encode() + b"\n" + numbers.tobytes()
+
+
+def unpacked_batch(packed: bytes) -> dict[str, Array]:
+    """The columns in which the draws of a batch differ."""
+    line, _, numbers = packed.partition(b"\n")
+    head = json.loads(line)
+    chosen, *columns = np.frombuffer(numbers, "<f8").reshape(1 + len(head["columns"]), -1)
+    statuses, messages = np.array(head["endings"], object)[chosen.astype(int)].T
+    return {"status": statuses, "message": messages} | dict(zip(head["columns"], columns, strict=True))
+
+
 @contextmanager
-def _connected(folder: Path, create: bool = False) -> Iterator[tuple[sqlite3.Connection, int]]:
+def connected(folder: Path, create: bool = False) -> Iterator[tuple[sqlite3.Connection, int]]:
     """With the store's version, which is 0 if it is new."""
     path, verb = folder / FILE, "write" if create else "read"
     if not create and not path.is_file():
@@ -119,16 +144,16 @@ class Store:
             self._ids[items] = self._db.execute("SELECT id FROM shared WHERE json = ?", [text]).fetchone()[0]
         return self._ids[items]
 
-    def _labelled(self, key: str, labels: Labels) -> tuple[str, str, int, int]:
-        return key, str(labels.seed), self._share(labels.place), self._share(labels.method)
+    def _labelled(self, key: str, labels: Labels) -> tuple[Any, ...]:
+        return key, str(labels.seed), self._share(labels.place), self._share(labels.method), labels.draw, labels.batch
 
     def _insert(self, key: str, labels: Labels, result: dict[str, Any], trace: bytes) -> None:
-        conditions = dict(result)
-        status, message, finished, *numbers = [conditions.pop(name, None) for name in _OWN]
-        # A path in a message need not be valid Unicode.
-        texts = [str(status), message and message.encode(errors="backslashreplace").decode(), finished]
+        conditions = {name: value for name, value in result.items() if not isinstance(value, np.ndarray)}
+        rates, draws = conditions.pop("rates", None), _packed_batch(result) if conditions.pop("endings", None) else None
+        status, message, finished, *numbers = [conditions.pop(name, None) for name in OWN]
+        texts = [str(status), message and _storable(message), finished]
         numbers = [None if each is None else float(each) for each in numbers]
-        row = [*self._labelled(key, labels), self._share(conditions), *texts, *numbers, trace]
+        row = [*self._labelled(key, labels), self._share(conditions), *texts, *numbers, trace, rates, draws]
         self._db.execute(f"INSERT OR REPLACE INTO trials VALUES (?{', ?' * (len(row) - 1)})", row)
 
     def upgrade(self, version: int, in_place: bool) -> None:
@@ -144,7 +169,7 @@ class Store:
         if version == 1:
             for position, key, labels in db.execute(f"SELECT position, key, labels FROM {old}plan"):
                 row = [position, *self._labelled(key, Labels.of(json.loads(labels)))]
-                db.execute("INSERT INTO plan VALUES (?, ?, ?, ?, ?)", row)
+                db.execute("INSERT INTO plan VALUES (?, ?, ?, ?, ?, ?, ?)", row)
             for key, labels, result, trace in db.execute(f"SELECT key, labels, result, trace FROM {old}trials"):
                 self._insert(key, Labels.of(json.loads(labels)), json.loads(result), trace)
         if in_place:
@@ -157,13 +182,13 @@ class Store:
         with self._db as db:
             db.execute("BEGIN IMMEDIATE")
             study, rows = [(json.dumps(description),)], [self._labelled(key, labels) for key, labels in trials]
-            before = db.execute("SELECT key, seed, place, method FROM plan ORDER BY position")
+            before = db.execute("SELECT key, seed, place, method, draw, batch FROM plan ORDER BY position")
             changes = sum(old != new for old, new in itertools.zip_longest(before, rows))
             if changes or db.execute("SELECT description FROM study").fetchall() != study:
                 db.execute("DELETE FROM study")
                 db.execute("DELETE FROM plan")
                 db.executemany("INSERT INTO study VALUES (?)", study)
-                db.executemany("INSERT INTO plan VALUES (NULL, ?, ?, ?, ?)", rows)
+                db.executemany("INSERT INTO plan VALUES (NULL, ?, ?, ?, ?, ?, ?)", rows)
 
     def statuses(self, without: Collection[str] = ()) -> dict[str, str]:
         rows = self._db.execute("SELECT key, status FROM trials")
@@ -196,98 +221,9 @@ def writing(folder: Path) -> Iterator[Store]:
         raise InputError(f"another run is using {folder}; wait for it, or choose another --out") from None
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
-    with lock, _connected(folder, create=True) as (db, version):
+    with lock, connected(folder, create=True) as (db, version):
         if version < FORMAT_VERSION:
             with db:
                 db.execute("BEGIN IMMEDIATE")
                 Store(db).upgrade(version, in_place=True)
         yield Store(db)
-
-
-def _allowed_violation(trials: "pd.DataFrame") -> "pd.Series":
-    """Above it an answer has no rates, though some stores hold them."""
-    return (SLACK * trials["tol"]).where(trials["measure"] == "subproblem", FEASIBLE)
-
-
-@dataclass(frozen=True)
-class Results:
-    """A study's description, a row for each finished trial, and how many trials are planned."""
-
-    folder: Path
-    description: dict[str, Any]
-    frame: "pd.DataFrame"
-    planned: int
-
-    def traces(self, trials: "pd.DataFrame") -> Iterator[list[dict[str, Any]]]:
-        """For some rows of `frame`. Every version of the store holds them in the same way."""
-        with _connected(self.folder) as (db, _):
-            for key, allowed in zip(trials["key"], _allowed_violation(trials), strict=True):
-                (blob,) = db.execute("SELECT trace FROM trials WHERE key = ?", [key]).fetchone()
-                trace = json.loads(zlib.decompress(blob))
-                for step in trace:
-                    if (step.get("violation") or 0) > allowed:
-                        step.update({name: 0.0 for name in ("wsr", "air_wsr") if step.get(name) is not None})
-                yield trace
-
-    def steps(self, trials: "pd.DataFrame") -> "pd.DataFrame":
-        """A row for each outer step, indexed as its trial is."""
-        import pandas as pd
-
-        rows = (
-            {"trial": index, "key": key, "step": t} | step
-            for index, key, trace in zip(trials.index, trials["key"], self.traces(trials), strict=True)
-            for t, step in enumerate(trace)
-        )
-        batches = [pd.DataFrame(batch) for batch in iter(lambda: list(itertools.islice(rows, BATCH)), [])]
-        return pd.concat(batches).infer_objects().set_index("trial") if batches else pd.DataFrame()
-
-
-def _rows(db: sqlite3.Connection) -> dict[str, "pd.Series"]:
-    """The columns of the planned trials that have ended."""
-    import pandas as pd
-
-    db.text_factory = lambda text: sys.intern(text.decode())
-    names = f"plan.key, plan.seed, plan.place, plan.method, conditions, {', '.join(_OWN)}"
-    query = f"SELECT {names} FROM plan CROSS JOIN trials USING (key) ORDER BY position"
-    kinds = dict.fromkeys(NUMBERS, float) | dict.fromkeys(["seed", "message", "finished"], object)
-    own = pd.concat(pd.read_sql_query(query, db, chunksize=BATCH, dtype=kinds), ignore_index=True)
-    shared, columns = dict(db.execute("SELECT id, json FROM shared")), {}
-    for name in ("place", "method", "conditions"):
-        codes, used = pd.factorize(own.pop(name))
-        for column, values in pd.DataFrame([json.loads(shared[each]) for each in used]).items():
-            columns[column] = values.take(codes).reset_index(drop=True)
-    columns |= dict(own.items()) | {"seed": pd.Series(map(int, own["seed"]))}
-    return columns | {name: own[name].where(own[name].notna()).infer_objects() for name in ("message", "finished")}
-
-
-def read(folder: Path) -> Results:
-    import pandas as pd
-
-    with _connected(folder) as (db, _):
-        db.execute("BEGIN")
-        # Asked again, since a run may have upgraded the file just now.
-        if (version := db.execute("PRAGMA user_version").fetchone()[0]) < FORMAT_VERSION:
-            Store(db).upgrade(version, in_place=False)
-        study = db.execute("SELECT description FROM study").fetchone()
-        planned = db.execute("SELECT count(*) FROM plan").fetchone()[0]
-        columns = _rows(db)
-    description: dict[str, Any] = json.loads(study[0]) if study else {"name": folder.name, "about": "", "parts": []}
-    swept = [key for part in description["parts"] for key in part["sweep"]]
-    place = ["part", "measure", "instance", "rrhs", *swept, "seed", "method", "scheme", "solver"]
-    names = [*place, "status", *NUMBERS, *TEXTS, "tol", "time_limit", "options", "key"]
-    frame = pd.DataFrame({name: columns.get(name, float("nan")) for name in names}, copy=False)
-    infeasible = frame["violation"] > _allowed_violation(frame)
-    for name in ("wsr", "air_wsr"):
-        frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)
-    return Results(folder, description, frame, planned)
-
-
-def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
-    """A tidy frame with a row for each finished trial of the study in `folder`, failures included."""
-    return read(Path(folder)).frame
-
-
-def load_traces(folder: str | os.PathLike[str]) -> "pd.DataFrame":
-    """A frame with a row for each outer step. `key` joins it to `load_results`."""
-    results = read(Path(folder))
-    return results.steps(results.frame.drop_duplicates("key")).reset_index(drop=True)

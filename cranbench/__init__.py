@@ -5,20 +5,23 @@ from cranbench import _checkout  # noqa: F401
 # isort: split
 from cranbench.bench.compare import Comparison, compare
 from cranbench.bench.report import write_report
+from cranbench.bench.results import load_results, load_traces
 from cranbench.bench.runner.run import run_study
-from cranbench.bench.store import load_results, load_traces
-from cranbench.problems.audit import Audit, audit
+from cranbench.problems.audit import Audit, audit, audit_set
 from cranbench.problems.errors import Declined, InputError
 from cranbench.problems.files import load_instance, load_solution, save_instance, save_solution
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Point
-from cranbench.problems.scenarios import generate
+from cranbench.problems.scenarios import generate, generate_set
+from cranbench.problems.set_files import load_set, save_set
+from cranbench.problems.sets import InstanceSet
 from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem
 from cranbench.solvers.backends.conic import conic_model
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
 from cranbench.solvers.backends.registry import backend
 from cranbench.solvers.bounds.upper import Bound, bound
 from cranbench.solvers.solve import Result, solve
+from cranbench.solvers.solve_set import solve_set
 
 __all__ = [
     "Answer",
@@ -30,6 +33,7 @@ __all__ = [
     "FeasibilitySubproblem",
     "InputError",
     "Instance",
+    "InstanceSet",
     "Point",
     "RateSubproblem",
     "Request",
@@ -37,18 +41,23 @@ __all__ = [
     "Solution",
     "Status",
     "audit",
+    "audit_set",
     "backend",
     "bound",
     "compare",
     "conic_model",
     "generate",
+    "generate_set",
     "load_instance",
     "load_results",
+    "load_set",
     "load_solution",
     "load_traces",
     "run_study",
     "save_instance",
+    "save_set",
     "save_solution",
     "solve",
+    "solve_set",
     "write_report",
 ]

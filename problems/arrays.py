@@ -1,6 +1,7 @@
 """Checks that turn what a user supplied into read-only arrays of a known shape."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,29 +11,70 @@ from cranbench.problems.errors import InputError
 Array = NDArray[Any]
 
 
+class Axes(NamedTuple):
+    symbols: str
+    words: tuple[str, str, str]
+
+
+STACKS = {
+    "H": Axes("K, T_I, NM", ("IU", "receive antenna", "transmit antenna")),
+    "F": Axes("Q, T_E, NM", ("EU", "receive antenna", "transmit antenna")),
+    "G": Axes("N, M, L", ("RRH", "receive antenna", "transmit antenna")),
+    "V": Axes("G+1, NM, d_a", ("row", "antenna", "stream")),
+    "U": Axes("N, L, d_f", ("RRH", "antenna", "stream")),
+}
+"""The keys that hold a stack of matrices."""
+
+
 def frozen(array: Array) -> Array:
     array.setflags(write=False)
     return array
 
 
-def numeric(name: str, value: Any, *, real: bool = True, infinite: bool = False) -> Array:
-    """A fresh double-precision copy of `value`, free of NaN."""
+def numbers(name: str, value: Any) -> Array:
     try:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"'{name}' is ragged: its parts differ in shape") from None
     if array.dtype.kind not in "biufc":
         raise InputError(f"'{name}' must hold numbers, not {array.dtype.name} values")
+    return array
+
+
+class BadValue(InputError):
+    """`index` counts from 0, so that a caller who knows better what the axes mean can place it again."""
+
+    def __init__(self, message: str, flaw: str = "", index: tuple[int, ...] = ()) -> None:
+        super().__init__(message)
+        self.flaw, self.index = flaw, index
+
+
+def refuse_where(name: str, bad: Array, flaw: str, axes: Sequence[str] = (), skipped: int = 0) -> None:
+    """Name the first `bad` entry, counting from 1. `skipped` entries of the first axis come before this array's."""
+    if not bad.any():
+        return
+    index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
+    counts = [i + 1 + skipped * (axis == 0) for axis, i in enumerate(index)]
+    if len(axes) == len(counts):
+        place = ", ".join(f"{axis} {count}" for axis, count in zip(axes, counts, strict=True))
+    else:
+        place = f"entry ({', '.join(map(str, counts))})"
+    raise BadValue(f"'{name}' holds {flaw}" + f" at {place}, counting from 1" * (bad.size > 1), flaw, index)
+
+
+def numeric(
+    name: str, value: Any, *, real: bool = True, infinite: bool = False, axes: Sequence[str] = (), skipped: int = 0
+) -> Array:
+    """A fresh double-precision copy of `value`, free of NaN. `axes` and `skipped` place a bad value."""
+    array = numbers(name, value)
     if real and array.dtype.kind == "c":
         if np.any(array.imag != 0):
             raise InputError(f"'{name}' must be real, but has an imaginary part")
         array = array.real
     array = np.array(array, dtype=float if real else complex, order="C")
-    good = ~np.isnan(array) if infinite else np.isfinite(array)
-    if not good.all():
-        index = tuple(int(i) for i in np.argwhere(~good)[0])
-        kind = "NaN" if np.isnan(array[index]) else "an infinite value"
-        raise InputError(f"'{name}' holds {kind}" + (f" at index {list(index)}" if index else ""))
+    if not np.isfinite(array.reshape(-1).view(float)).all():
+        refuse_where(name, np.isnan(array), "NaN", axes, skipped)
+        refuse_where(name, np.isinf(array) & (not infinite), "an infinite value", axes, skipped)
     return array
 
 
@@ -66,12 +108,21 @@ def count(name: str, value: Any, most: int, why: str) -> int:
     return int(number)
 
 
-def stack(name: str, value: Any, axes: str) -> Array:
-    """A complex array with three non-empty axes."""
-    array = numeric(name, value, real=False)
+def stack(name: str, value: Any) -> Array:
+    """One of the `STACKS`: a complex array with three non-empty axes."""
+    array = numeric(name, value, real=False, axes=STACKS[name].words)
     if array.ndim != 3 or array.size == 0:
-        raise InputError(f"'{name}' has shape {array.shape}; expected three axes, {axes}")
+        raise InputError(f"'{name}' has shape {array.shape}; expected three axes, ({STACKS[name].symbols})")
     return frozen(array)
+
+
+def padded(shape: tuple[int, ...], axes: int) -> tuple[int, ...]:
+    """With the last axes of length 1 that MATLAB drops."""
+    return shape + (1,) * (axes - len(shape))
+
+
+def fits(shape: tuple[int, ...], needed: tuple[int, ...]) -> bool:
+    return padded(shape, len(needed)) == needed
 
 
 def hermitian(matrices: Array) -> Array:

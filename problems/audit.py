@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, squared
 from cranbench.problems.delivery import delivered_rates
+from cranbench.problems.errors import InputError
 from cranbench.problems.harvester import harvested
 from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.sets import SLICE_BYTES, InstanceSet, checked_beams, spans
 
 FEASIBLE = 1e-6
 LN2 = math.log(2)
@@ -65,53 +68,116 @@ class Audit:
         }
 
 
-def _worst(breach: Any) -> float:
-    """The largest breach. One that overflowed to NaN counts as infinite, never as none."""
-    worst = float(np.maximum.reduce(breach, None, initial=0.0))
-    return math.inf if math.isnan(worst) else worst
+@dataclass(frozen=True, eq=False)
+class Audits:
+    """The members of `Audit` for the draws of a set, each with a leading axis of draws. An index gives one `Audit`."""
+
+    wsr: Array
+    air_wsr: Array
+    violations: dict[str, Array]
+    rates: Array
+    air_rates: Array
+    carried: Array
+    fronthaul_rates: Array
+    fronthaul_loads: Array
+    harvested: Array
+
+    @property
+    def violation(self) -> Array:
+        return np.maximum.reduce(list(self.violations.values()))
+
+    @property
+    def feasible(self) -> Array:
+        return self.violation <= FEASIBLE
+
+    def __len__(self) -> int:
+        return len(self.wsr)
+
+    def __getitem__(self, draw: int) -> Audit:
+        return Audit(
+            wsr=float(self.wsr[draw]),
+            air_wsr=float(self.air_wsr[draw]),
+            violations={family: float(values[draw]) for family, values in self.violations.items()},
+            rates=self.rates[draw],
+            air_rates=self.air_rates[draw],
+            carried=self.carried[draw],
+            fronthaul_rates=self.fronthaul_rates[draw],
+            fronthaul_loads=self.fronthaul_loads[draw],
+            harvested=self.harvested[draw],
+        )
+
+
+def _worst(breaches: Array) -> Any:
+    """The largest along the last axis. One that overflowed to NaN counts as infinite, never as none."""
+    return np.fmin(np.maximum.reduce(breaches, -1, initial=0.0), np.inf)
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def audit(instance: Instance, solution: Solution) -> Audit:
-    """Score `solution`. An RRH carries a service unless that block of V is exactly zero."""
-    solution.check(instance)
-    blocks = solution.V.reshape(len(solution.V), instance.n_rrhs, -1)
-    carried = np.asarray(blocks.any(axis=2))
-    H, noise = instance.H, instance.noise_access
-    if isinstance(noise, np.ndarray):
-        H, noise = H / np.sqrt(noise)[:, None, None], 1.0
-    air = rates.air_rates(H, instance.groups, solution.V / math.sqrt(noise)) / LN2
-    violations = {
-        "energy": 0.0,
-        "rrh_power": _worst(squared(blocks, (0, 2)) / instance.p_rrh - 1),
-        "center_power": 0.0,
-        "allowed": float((carried & ~instance.allowed).any()),
-    }
-    capacity = instance.fronthaul_capacity
-    if instance.wireless:
-        assert solution.U is not None
-        capacity = rates.fronthaul_rates(instance.G, solution.U / math.sqrt(instance.noise_fronthaul)) / LN2
-        capacity = np.nan_to_num(capacity, posinf=0.0)
-        violations["center_power"] = _worst(squared(solution.U) / instance.p_center - 1)
-    energy = np.zeros(0)
-    if instance.n_eus:
-        energy = harvested(squared(rates.received(instance.F, solution.V), (1, 2, 3)), instance.harvester)
-        asks = instance.e_min > 0
-        violations["energy"] = _worst(1 - energy[asks] / instance.e_min[asks])
+def _score(instances: InstanceSet, V: Array, U: Array | None = None) -> Audits:
+    """An RRH carries a service unless that block of V is exactly zero."""
+    shared, drawn = instances.first, instances.drawn
+    draws, services = V.shape[:2]
+    blocks = V.reshape(draws, services, shared.n_rrhs, -1).view(float)
+    carried = np.asarray(blocks.any(axis=3))
+    whitened = drawn["H"] * np.reshape(shared.noise_access**-0.5, (-1, 1, 1))
+    air = rates.air_rates(whitened, shared.groups, V) / LN2
     air[~np.isfinite(air)] = 0.0
-    delivered = delivered_rates(instance.weights, air, carried, capacity)
-    scored = Audit(
-        wsr=float(instance.weights @ delivered),
-        air_wsr=float(instance.weights @ air),
+    violations = {
+        "energy": np.zeros(draws),
+        "rrh_power": _worst(np.einsum("djni,djni->dn", blocks, blocks) / shared.p_rrh - 1),
+        "center_power": np.zeros(draws),
+        "allowed": (carried > shared.allowed).any(axis=(1, 2)).astype(float),
+    }
+    capacity = np.empty((draws, shared.n_rrhs))
+    if shared.fronthaul_capacity is not None:
+        capacity[:] = shared.fronthaul_capacity
+    else:
+        assert U is not None and shared.noise_fronthaul is not None
+        capacity = rates.fronthaul_rates(drawn["G"], U / math.sqrt(shared.noise_fronthaul)) / LN2
+        capacity[~np.isfinite(capacity)] = 0.0
+        violations["center_power"] = _worst(squared(U, (1, 2, 3))[:, None] / shared.p_center - 1)
+    energy = np.zeros((draws, 0))
+    if shared.e_min is not None:
+        energy = harvested(squared(rates.received(drawn["F"], V), (2, 3, 4)), shared.harvester)
+        asks = shared.e_min > 0
+        violations["energy"] = _worst(1 - energy[:, asks] / shared.e_min[asks])
+    delivered, loads = delivered_rates(shared.weights, air, carried, capacity)
+    return Audits(
+        wsr=np.vecdot(delivered, shared.weights),
+        air_wsr=np.vecdot(air, shared.weights),
         violations=violations,
         rates=delivered,
         air_rates=air,
         carried=carried,
         fronthaul_rates=capacity,
-        fronthaul_loads=delivered @ carried,
+        fronthaul_loads=loads,
         harvested=energy,
     )
+
+
+def audit(instance: Instance, solution: Solution) -> Audit:
+    """Score `solution`, as a set of one draw."""
+    if isinstance(instance, InstanceSet):
+        raise InputError("`audit` takes one instance; for a set, use `audit_set`")
+    solution.check(instance)
+    scored = _score(InstanceSet.of(instance), solution.V[None], None if solution.U is None else solution.U[None])[0]
     return scored if solution.rates is None else with_claim(scored, solution.rates)
+
+
+def audit_set(instances: InstanceSet, V: ArrayLike, U: ArrayLike | None = None) -> Audits:
+    """Score V (draws, G+1, NM, d_a) and U (draws, N, L, d_f). A draw that holds NaN has an infinite violation."""
+    if not isinstance(instances, InstanceSet):
+        raise InputError(f"`audit_set` takes an InstanceSet, not {type(instances).__name__}")
+    beams = checked_beams(instances, V, U)
+    parts = [
+        _score(instances[span], **{key: values[span] for key, values in beams.items()})
+        for span in spans(instances.first, len(instances), SLICE_BYTES)
+    ]
+    violations = {family: np.concatenate([part.violations[family] for part in parts]) for family in parts[0].violations}
+    names = [name for name in vars(parts[0]) if name != "violations"]
+    return Audits(
+        violations=violations, **{name: np.concatenate([vars(part)[name] for part in parts]) for name in names}
+    )
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -120,8 +186,8 @@ def with_claim(scored: Audit, rates: Array) -> Audit:
     claimed, capacity, air = np.maximum(rates, 0.0), scored.fronthaul_rates, scored.air_rates
     excess = np.maximum(claimed @ scored.carried - capacity, 0.0)
     claims = {
-        "fronthaul": _worst(excess / np.maximum(capacity, 1.0)),
-        "rates": max(_worst((claimed - air) / np.maximum(air, 1.0)), _worst(-rates)),
+        "fronthaul": float(_worst(excess / np.maximum(capacity, 1.0))),
+        "rates": float(max(_worst((claimed - air) / np.maximum(air, 1.0)), _worst(-rates))),
     }
     return replace(scored, violations=scored.violations | claims)
 
@@ -137,7 +203,7 @@ def breaches(instance: Instance, solution: Solution, scored: Audit) -> str:
             return f"RRH {n + 1} sends {powers[n]:.7g} W, and may send {instance.p_rrh[n]:.7g} W"
         if family == "center_power" and solution.U is not None:
             return f"the centre sends {squared(solution.U):.7g} W, and may send {instance.p_center:.7g} W"
-        if family == "energy":
+        if family == "energy" and instance.e_min is not None:
             q = np.argmin(np.where(instance.e_min > 0, scored.harvested / np.maximum(instance.e_min, 1e-300), 1.0))
             return f"EU {q + 1} harvests {1e3 * scored.harvested[q]:.7g} mW, and needs {1e3 * instance.e_min[q]:.7g} mW"
         if family == "allowed":

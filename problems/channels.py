@@ -1,48 +1,62 @@
-"""From a bare channel array, in any axis order, to the H of one or many instances."""
+"""Find a bare array in a file, and bring its axes from any order into that of our channels."""
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import zip_longest
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cranbench.problems import formats, limits
-from cranbench.problems.arrays import Array
-from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.arrays import Array, padded
+from cranbench.problems.errors import InputError, match_name, plain_name
+from cranbench.problems.formats.variable import each_entry
 
 ORDER = ("draw", "user", "rx", "rrh", "tx")
 ALIASES = {"antenna": "tx", "cell": "rrh", "bs": "rrh", "ue": "user"}
+PIECE = 2**20
+"""Elements of an array that are read at a time."""
 _PARTS = [("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i")]
 
 
-def _everything(top: formats.Scope) -> formats.Scope:
-    return {prefix + name: each for prefix, scope in formats.scopes(top) for name, each in scope.items()}
+class Source(NamedTuple):
+    """An array, whose first axes `read` takes slices of. `precision` is a complex type that holds its values."""
+
+    shape: tuple[int, ...]
+    read: Callable[[formats.Index], Array]
+    precision: type
 
 
-def _array(name: str, variable: formats.Variable) -> Array:
-    """Its numbers. A cell array's own axes come first, without those of length 1.
-
-    Matrices of different shapes stay a vector of objects.
-    """
-    value = variable.read(name)
-    if variable.kind != "cell":
+def _stacked(name: str, value: Any) -> Any:
+    """A cell array's own axes come first, without those of length 1. Entries that differ stay a vector of objects."""
+    if value is None or value.dtype != object:
         return value
-    if len({np.shape(each) for each in value.flat}) != 1:
-        return value.ravel(order="F")
-    shape = (*([size for size in value.shape if size > 1] or [1]), *np.shape(value.flat[0]))
+    entries = each_entry(partial(_stacked, name), value)
+    if len({np.shape(each) for each in entries.flat}) != 1 or any(map(_is_ragged, entries.flat)):
+        return entries.ravel(order="F")
+    shape = (*([size for size in value.shape if size > 1] or [1]), *entries.flat[0].shape)
     limits.check_array(name, shape)
-    return np.array(list(value.flat)).reshape(shape)
+    return np.array(list(entries.flat)).reshape(shape)
+
+
+def _is_ragged(value: Any) -> bool:
+    return value is None or value.dtype == object
+
+
+def _holds_numbers(value: Any) -> bool:
+    return value is not None and (value.dtype != object or all(map(_holds_numbers, value.flat)))
 
 
 def _row(name: str, variable: formats.Variable) -> dict[str, Any]:
     shape: tuple[int | str, ...] = variable.shape
-    usable = variable.load is not None and variable.kind != "struct" and 0 not in shape
+    usable = variable.readable and 0 not in shape
     size, imaginary = math.prod(variable.shape), "complex" in variable.kind
     if usable and variable.kind == "cell":
         try:
-            entries = list(array := _array(name, variable))
+            entries = list(array := _stacked(name, variable.read(name)))
         except InputError:
             entries = []
         usable = bool(entries) and all(np.asarray(each).dtype.kind in "iufc" for each in entries)
@@ -55,7 +69,7 @@ def _row(name: str, variable: formats.Variable) -> dict[str, Any]:
 
 def contents(top: formats.Scope) -> list[dict[str, Any]]:
     """Each variable's name, type and shape, and whether it could be a channel. A size that varies is text."""
-    return [_row(name, variable) for name, variable in _everything(top).items()]
+    return [_row(name, variable) for name, variable in formats.everything(top).items()]
 
 
 def partner(name: str, found: Mapping[str, Any]) -> str | None:
@@ -89,38 +103,70 @@ def _joined(real: Array, imaginary: Array, what: str) -> Array:
     return real + 1j * imaginary.astype(float)
 
 
-def read_array(top: formats.Scope, name: str) -> Array:
-    """The array `name`, or the complex one whose parts are named as `re,im`."""
-    found = top if name in top else _everything(top)
+def source(path: Path, top: formats.Scope, name: str) -> Source:
+    """The array `name`, or the complex one whose parts are named as `re,im`. It outlives the open file."""
+    found = top if name in top else formats.everything(top)
     if name not in found and name.count(",") == 1:
-        real, imaginary = (read_array(top, part.strip()) for part in name.split(","))
-        return _joined(real, imaginary, "the real and imaginary parts")
+        real, imaginary = (source(path, top, part.strip()) for part in name.split(","))
+        if real.shape != imaginary.shape:
+            raise InputError(f"the real and imaginary parts differ in shape: {real.shape} and {imaginary.shape}")
+        what = "the real and imaginary parts"
+        return Source(real.shape, lambda index: _joined(real.read(index), imaginary.read(index), what), complex)
     name = name if name in found else match_name(name.lstrip("/"), found, "variable")
-    if (array := _array(name, found[name])).dtype == object and any(each is None for each in array.flat):
-        raise InputError(f"'{name}' is a cell array that holds more than numbers")
-    return array
+    if fields := found[name].fields():
+        raise InputError(f"'{name}' must hold numbers, but has fields: {', '.join(f'{name}.{key}' for key in fields)}")
+    if found[name].kind == "cell":
+        if not _holds_numbers(array := _stacked(name, found[name].read(name))):
+            raise InputError(f"'{name}' is a cell array that holds more than numbers")
+        return Source(array.shape, array.__getitem__, complex)
+    sliced = formats.Sliced(path, name, found[name])
+
+    def read(index: formats.Index) -> Array:
+        with formats.blamed(path):
+            return np.asarray(sliced.read(index))
+
+    corner = read((slice(0, 1),) * len(sliced.shape))
+    return Source(sliced.shape, read, np.complex64 if corner.dtype.char in "efF" else complex)
 
 
-def draws(array: Array, axes: Sequence[str]) -> list[Array]:
-    """Each draw's (K, T_I, N, M) channels. The matrices of a cell array may differ in size from draw to draw."""
+def _of_any_size(array: Array, axes: Sequence[str]) -> list[Array]:
+    """The matrices of a cell array may differ in size from draw to draw."""
     if array.dtype != object:
-        return list(arrange(array, axes))
+        return [arrange(array, axes)]
     chosen = arrange(np.arange(len(array)), axes[:1])
     if chosen.size != len(chosen) or np.iscomplexobj(chosen):
         raise InputError("the matrices in the cell array differ in shape, so its axis must be `draw` or a number")
-    return [draw for index in chosen.flat for draw in arrange(np.asarray(array[index]), axes[1:])]
+    return [piece for index in chosen.flat for piece in _of_any_size(np.asarray(array[index]), axes[1:])]
 
 
-def arrange(array: Array, axes: Sequence[str]) -> Array:
+def pieces(array: Source, axes: Sequence[str]) -> tuple[int, Iterator[Array]]:
+    """The number of draws, and runs of them as `arrange` gives them. A large array is never read as a whole."""
+    drawn = [axis for axis, name in enumerate(axes[: len(array.shape)]) if plain_name(name) == "draw"]
+    if not drawn or math.prod(array.shape) <= PIECE:
+        every = _of_any_size(array.read(()), axes)
+        draws, found = sum(map(len, every)), iter(every)
+    else:
+        before, length = (slice(None),) * drawn[0], array.shape[drawn[0]]
+        step = max(PIECE * length // math.prod(array.shape), 1)
+        draws = math.prod(array.shape[axis] for axis in drawn)
+        found = (
+            arrange(array.read((*before, slice(at, at + step))), axes, array.shape) for at in range(0, length, step)
+        )
+    limits.check_trials(draws, "draws", "import")
+    return draws, found
+
+
+def arrange(array: Array, axes: Sequence[str], whole: tuple[int, ...] = ()) -> Array:
     """(draws, K, T_I, N, M), from an array whose axes are named in `axes`.
 
     An entry is a name of `ORDER`, `complex` for the real and imaginary parts, or a number that picks one index of
     that axis, counting from 1. Several axes may be draws. Names beyond the last axis stand for the ones that
-    MATLAB drops.
+    MATLAB drops. `whole` is the shape of what the array is a slice of.
     """
-    shape = array.shape + (1,) * (len(axes) - array.ndim)
+    shape = padded(array.shape, len(axes))
     if math.prod(shape[len(axes) :]) != 1 or not array.size:
-        raise InputError(f"the array has shape {array.shape}, so it needs {array.ndim} axis names, not {len(axes)}")
+        needs = f"so it needs {array.ndim} axis names, not {len(axes)}"
+        raise InputError(f"the array has shape {whole or array.shape}, {needs}")
     picks: list[int | slice] = []
     names = []
     for axis, size in zip(axes, shape, strict=False):

@@ -47,15 +47,18 @@ def within_capacity(rates: Array, carried: Array, capacity: Array) -> Array:
     return rates * np.where(carried, share, 1.0).min(axis=1)
 
 
-def delivered_rates(weights: Array, air: Array, carried: Array, capacity: Array) -> Array:
-    """Maximise Σ α_j R_j over 0 ≤ R_j ≤ air_j, with each RRH's load within its capacity.
+def delivered_rates(weights: Array, air: Array, carried: Array, capacity: Array) -> tuple[Array, Array]:
+    """Maximise Σ α_j R_j over 0 ≤ R_j ≤ air_j, with each RRH's load within its capacity. Returns rates and loads.
 
-    `carried` is (G+1, N). A service of weight 0 gets rate 0.
+    `air` is (draws, G+1), `carried` (draws, G+1, N) and `capacity` (draws, N). A service of weight 0 gets rate 0.
     """
-    most = np.where(weights > 0, air, 0.0)
-    tight = most @ carried > capacity
-    if not tight.any():
-        return most
-    carried, capacity = carried[:, tight], capacity[tight]
-    rates, _ = maximise(weights / weights.max(), carried.T.astype(float), capacity, 0 * most, most)
-    return within_capacity(np.clip(rates, 0.0, most), carried, capacity)
+    rates = np.where(weights > 0, air, 0.0)
+    loads = np.einsum("dj,djn->dn", rates, carried)
+    overloaded = loads > capacity
+    for draw in overloaded.any(axis=1).nonzero()[0]:
+        most, tight = rates[draw], overloaded[draw]
+        links, limits = carried[draw][:, tight], capacity[draw, tight]
+        found, _ = maximise(weights / weights.max(), links.T.astype(float), limits, 0 * most, most)
+        rates[draw] = within_capacity(np.clip(found, 0.0, most), links, limits)
+        loads[draw] = rates[draw] @ carried[draw]
+    return rates, loads

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from cranbench.problems.arrays import Array, numeric
+from cranbench.problems.arrays import Array, numeric, refuse_where
 from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance
 
 KINDS = ("amplitude", "power", "dB", "loss-dB")
 LARGE = 10.0
@@ -25,12 +26,19 @@ def amplitudes(name: str, values: Array, kind: str) -> Array:
     if _real(values) is None:
         raise InputError(f"'{name}' is complex, so it holds amplitudes and not power gains")
     gains = numeric(name, values, infinite=True)
-    if kind != "power":
+    if kind == "power":
+        refuse_where(name, gains < 0, "a negative value (a power gain is negative only in dB)")
+    else:
         with np.errstate(over="ignore"):
             gains = 10 ** (gains / (10 if kind == "dB" else -10))
-    elif gains.min() < 0:
-        raise InputError(f"'{name}' holds {gains.min():g}, but a power gain is negative only in dB")
     return numeric(name, np.sqrt(gains), real=False)
+
+
+def unreached(instance: Instance, H: Array) -> Array:
+    """(..., K) the IUs whose group has a weight and RRHs, but who hear none of those in the channels `H`."""
+    serving = instance.allowed[instance.groups]
+    heard = H.reshape(*H.shape[:-1], instance.n_rrhs, -1).any(axis=(-3, -1))
+    return ~(heard & serving).any(axis=-1) & serving.any(axis=1) & (instance.weights[instance.groups] > 0)
 
 
 def surely_decibels(name: str, values: Array) -> str | None:

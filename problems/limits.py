@@ -8,7 +8,7 @@ from pathlib import Path
 from cranbench.problems.errors import InputError
 
 MAX_ELEMENTS = 2**27
-MAX_FILE_BYTES = 4 * 2**30
+MAX_FILE_BYTES = 16 * 2**30
 MAX_SNR_DB = 200
 MAX_TRIALS = 1_000_000
 CGROUP_ROOT, CGROUP_MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -20,9 +20,14 @@ def check_array(name: str, shape: tuple[int, ...]) -> None:
     check_memory(f"'{name}'", 3 * 16 * math.prod(shape))
 
 
-def check_trials(count: int) -> None:
+def check_file(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"a file of {size:,} bytes is larger than the limit of {MAX_FILE_BYTES / 2**30:g} GiB")
+
+
+def check_trials(count: int, what: str = "trials", where: str = "study") -> None:
     if count > MAX_TRIALS:
-        raise InputError(f"{count:,} trials are above the limit of {MAX_TRIALS:,} in one study")
+        raise InputError(f"{count:,} {what} are above the limit of {MAX_TRIALS:,} in one {where}")
 
 
 def _cgroup_limits() -> Iterator[int]:

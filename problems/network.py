@@ -10,7 +10,7 @@ from cranbench.problems.arrays import Array, frozen, squared
 from cranbench.problems.audit import FEASIBLE, LN2
 from cranbench.problems.errors import InputError
 from cranbench.problems.harvester import required_input
-from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.instance import Instance, Solution, beam_shapes
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +59,14 @@ class Network:
             )
         amplitude = np.repeat(np.sqrt(instance.p_rrh), instance.rrh_antennas)
         energy = np.zeros((0, 1, len(amplitude)), complex)
-        if instance.n_eus:
+        if instance.F is not None and instance.e_min is not None:
             energy = instance.F[instance.e_min > 0] * amplitude / np.sqrt(rf_demands(instance)[0])[:, None, None]
         fronthaul = capacity = None
-        if instance.wireless:
+        if instance.G is not None and instance.p_center and instance.noise_fronthaul:
             fronthaul = frozen(instance.G * math.sqrt(instance.p_center / instance.noise_fronthaul))
-        else:
+        if instance.fronthaul_capacity is not None:
             capacity = frozen(instance.fronthaul_capacity * LN2)
-        access = instance.H * (amplitude / np.sqrt(instance.noise_access).reshape(-1, 1, 1))
+        access = instance.H * access_scale(instance)
         for name, channel in (("H", access), ("F", energy), ("G", fronthaul)):
             if channel is not None and not np.abs(channel).max(initial=0.0) < 10 ** (limits.MAX_SNR_DB / 20):
                 raise InputError(f"'{name}' gives a link a gain above {limits.MAX_SNR_DB} dB; check the units")
@@ -134,21 +134,27 @@ class Network:
         V *= self.per_antenna(self.allowed / np.sqrt(entries))
         if self.G is None:
             return Point(V)
-        U = phases(len(self.G), self.G.shape[2], instance.streams_fronthaul)
+        U = phases(*beam_shapes(instance)["U"])
         return Point(V, U / math.sqrt(U.size))
 
     def scale(self, solution: Solution) -> Point:
         solution.check(self.instance)
         V = solution.V / self.per_antenna(np.sqrt(self.instance.p_rrh))
-        if self.G is None or solution.U is None:
+        if self.instance.p_center is None or solution.U is None:
             return Point(V)
         return Point(V, solution.U / math.sqrt(self.instance.p_center))
 
     def unscale(self, point: Point) -> Solution:
         V = point.V * self.per_antenna(np.sqrt(self.instance.p_rrh))
-        if self.G is None or point.U is None:
+        if self.instance.p_center is None or point.U is None:
             return Solution(V)
         return Solution(V, point.U * math.sqrt(self.instance.p_center))
+
+
+def access_scale(instance: Instance) -> Array:
+    """(K or 1, 1, NM) the factors that bring H to unit noise and budgets."""
+    amplitude = np.repeat(np.sqrt(instance.p_rrh), instance.rrh_antennas)
+    return amplitude / np.sqrt(instance.noise_access).reshape(-1, 1, 1)
 
 
 def rf_demands(instance: Instance) -> tuple[Array, Array]:
@@ -156,6 +162,7 @@ def rf_demands(instance: Instance) -> tuple[Array, Array]:
 
     No input harvests P_max itself, but the audit forgives a little, so solvers aim within that.
     """
+    assert instance.e_min is not None
     asked = instance.e_min[instance.e_min > 0]
     # A thousandth more than the audit forgives is room for its own rounding.
     accepted = required_input(asked * (1 - 1.001 * FEASIBLE), instance.harvester)

@@ -4,7 +4,9 @@ Covariances are held as triangular factors from QR. Forming them would square a 
 lose the weak directions that interference nulling creates.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -58,10 +60,12 @@ def links(signal: Array, interference: Array) -> Links:
 
 
 def received(channel: Array, beams: Array) -> Array:
-    """(K, T, J, d) amplitudes, from (K, T, n) channels and (J, n, d) beamformers."""
-    users, antennas, width = channel.shape
-    columns = beams.transpose(1, 0, 2).reshape(width, len(beams) * beams.shape[2])
-    return (channel.reshape(-1, width) @ columns).reshape(users, antennas, len(beams), beams.shape[2])
+    """(..., K, T, J, d) amplitudes, from (..., K, T, n) channels and (..., J, n, d) beamformers."""
+    *draws, users, antennas, width = channel.shape
+    services, _, streams = beams.shape[-3:]
+    columns = beams.swapaxes(-3, -2).reshape(*draws, width, services * streams)
+    heard = channel.reshape(*draws, users * antennas, width) @ columns
+    return heard.reshape(*draws, users, antennas, services, streams)
 
 
 def link_table(groups: Array) -> tuple[Array, Array]:
@@ -85,63 +89,71 @@ def access_links(heard: Array, service: Array) -> Links:
 
 
 def least_per_service(values: Array, service: Array, services: int) -> Array:
-    """The weakest link of each service; 0 for a service without links."""
-    least = np.full(services, np.inf)
-    np.minimum.at(least, service, values)
+    """The weakest link of each service, along the last axis; 0 for a service without links."""
+    least = np.full((*values.shape[:-1], services), np.inf)
+    # NumPy is quick at this only along one axis.
+    places = np.arange(0, least.size, services)[:, None] + service
+    np.minimum.at(least.reshape(-1), places.reshape(-1), values.reshape(-1))
     return np.where(least == np.inf, 0.0, least)
 
 
 def air_rates(channel: Array, groups: Array, beams: Array) -> Array:
-    """(G+1,) the rate that each service's weakest IU can decode."""
+    """(..., G+1) the rate that each service's weakest IU can decode. Leading axes are draws."""
     heard = received(channel, beams)
-    if heard.shape[1] > 1:
-        user, service = link_table(groups)
-        return least_per_service(access_links(heard[user], service).rate, service, len(beams))
+    *draws, _, antennas, services, streams = heard.shape
+    if antennas > 1:
+        user, service = link_table(groups) if beams[..., 0, :, :].any() else (np.arange(len(groups)), groups)
+        each = heard[..., user, :, :, :].reshape(-1, antennas, services, streams)
+        found = access_links(each, np.tile(service, math.prod(draws))).rate
+        return least_per_service(found.reshape(*draws, len(user)), service, services)
     # At one antenna a covariance is a sum of powers, which loses nothing.
-    powers, users = squared(heard, (1, 3)), np.arange(len(groups))
-    broadcast, own = powers[:, 0].copy(), powers[users, groups]
-    powers[:, 0] = powers[users, groups] = 0.0
-    others = 1 + powers.sum(axis=1)
-    sinr = least_per_service(own / others, groups, len(beams))
-    sinr[0] = (broadcast / (others + own)).min()
+    powers, users = squared(heard, (-3, -1)), np.arange(len(groups))
+    broadcast, own = powers[..., 0].copy(), powers[..., users, groups]
+    powers[..., 0] = powers[..., users, groups] = 0.0
+    others = 1 + powers.sum(axis=-1)
+    sinr = least_per_service(own / others, groups, services)
+    sinr[..., 0] = (broadcast / (others + own)).min(axis=-1)
     return np.log1p(sinr)
 
 
 def fronthaul_signals(channel: Array, beams: Array) -> tuple[Array, Array]:
-    """Each RRH's wanted amplitudes (N, M, d), and a factor (N, M, any) of its interference.
+    """Each RRH's wanted amplitudes (..., N, M, d), and a factor (..., N, M, any) of its interference.
 
     The cost is linear in N: beams outside an RRH's chunk enter through two L × L factors, one of
     the chunks before and one of those after. Nothing is subtracted, so nothing cancels.
     """
-    rrhs, center, streams = beams.shape
+    *draws, rrhs, center, streams = beams.shape
     if rrhs <= 2 * CHUNK:
         heard = received(channel, beams)
-        own = np.arange(rrhs)
-        signal = heard[own, :, own]
-        heard[own, :, own] = 0
-        return signal, heard.reshape(rrhs, channel.shape[1], rrhs * streams)
-    chunks = [slice(start, start + CHUNK) for start in range(0, rrhs, CHUNK)]
+        own = np.einsum("...nmnd->...nmd", heard)
+        signal = own.copy()
+        own[:] = 0
+        return signal, heard.reshape(*channel.shape[:-1], rrhs * streams)
+    chunks = [(..., slice(start, start + CHUNK), slice(None), slice(None)) for start in range(0, rrhs, CHUNK)]
 
-    def running(order: list[slice]) -> list[Array]:
-        factors = [np.zeros((center, center), complex)]
+    def running(order: list[Any]) -> list[Array]:
+        factors = [np.zeros((*draws, center, center), complex)]
         for chunk in order[:-1]:
-            rows = beams[chunk].transpose(0, 2, 1).reshape(-1, center)
-            factors.append(_triangle(np.vstack([factors[-1], rows])))
+            rows = beams[chunk].swapaxes(-1, -2).reshape(*draws, -1, center)
+            factors.append(_triangle(np.concatenate([factors[-1], rows], axis=-2)))
         return factors
 
-    signal = np.empty((rrhs, channel.shape[1], streams), complex)
-    others = np.zeros((rrhs, channel.shape[1], 2 * center + CHUNK * streams), complex)
+    signal = np.empty((*channel.shape[:-1], streams), complex)
+    others = np.zeros((*channel.shape[:-1], 2 * center + CHUNK * streams), complex)
     for chunk, before, after in zip(chunks, running(chunks), running(chunks[::-1])[::-1], strict=True):
         signal[chunk], inside = fronthaul_signals(channel[chunk], beams[chunk])
-        others[chunk, :, : 2 * center] = channel[chunk] @ np.vstack([before, after]).T
-        others[chunk, :, 2 * center : 2 * center + inside.shape[2]] = inside
+        outside = np.concatenate([before, after], axis=-2).swapaxes(-1, -2)
+        others[chunk][..., : 2 * center] = channel[chunk] @ outside[..., None, :, :]
+        others[chunk][..., 2 * center : 2 * center + inside.shape[-1]] = inside
     return signal, others
 
 
 def fronthaul_rates(channel: Array, beams: Array) -> Array:
-    """(N,) rates, from (N, M, L) channels and (N, L, d) beamformers."""
-    rates = np.zeros(len(beams))
-    on = beams.any(axis=(1, 2))
+    """(..., N) rates, from (..., N, M, L) channels and (..., N, L, d) beamformers."""
+    rates = np.zeros(beams.shape[:-2])
+    on = beams.any(axis=(-2, -1)).reshape(-1, beams.shape[-3]).any(axis=0)
     if on.any():
-        rates[on] = links(*fronthaul_signals(channel[on], beams[on])).rate
+        signal, others = fronthaul_signals(channel[..., on, :, :], beams[..., on, :, :])
+        found = links(signal.reshape(-1, *signal.shape[-2:]), others.reshape(-1, *others.shape[-2:]))
+        rates[..., on] = found.rate.reshape(signal.shape[:-2])
     return rates

@@ -1,6 +1,8 @@
 """Random networks. A draw depends only on the geometry and the seed, never on powers or demands."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from cranbench.problems.classic import FAMILIES, Classic
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
+from cranbench.problems.sets import InstanceSet, stacked
 from cranbench.problems.units import POWERS, parse_power, watts_from_dbm
 
 
@@ -145,10 +148,29 @@ def scenario(preset: str, **settings: Any) -> Scenario | Classic:
 
 def generate(preset: str = "paper", *, seed: int = 0, **settings: Any) -> Instance:
     """Draw a network. `settings` are the fields of `Scenario` or `Classic`, such as `rrhs=25, p_center="43 dBm"`."""
+    return next(many(preset, 1, seed, settings))
+
+
+def many(preset: str, draws: int, seed: int, settings: dict[str, Any]) -> Iterator[Instance]:
+    """Those of consecutive seeds, from `seed` on."""
     s = scenario(preset, **settings)
     if seed < 0:
         raise InputError(f"'seed' must not be negative, not {seed}")
-    return draw(match_name(preset, NAMES, "preset"), s, seed)
+    if draws < 1:
+        raise InputError(f"'draws' must be at least 1, not {draws}")
+    limits.check_trials(draws, "draws", "set")
+    return map(partial(draw, match_name(preset, NAMES, "preset"), s), range(seed, seed + draws))
+
+
+def generate_set(preset: str = "paper", *, draws: int, seed: int = 0, **settings: Any) -> InstanceSet:
+    """The networks that `generate` gives for `draws` consecutive seeds, from `seed` on."""
+    first = next(each := many(preset, draws, seed, settings))
+    limits.check_array("H", (draws, *first.H.shape))
+    return stacked([first, *each])
+
+
+def groups_of(s: Scenario | Classic) -> Array:
+    return 1 + np.arange(s.ius) % (s.groups or s.ius)
 
 
 def draw(preset: str, s: Scenario | Classic, seed: int) -> Instance:
@@ -175,7 +197,7 @@ def draw(preset: str, s: Scenario | Classic, seed: int) -> Instance:
     wireless = s.fronthaul_capacity is None
     return Instance(
         H=channel(kind.access, access, ius, s.iu_antennas),
-        groups=1 + np.arange(s.ius) % s.groups,
+        groups=groups_of(s),
         weights=[s.broadcast_weight] + [1.0] * s.groups,
         p_rrh=s.p_rrh * s.rrhs / len(sites),
         noise_access=s.noise_access,

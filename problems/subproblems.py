@@ -229,9 +229,10 @@ def finishing(
     fronthaul = _fronthaul(network, origin, served, curvature)
     capacity = network.fronthaul_rates(origin.U)[served] if fronthaul is None else fronthaul.rate
     carried = loaded[:, served]
+    delivered, _ = delivered_rates(weights, air[None], carried[None], capacity[None])
     return RateSubproblem(
         network=network,
-        origin=replace(origin, rates=delivered_rates(weights, air, carried, capacity)),
+        origin=replace(origin, rates=delivered[0]),
         mask=clusters,
         energy=EnergyModel.at(network, V),
         demand=1.0 + margin,

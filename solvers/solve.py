@@ -9,9 +9,10 @@ from typing import Any
 
 from cranbench.problems.audit import Audit
 from cranbench.problems.delivery import load_engine
-from cranbench.problems.errors import Declined, Unavailable
+from cranbench.problems.errors import Declined, InputError, Unavailable
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network
+from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.bounds import upper
@@ -106,6 +107,8 @@ def solve(
         progress: called after each outer step.
         bound: also prove an upper bound, off the clock. A gap within 1% makes the status `optimal`.
     """
+    if isinstance(instance, InstanceSet):
+        raise InputError("`solve` takes one instance; for a set, use `solve_set`")
     method = Method.of(solver, scheme, feasibility, options)
     watch = Alarm(time_limit, progress) if method.foreign else Watch(time_limit, progress)
     result = solve_once(method, instance, watch, seed, tol, start)
@@ -189,19 +192,18 @@ def solve_with(
             solve = partial(_ending, method.scheme, run, salvage)
             with run.on_clock():
                 return _result(method, run, solve() if run.start is None else solve_from_start(run, solve))
-    except Declined as reason:
-        return without_solution(method, Status.DECLINED, str(reason) or "the instance is outside the method's scope")
-    except Stop as stop:
+    except (Declined, Stop) as error:
+        stop = Stop.of(error)
         return without_solution(method, stop.status, str(stop))
 
 
-def _named(method: Method) -> dict[str, Any]:
+def names_of(method: Method) -> dict[str, Any]:
     return {"scheme": label(method.scheme), "solver": label(method.backend) if method.backends else ""}
 
 
 def without_solution(method: Method, status: Status, message: str) -> Result:
     seconds = 0.0 if method.scheme.timed else math.nan
-    return Result(status=status, message=message, seconds=seconds, **_named(method))
+    return Result(status=status, message=message, seconds=seconds, **names_of(method))
 
 
 def _result(method: Method, run: Run, end: Stop) -> Result:
@@ -209,7 +211,7 @@ def _result(method: Method, run: Run, end: Stop) -> Result:
     # A scheme of subproblems has a solution as soon as it has a start, so without one it is the start that failed.
     lost = method.backends and run.solution is None and end.status not in (Status.FAILED, Status.INFEASIBLE)
     status = Status.NO_FEASIBLE_POINT if lost else end.status
-    return Result(status=status, message=str(end), seconds=seconds, trace=run.steps, **_named(method), **run.found())
+    return Result(status=status, message=str(end), seconds=seconds, trace=run.steps, **names_of(method), **run.found())
 
 
 def _ending(scheme: Scheme, run: Run, salvage: bool) -> Stop:

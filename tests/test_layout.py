@@ -20,6 +20,7 @@ LAYERS = [
     ["solvers.schemes.interface"],
     ["solvers.schemes.stages", "solvers.schemes.direct", "solvers.schemes.unicast"],
     ["solvers.schemes.ascent", "solvers.schemes.plugins", "solvers.schemes.zero_forcing"],
+    ["solvers.schemes.unicast_batches"],
     ["solvers.schemes.clusters"],
     ["solvers.schemes"],
     ["solvers"],

@@ -16,6 +16,7 @@ from cranbench.solvers.common import options, sources, user_modules
 from cranbench.solvers.common.discovery import defined_in
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes.interface import Scheme
+from cranbench.solvers.schemes.plugins.python import BATCH
 from cranbench.solvers.schemes.registry import Method, is_path, scheme_names
 from cranbench.solvers.solve import solve_with
 
@@ -28,7 +29,7 @@ def is_method(spec: str) -> bool:
     name = options.split_spec(spec)[0]
     if registry.is_file(name):
         module = user_modules.load(sources.read(name)).module
-        return hasattr(module, "solve") and not defined_in(module, Backend)
+        return (hasattr(module, "solve") or hasattr(module, BATCH)) and not defined_in(module, Backend)
     known = set(map(plain_name, scheme_names())) - set(map(plain_name, registry.backend_names()))
     return is_path(name) or plain_name(name) in known
 
@@ -40,12 +41,12 @@ def networks() -> dict[str, Instance]:
     return {
         "one site": site(),
         "physical units, unequal weights": replace(
-            site(), H=site().H * 1e-5, p_rrh=0.2, noise_access=4e-13, weights=[0, 1, 2, 3, 4]
+            site(), H=site().H * 1e-5, p_rrh=np.array([0.2]), noise_access=4e-13, weights=np.arange(5)
         ),
         "two streams a user": site(ius=3, iu_antennas=2, streams=2),
         "more users than antennas": site(antennas=3),
         "two cells": generate("cells", rrhs=2, antennas=4, ius=4),
-        "joint transmission": replace(spread(), p_rrh=[50, 100, 150, 200]),
+        "joint transmission": replace(spread(), p_rrh=np.array([50, 100, 150, 200])),
         "wired fronthaul": spread(fronthaul_capacity=6),
         "multicast": site(groups=2),
         "the paper's model": generate("paper", rrhs=4, ius=4, groups=2, eus=1),
@@ -54,7 +55,7 @@ def networks() -> dict[str, Instance]:
 
 def conformance(scheme: Scheme, watch: Watch) -> Iterator[Finding]:
     if not scheme.timed:
-        raise InputError("a folder of solutions has no interface to test; score them with `audit` or `run`")
+        raise InputError("stored solutions have no interface to test; score them with `audit` or `run`")
     method, finding = Method.of(None, scheme), partial(Finding, options.label(scheme))
     covered = {}
     try:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from cranbench.bench import store
 from cranbench.bench.checks.finding import Finding, mean_wsr, within
 from cranbench.bench.report.statistics import scored
+from cranbench.bench.results import Results, load_results, read
 from cranbench.problems.errors import InputError
 
 
-def _magnitudes(results: store.Results, keys: pd.Series) -> dict[str, float]:
+def _magnitudes(results: Results, keys: pd.Series) -> dict[str, float]:
     """What the gap of each trial's first subproblem is relative to."""
     trials = results.frame[results.frame["key"].isin(keys)]
     traces = zip(trials["key"], results.traces(trials), strict=True)
@@ -28,7 +28,7 @@ def _subproblems(method: str, part: str, pairs: pd.DataFrame, magnitudes: dict[s
 
 def compare_runs(folder: Path, baseline: Path) -> Iterator[Finding]:
     """Every trial of the baseline must be in `folder`, and as often solved."""
-    new, earlier = scored(store.load_results(folder)), store.read(baseline)
+    new, earlier = scored(load_results(folder)), read(baseline)
     old = scored(earlier.frame)
     place = list(old.columns[: old.columns.get_loc("method") + 1])
     if missing := [key for key in place if key not in new]:

@@ -6,16 +6,19 @@ import math
 import sys
 from argparse import Namespace
 from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context
+from itertools import chain, islice
 from typing import Any
 
 from cranbench.bench import compare as comparing
-from cranbench.bench.cli import solving
+from cranbench.bench.cli import inputs, solving
 from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
-from cranbench.problems import files, scenarios
+from cranbench.problems import files, keys, scenarios
 from cranbench.problems.audit import Audit
 from cranbench.problems.audit import audit as score
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.set_files import write_set
+from cranbench.problems.sets import spans, stacked
 from cranbench.problems.subproblems import Parameters
 from cranbench.problems.writing import check_writable, refuse_overwriting, write_text
 from cranbench.solvers.backends import registry
@@ -32,14 +35,19 @@ TRACE_VERSION = 1
 
 def generate(args: Namespace) -> int:
     settings = options.split_pairs(args.set) | ({} if args.rrhs is None else {"rrhs": args.rrhs})
-    scenarios.scenario(args.preset, **settings)
-    instance = scenarios.generate(args.preset, seed=args.seed, **settings)
-    files.save_instance(args.out, instance)
+    drawn = scenarios.many(args.preset, 1 if args.draws is None else args.draws, args.seed, settings)
+    instance = next(drawn)
+    if args.draws is None:
+        files.save_instance(args.out, instance)
+    else:
+        every = chain([instance], drawn)
+        parts = (stacked(list(islice(every, span.stop - span.start))) for span in spans(instance, args.draws))
+        write_set(args.out, parts, args.draws)
     if args.json:
         sizes = {"rrhs": instance.n_rrhs, "ius": instance.n_ius, "groups": instance.n_groups, "eus": instance.n_eus}
-        print_json({"file": str(args.out), "preset": args.preset, "seed": args.seed, **sizes})
+        print_json({"file": str(args.out), "preset": args.preset, "seed": args.seed, "draws": args.draws, **sizes})
     else:
-        print(f"wrote {args.out}: {instance!r}")
+        print(f"wrote {args.out}: {f'{args.draws} x ' if args.draws else ''}{instance!r}")
     return 0
 
 
@@ -69,8 +77,8 @@ def _print_audit(scored: Audit, instance: Instance) -> None:
 
 
 def _inputs(args: Namespace) -> tuple[Instance, Solution | None]:
-    instance = files.load_instance(args.file)
-    return instance, files.load_solution(args.start, instance) if args.start else None
+    instance = inputs.instance(args)
+    return instance, inputs.solution(args, args.start, instance) if args.start else None
 
 
 def solve(args: Namespace) -> int:
@@ -79,7 +87,7 @@ def solve(args: Namespace) -> int:
         raise InputError(f"cannot tell the format of {args.plot}: end its name in .png, .pdf or .svg")
     for path in filter(None, (args.out, args.trace, args.plot)):
         refuse_overwriting(path, args.file)
-        files.check_target(path) if path is args.out else check_writable(path)
+        keys.check_target(path) if path is args.out else check_writable(path)
     with working() as show:
 
         def progress(step: Step) -> None:
@@ -128,8 +136,8 @@ def solve(args: Namespace) -> int:
 
 
 def audit(args: Namespace) -> int:
-    instance = files.load_instance(args.file)
-    scored = score(instance, files.load_solution(args.solution, instance))
+    instance = inputs.instance(args)
+    scored = score(instance, inputs.solution(args, args.solution, instance))
     if args.json:
         print_json(scored.to_dict())
     else:
@@ -141,7 +149,7 @@ def audit(args: Namespace) -> int:
 
 
 def bound(args: Namespace) -> int:
-    instance = files.load_instance(args.file)
+    instance = inputs.instance(args)
     proved = upper.bound(instance)
     if args.json:
         print_json(proved.to_dict())

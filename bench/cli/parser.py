@@ -38,9 +38,14 @@ def _pairs(parser: argparse.ArgumentParser, flag: str, about: str) -> None:
     parser.add_argument(flag, action="append", default=[], metavar="KEY=VALUE", help=f"{about}; may be repeated")
 
 
+def _instance(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="an instance or a set, .npz or .mat")
+    parser.add_argument("--draw", type=int, metavar="D", help="which draw of a set, counting from 1")
+
+
 def _solving(parser: argparse.ArgumentParser, limit: str) -> None:
     add = parser.add_argument
-    add("file", type=Path, help="an instance, .npz or .mat")
+    _instance(parser)
     add("--start", type=Path, metavar="POINT", help="beamformers to start from (default: drawn from the seed)")
     add("--seed", type=int, default=0, help="of the start and any other randomness (default: 0)")
     add("--tol", type=float, default=1e-4, help="relative gap and violation of each subproblem (default: 1e-4)")
@@ -54,9 +59,10 @@ def _instance_commands(commands: Any) -> None:
         commands,
         "generate",
         "instances.generate",
-        "draw a random network",
+        "draw a random network, or a set of them",
         "--rrhs 25 --seed 1 --out net.npz",
         "--preset hall --set colocated=true --set 'p_rrh=27 dBm' --out hall.npz",
+        "--preset loaded --draws 1000 --out set.npz",
     )
     parser.add_argument(
         "--preset",
@@ -66,7 +72,8 @@ def _instance_commands(commands: Any) -> None:
     )
     parser.add_argument("--rrhs", type=int, metavar="N", help="the number of RRHs (default: the preset's)")
     parser.add_argument("--seed", type=int, default=0, help="of the draw (default: 0)")
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the instance to write")
+    parser.add_argument("--draws", type=int, metavar="D", help="write a set: the draws of D seeds, from --seed on")
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the instance or set to write")
     _pairs(parser, "--set", "a scenario setting, such as ius=18 or 'e_min=1 mW'")
 
     parser = _command(
@@ -90,11 +97,11 @@ def _instance_commands(commands: Any) -> None:
     parser.add_argument("--trace", type=Path, metavar="FILE.json", help="write the inner and outer traces")
 
     parser = _command(commands, "bound", "instances.bound", "prove an upper bound on the weighted sum rate", "net.npz")
-    parser.add_argument("file", type=Path, help="an instance, .npz or .mat")
+    _instance(parser)
 
     parser = _command(commands, "audit", "instances.audit", "score a solution from any source", "net.npz solution.npz")
-    parser.add_argument("file", type=Path, help="an instance, .npz or .mat")
-    parser.add_argument("solution", type=Path, help="a file with V, and U with wireless fronthaul")
+    _instance(parser)
+    parser.add_argument("solution", type=Path, help="a file with V, and U with wireless fronthaul; or a set's answers")
 
     parser = _command(
         commands,
@@ -112,10 +119,13 @@ def _instance_commands(commands: Any) -> None:
 
 
 def _import_command(commands: Any) -> None:
-    example = "h.mat --var h --axes tx,user,draw --receive hHw --groups each --p-rrh 10dBW --noise 1W --out set"
-    add = _command(
-        commands, "import", "importing.run", "turn a bare channel array into instances", "h.mat", example
-    ).add_argument
+    examples = (
+        "h.mat",
+        "h.mat --var h --axes tx,user,draw --receive hHw --groups each --p-rrh 10dBW --noise 1W --out set.npz",
+        "w.npy --for set.npz --axes draw,tx,user --out answers.npz",
+    )
+    about = "turn a bare array of channels into instances, or one of precoders into answers"
+    add = _command(commands, "import", "importing.run", about, *examples).add_argument
     add("file", type=Path, help="a .mat, .npz, .npy, HDF5, CSV or text file; alone, it lists the variables")
     add(
         "--var",
@@ -128,11 +138,19 @@ def _import_command(commands: Any) -> None:
     add("--groups", metavar="1,1,2", help="each user's group; or `each` for unicast, or `all` for one group")
     add("--p-rrh", metavar="POWER", help="with a unit, such as '30 dBm'; one, or one per RRH")
     add("--noise", metavar="POWER", help="with a unit; one, or one per user; write a negative one as --noise=-94dBm")
-    add("--out", metavar="FILE|FOLDER", help="a .npz or .mat file, or a new folder for a set with its study")
+    add("--out", metavar="FILE|FOLDER", help="a .npz or .mat file; or a new folder, for a file of each draw")
+    add(
+        "--for",
+        type=Path,
+        metavar="SET",
+        help="the array holds precoders for this set; its axes may also be group, service, stream and point",
+    )
     add("--weights", metavar="A,B,...", help="of the groups (default: 1 each)")
     add("--broadcast-weight", type=float, metavar="W", help="add a broadcast to all users (default: none)")
     add("--serving", metavar="1,1+2,...", help="the RRHs that may carry each group (default: all)")
     add("--users", metavar="1,5,...", help="keep only these users")
+    add("--user-antennas", metavar="T", help="split the user axis into users of T antennas; or one T for each user")
+    add("--streams", type=int, metavar="D", help="for each group (default: as many as the antennas allow)")
     add("--rrh-antennas", type=int, metavar="M", help="split the tx axis into RRHs of M antennas")
     add("--fronthaul-capacity", metavar="RATE", help="wired, in bit/s/Hz; one, or one per RRH (default: inf)")
 
@@ -159,13 +177,13 @@ def _study_commands(commands: Any) -> None:
         "quick",
         "suite --schemes mine.m",
         "scaling --trials 10 --set rrhs=16,36,64",
-        "imported_set --schemes mine.m,wmmse,joint",
+        "set.npz --schemes mine.m,wmmse,fast,answers.npz",
         "mine.toml --scheduler tcp://HOST:8786",
     )
     add = (
         parser := _command(commands, "run", "studies.run", "run or resume a study, and write its report", *examples)
     ).add_argument
-    add("study", help="a built-in study's name, a TOML file, or an imported folder")
+    add("study", help="a built-in study's name, a TOML file, a set, or an imported folder")
     add("--out", type=Path, metavar="DIR", help="the folder of results (default: runs/STUDY)")
     add("--jobs", type=int, default=1, metavar="J", help="trials at a time; above 1, timings are marked (default: 1)")
     add(
@@ -176,7 +194,7 @@ def _study_commands(commands: Any) -> None:
     add(
         "--schemes",
         metavar="A,B,...",
-        help="use these schemes; a .py or .m file is a method of yours, and a folder holds its solutions",
+        help="use these schemes; a .py or .m file is a method of yours, and a .npz, .mat or folder its answers",
     )
     add(
         "--part",
@@ -201,7 +219,9 @@ def _study_commands(commands: Any) -> None:
     parser.add_argument(
         "--out", type=Path, required=True, metavar="TABLE", help=".csv: a row per trial; .tex: the summary"
     )
-    parser.add_argument("--summary", action="store_true", help="the summary in a .csv too")
+    kinds = parser.add_mutually_exclusive_group()
+    kinds.add_argument("--summary", action="store_true", help="the summary in a .csv too")
+    kinds.add_argument("--rates", action="store_true", help="a .csv with a row for each trial and IU, and its rate")
 
     examples = "", "--solvers my_backend.py", "runs/new --baseline runs/old"
     parser = _command(commands, "check", "checks.check", "test numerical accuracy against a baseline", *examples)

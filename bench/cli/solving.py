@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 
+from cranbench.bench.cli import inputs
 from cranbench.bench.compare import DEFAULT_SOLVERS, Comparison, compare_with
 from cranbench.bench.runner.supervisor import Lost, supervise, users_code
 from cranbench.bench.study.spec import memory_limit
@@ -14,14 +15,11 @@ from cranbench.solvers.common import options
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import registry as schemes
 from cranbench.solvers.schemes.interface import Step
-from cranbench.solvers.schemes.plugins.stored import StoredSolutions
 from cranbench.solvers.solve import Result, solve_once
 
 
 def _solve(watch: Watch, args: Namespace, instance: Instance, start: Solution | None) -> Result:
-    outer = args.scheme and schemes.scheme(args.scheme)
-    if isinstance(outer, StoredSolutions):
-        outer = outer.loaded(args.file.name, instance)
+    outer = args.scheme and inputs.with_stored(args, schemes.scheme(args.scheme), instance)
     settings = options.split_pairs(args.option) | ({"gap": args.gap} if args.gap else {})
     method = schemes.Method.of(args.solver, outer, args.feasibility, settings)
     return solve_once(method, instance, watch, args.seed, args.tol, start)

@@ -10,6 +10,7 @@ from typing import Any
 from cranbench.bench import provenance, store
 from cranbench.bench.cli.output import print_json, print_table, working
 from cranbench.bench.report import write_report
+from cranbench.bench.results import read
 from cranbench.bench.runner.run import execute
 from cranbench.bench.study.spec import builtin_names, load_study, locate, short_name
 from cranbench.problems.errors import InputError
@@ -109,6 +110,6 @@ def report(args: Namespace) -> int:
 def export(args: Namespace) -> int:
     from cranbench.bench.report.export import export as write
 
-    rows = write(store.read(args.dir), args.out, args.summary)
+    rows = write(read(args.dir), args.out, args.summary, args.rates)
     print_json({"file": str(args.out), "rows": rows}) if args.json else print(f"wrote {rows} rows to {args.out}")
     return 0

@@ -6,12 +6,12 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from cranbench.bench import store
 from cranbench.bench.cli.output import plain, print_columns
 from cranbench.bench.report import display, page
 from cranbench.bench.report.export import rankings, summary
 from cranbench.bench.report.findings import findings
 from cranbench.bench.report.sections import Section, sections
+from cranbench.bench.results import read
 from cranbench.solvers.backends.interface import Status
 
 DETAILED = 3
@@ -43,6 +43,9 @@ def _print_section(section: Section) -> None:
         details += ("harvested_mw",) * (section.part["measure"] != "energy")
         _print_shown(display.shown(display.summary(section), details))
         print(section.caveat, end="\n" * bool(section.caveat))
+        if "draw" in section.trials and "percentiles" in section.tables:
+            print()
+            _print_shown(display.shown(section.tables["percentiles"]))
     for name in ("failures", "declined"):
         for row in section.tables[name].to_dict("records") if name in section.tables else []:
             print(f"{row['method']}, N = {row['rrhs']}: {row['trials']} {row['status']}: {row['cause']}")
@@ -52,7 +55,7 @@ def _print_section(section: Section) -> None:
 
 def present(folder: Path) -> dict[str, Any]:
     """The `text` for a terminal, and the `facts` for JSON."""
-    results = store.read(folder)
+    results = read(folder)
     parts = sections(results)
     found = findings(results, parts)
     page.write(results, parts, found)

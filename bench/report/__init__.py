@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from cranbench.bench import store
+from cranbench.bench.results import read
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write `report.html`, `figures/` and `tables/` in a folder of results, and return the page's path."""
-    results = store.read(Path(folder))
+    results = read(Path(folder))
     from cranbench.bench.report import findings, page, sections
 
     parts = sections.sections(results)

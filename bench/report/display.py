@@ -44,6 +44,11 @@ def _fixed(heading: str, decimals: int = 0) -> Column:
     return Column(heading, lambda value, _: f"{round(value, decimals) + 0.0:,.{decimals}f}")
 
 
+def _rate(heading: str) -> Column:
+    """An IU that a method has let fade keeps a rate of 1e-9 or so, whose digits say nothing."""
+    return Column(heading, lambda value, _: significant(round(value, 4), 3))
+
+
 def _estimate(heading: str, error: str) -> Column:
     return Column(heading, lambda value, row: with_error(value, row.get(error, np.nan)))
 
@@ -78,6 +83,10 @@ COLUMNS = {
     "pairs": _fixed("Instances"),
     "difference": _interval("WSR difference (bit/s/Hz)"),
     "ratio": _fixed("Ratio of the means", 2),
+    "wsr_p5": _digits("WSR, 5th percentile", 3),
+    "wsr_p50": _digits("WSR, median", 3),
+    "rate_p5": _rate("IU's rate, 5th percentile"),
+    "rate_p50": _rate("IU's rate, median"),
     "infeasible": _fixed("Proved infeasible"),
     "exponent": _interval("Exponent in N"),
     "from_n": Column("Fitted over N", lambda value, row: f"{value:.0f} to {row['to_n']:.0f}"),

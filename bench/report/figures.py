@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cranbench.bench.report import statistics
 from cranbench.bench.report.ranking import overview
 from cranbench.bench.report.sections import AXES, Section
-from cranbench.bench.report.style import Palette, lines, log_axis, panels, spaced
+from cranbench.bench.report.style import Look, Palette, in_legend, lines, log_axis, panels, spaced
 from cranbench.solvers.backends.interface import LIMITED
 
 WSR = "WSR (bit/s/Hz)"
@@ -92,6 +92,26 @@ def wsr(section: Section, looks: Palette) -> Figure | None:
     """Mean delivered WSR. A trial without a feasible solution counts as 0."""
     trials = section.trials.dropna(subset="delivered")
     return _against_sweep(section, looks, (trials, "delivered", WSR)) if len(trials) else None
+
+
+def cdf(section: Section, looks: Palette) -> Figure | None:
+    """The distributions of the WSR, and of what each IU's group is delivered. Of a sweep, its first and last point."""
+    if section.part["measure"] != "solve" or not section.samples:
+        return None
+    points = list(dict.fromkeys(tuple(each.place[key] for key in section.sweep) for each in section.samples))
+    shown = [each for each in section.samples if tuple(each.place.values())[:-1] in (points[0], points[-1])]
+    sides = {"wsr": WSR} | ({} if np.isnan(shown[0].rates).all() else {"rates": "an IU's rate (bit/s/Hz)"})
+    figure, axes = panels(len(sides))
+    for axis, (name, label) in zip(axes, sides.items(), strict=True):
+        for turn, sample in enumerate(shown):
+            *point, method = sample.place.values()
+            words = [f"{AXES.get(key, key)}: {value}" for key, value in zip(section.sweep, point, strict=True)]
+            look = Look(turn, looks[method].colour) if len(points) > 1 else looks[method]
+            every = spaced(len(statistics.SHARES), turn, len(shown))
+            curve = getattr(sample, name), statistics.SHARES
+            axis.plot(*curve, label=in_legend(", ".join([method, *words])), markevery=every, **look.line)
+        axis.set(xlabel=label, ylabel="CDF", ylim=(-0.02, 1.02))
+    return figure
 
 
 def feasible(section: Section, looks: Palette) -> Figure | None:
@@ -217,7 +237,7 @@ def profile(section: Section, looks: Palette) -> Figure | None:
             grid,
             share,
             where="post",
-            label=method,
+            label=in_legend(str(method)),
             markevery=spaced(len(grid), turn, ratios.shape[1]),
             **looks[str(method)].line,
         )
@@ -245,7 +265,21 @@ def ranking(section: Section, looks: Palette) -> Figure | None:
 
 DRAW: dict[str, Callable[[Section, Palette], Figure | None]] = {
     draw.__name__: draw
-    for draw in (scaling, wsr, feasible, harvested, learning, inner, outer, gaps, anytime, bounds, profile, ranking)
+    for draw in (
+        scaling,
+        wsr,
+        cdf,
+        feasible,
+        harvested,
+        learning,
+        inner,
+        outer,
+        gaps,
+        anytime,
+        bounds,
+        profile,
+        ranking,
+    )
 }
 
 
@@ -255,8 +289,12 @@ def chosen(section: Section) -> list[str]:
         return section.part["figures"]
     if section.ranked:
         return ["ranking"]
+    if section.shared_times:
+        # A batch has no steps, and its draws have no times of their own.
+        return ["wsr", "cdf", *(["feasible"] if "feasibility" in section.tables else [])]
+    spread = ["cdf"] if section.part["measure"] == "solve" and any(each.trials > 1 for each in section.samples) else []
     usual = {
-        "solve": ["wsr", *(["feasible"] if "feasibility" in section.tables else []), "anytime", "bounds"],
+        "solve": ["wsr", *spread, *(["feasible"] if "feasibility" in section.tables else []), "anytime", "bounds"],
         "energy": ["harvested"],
         "subproblem": ["inner", *(["gaps"] if section.part["steps"] > 1 else [])],
         "feasibility": ["learning"],

@@ -9,7 +9,7 @@ import pandas as pd
 from cranbench.bench.report import statistics
 from cranbench.bench.report.digits import significant, with_error
 from cranbench.bench.report.sections import Section
-from cranbench.bench.store import Results
+from cranbench.bench.results import Results
 
 LEVEL = 0.05
 """Of the paired t-tests. With the few draws of a small study, a bootstrap would claim too much."""
@@ -85,14 +85,16 @@ def agreement(section: Section) -> Iterator[str]:
         )
 
 
-def _fastest(times: pd.DataFrame, claim: str, cases: str) -> Iterator[str]:
+def _fastest(times: pd.DataFrame, claim: str, cases: str, shared: bool = False) -> Iterator[str]:
     if times.shape[1] < 2:
         return
     times = times.clip(lower=1e-9)
     means = times.apply(statistics.geometric_mean).sort_values()
     first, others = means.index[0], dict.fromkeys([means.index[1], means.index[-1]])
     leads = _listed(f"{significant(means[each] / means[first], 2)} times as fast as {each}" for each in others)
-    clear = _chance(np.log(times[means.index[1]] / times[first])) < LEVEL
+    # The draws of a batch share one measurement.
+    measured = times[means.index[:2]].drop_duplicates() if shared else times
+    clear = _chance(np.log(measured[means.index[1]] / measured[first])) < LEVEL
     doubt = "" if clear else f" Its lead over {means.index[1]} may be chance."
     yield f"{first} {claim}: {leads}, {cases}.{doubt}"
 
@@ -113,7 +115,10 @@ def speed(section: Section) -> Iterator[str]:
         sizes = times.index.get_level_values("rrhs")
         times, place = times[sizes == sizes.max()], f" at N = {sizes.max()}"
     who = "all" if times.shape[1] == section.trials["method"].nunique() else _listed(times.columns)
-    for sentence in _fastest(times, "is fastest", f"on the {_count(len(times), 'instance')}{place} that {who} solved"):
+    cases = f"on the {_count(len(times), 'instance')}{place} that {who} solved"
+    if section.shared_times:
+        cases += ", with each batch's time shared among its draws"
+    for sentence in _fastest(times, "is fastest", cases, bool(section.shared_times)):
         yield sentence + (_price_of_speed(section, times) if section.part["measure"] == "solve" else "")
 
 

@@ -13,7 +13,7 @@ import matplotlib
 
 from cranbench.bench.report import display, export, figures, style
 from cranbench.bench.report.sections import AXES, MEASURED, TABLES, Section, in_usual_units
-from cranbench.bench.store import Results
+from cranbench.bench.results import Results
 from cranbench.problems.writing import replacing, write_text
 
 PROVENANCE = {
@@ -62,11 +62,11 @@ def _about(section: Section) -> str:
     settings = [
         f"{AXES.get(key, key)} = {_plain(in_usual_units(key, value))}" for key, value in part["settings"].items()
     ]
-    source = f"the preset {part['preset']}" if part["preset"] else "instance files"
+    source = f"the preset {part['preset']}" if part["preset"] else "the instances of files"
     if part.get("suite"):
         source = f"{len(part['suite'])} instances of the suite, version {part['suite_version']}"
     about = f"{MEASURED[part['measure']]}, on {', '.join([source, *settings])}. {section.caveat}"
-    if len(section.traced) < len(section.trials):
+    if len(section.traced) < len(section.with_steps):
         about += f" Curves over steps or time rest on {len(section.traced):,} of the trials, of evenly spaced draws."
     return about
 

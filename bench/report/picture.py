@@ -16,13 +16,10 @@ from cranbench.problems.writing import replacing
 
 def _places(instance: Instance) -> tuple[Array, Array, Array, bool]:
     """The positions of RRHs, IUs and EUs, and whether they are real. Else each kind gets a row."""
-    real = [
-        instance.rrh_positions,
-        instance.iu_positions,
-        instance.eu_positions if instance.n_eus else np.zeros((0, 2)),
-    ]
-    if all(each is not None for each in real):
-        return real[0], real[1], real[2], True
+    rrhs, ius = instance.rrh_positions, instance.iu_positions
+    eus = instance.eu_positions if instance.n_eus else np.zeros((0, 2))
+    if rrhs is not None and ius is not None and eus is not None:
+        return rrhs, ius, eus, True
 
     def row(order: Array, height: float) -> Array:
         return np.column_stack([(order + 0.5) / max(len(order), 1), np.full(len(order), height)])

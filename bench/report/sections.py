@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cranbench.bench.compare import CUT_SHORT
 from cranbench.bench.report import ranking, statistics
-from cranbench.bench.store import Results
+from cranbench.bench.results import Results
 from cranbench.problems.units import POWERS, dbm_from_watts
 
 AXES = {
@@ -45,6 +46,11 @@ TABLES = {
         "out the instances that it declined.",
     ),
     "paired": ("WSR on the same instances", "Each method less the first, with 95% bootstrap intervals."),
+    "percentiles": (
+        "Percentiles",
+        "Over the instances, and over all their IUs. An IU's rate is what its group is delivered, without the "
+        "broadcast. A trial without a feasible answer counts as 0 for every IU.",
+    ),
     "feasibility": (
         "Infeasible draws",
         "An undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
@@ -106,11 +112,32 @@ class Section:
 
     @property
     def caveat(self) -> str:
+        if self.shared_times:
+            solved = f"{', '.join(self.shared_times)} solved up to {self.trials['batch'].max():,} draws in a call"
+            return f"{solved}. Each such batch's time is shared equally among its draws, and its memory is the batch's."
         if self.part["measure"] != "subproblem":
             return ""
         others = [method for method in self.trials["method"].unique() if method not in self.rivals]
         apart = [f"Not compared, since the subproblems differ: {', '.join(others)}."] * bool(others)
         return " ".join([*apart, *[LOW_WSR] * (not self.part.get("finishing", 1))])
+
+    @cached_property
+    def shared_times(self) -> list[str]:
+        """The methods that were timed by the batch."""
+        trials = self.trials
+        if "batch" not in trials:
+            return []
+        return list(trials.loc[trials["batch"].gt(1).fillna(False) & trials["seconds"].notna(), "method"].unique())
+
+    @cached_property
+    def samples(self) -> list[statistics.Sample]:
+        """For each swept point and method, of whole solves."""
+        trials = self.trials.loc[self.trials["delivered"].notna(), [*self.sweep, "method", "delivered"]]
+        found = []
+        for place, rows in statistics.grouped(trials, [*self.sweep, "method"]):
+            rates = [own.ravel() for _, _, own, _ in self.results.user_rates(rows)]
+            found.append(statistics.Sample.of(place, rows["delivered"].to_numpy(), np.concatenate([[], *rates])))
+        return found
 
     @cached_property
     def rivals(self) -> list[str]:
@@ -142,8 +169,14 @@ class Section:
     @cached_property
     def traced(self) -> pd.DataFrame:
         """The trials behind the curves over steps or time: all, or of very many those of evenly spaced draws."""
-        spacing = 1 if self.part["measure"] == "subproblem" else -(-len(self.trials) // MOST_TRACED)
-        return self.trials[self.trials.groupby(["instance", "seed"], sort=False).ngroup() % spacing == 0]
+        trials = self.with_steps
+        spacing = 1 if self.part["measure"] == "subproblem" else max(-(-len(trials) // MOST_TRACED), 1)
+        return trials[trials.groupby(["instance", "seed"], sort=False).ngroup() % spacing == 0]
+
+    @cached_property
+    def with_steps(self) -> pd.DataFrame:
+        """A batch records none."""
+        return self.trials[self.trials["batch"].isna()] if "batch" in self.trials else self.trials
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -162,6 +195,7 @@ class Section:
             tables["instances"] = self.suite_scores
         elif measure == "solve":
             tables["paired"] = statistics.paired(trials, sweep)
+            tables["percentiles"] = statistics.percentiles(self.samples)
         if measure == "solve" and trials["status"].eq("infeasible").any():
             tables["feasibility"] = statistics.feasibility(trials, sweep)
         if measure == "solve" and trials["upper_bound"].notna().any():

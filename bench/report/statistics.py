@@ -1,7 +1,7 @@
 """Tables from a part's trials. A failure is counted against its method, never dropped."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ RESAMPLES = 2000
 LARGEST_RESAMPLE = 1000
 SHIFT = 0.01
 """Seconds added before a geometric mean, so that the quickest trials do not decide it."""
+PERCENTILES = (5, 50)
+SHARES = np.linspace(0, 1, 1001)
+"""At which a distribution is kept. They include the `PERCENTILES`."""
 TABLE_II = {"alg1": 3.0, "alg1-accel": 3.0, "alg2": 1.0, "ipm": 7.0, "fp-ipm": 4.5, "brb": 4.5}
 """The highest power of N in each of the paper's complexity bounds."""
 
@@ -74,7 +77,7 @@ def shifted_geometric_mean(seconds: Any, shift: float = SHIFT) -> float:
     return float(np.exp(np.log(pd.Series(seconds, dtype=float) + shift).mean()) - shift)
 
 
-def _grouped(frame: pd.DataFrame, keys: Sequence[str]) -> Any:
+def grouped(frame: pd.DataFrame, keys: Sequence[str]) -> Any:
     for values, rows in frame.groupby(list(keys), sort=False, dropna=False):
         yield dict(zip(keys, values, strict=True)), rows
 
@@ -82,7 +85,7 @@ def _grouped(frame: pd.DataFrame, keys: Sequence[str]) -> Any:
 def feasibility(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """The draws that are proved infeasible, apart from the WSR of the others."""
     table = []
-    for place, rows in _grouped(frame.dropna(subset="delivered"), [*sweep, "method"]):
+    for place, rows in grouped(frame.dropna(subset="delivered"), [*sweep, "method"]):
         proved = rows["status"] == "infeasible"
         counts = {"trials": len(rows), "infeasible": int(proved.sum())}
         counts["undecided"] = int(rows["status"].eq("no_feasible_point").sum())
@@ -112,7 +115,37 @@ def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
             "peak_mb": rows["peak_mb"].max(),
             "contended": int(rows["contended"].eq(True).sum()),
         }
-        for place, rows in _grouped(frame, [*sweep, "method"])
+        for place, rows in grouped(frame, [*sweep, "method"])
+    )
+
+
+def _quantiles(values: Array) -> Array:
+    """As `np.quantile` gives them, which for so many is slower than sorting."""
+    ordered = np.sort(values) if len(values) else np.array([np.nan])
+    places = SHARES * (len(ordered) - 1)
+    below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
+    return below + places % 1 * (above - below)
+
+
+class Sample(NamedTuple):
+    """The quantiles at `SHARES` of one method's WSR, and of its IUs' rates. Those are NaN in a store without any."""
+
+    place: dict[str, Any]
+    trials: int
+    wsr: Array
+    rates: Array
+
+    @classmethod
+    def of(cls, place: dict[str, Any], wsr: Array, rates: Array) -> "Sample":
+        return cls(place, len(wsr), _quantiles(wsr), _quantiles(rates))
+
+
+def percentiles(samples: list[Sample]) -> pd.DataFrame:
+    return pd.DataFrame(
+        each.place
+        | {f"wsr_p{percent}": np.interp(percent / 100, SHARES, each.wsr) for percent in PERCENTILES}
+        | {f"rate_p{percent}": np.interp(percent / 100, SHARES, each.rates) for percent in PERCENTILES}
+        for each in samples
     )
 
 
@@ -176,7 +209,7 @@ def fit_exponent(sizes: Any, values: Any) -> tuple[float, float, float]:
 def exponents(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """How time and extra memory grow with N."""
     table = []
-    for place, rows in _grouped(frame, [*(key for key in sweep if key != "rrhs"), "method"]):
+    for place, rows in grouped(frame, [*(key for key in sweep if key != "rrhs"), "method"]):
         kept = complete_points(rows)
         printed = TABLE_II.get(rows["solver"].iloc[0].split(":")[0], np.nan)
         per_iteration = (kept["seconds"] - kept["setup_seconds"]) / kept["iterations"].replace(0, np.nan)
@@ -217,7 +250,7 @@ def agreement(steps: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
         for column in ("gap", "feasible")
     )
     table = []
-    for place, rows in _grouped(steps[steps["method"] != peers.iloc[0]], ["method"]):
+    for place, rows in grouped(steps[steps["method"] != peers.iloc[0]], ["method"]):
         apart = (wide[place["method"]] - wide[peers.iloc[0]]).abs().dropna()
         both = feasible.loc[apart.index, [place["method"], peers.iloc[0]]].all(axis=1)
         table.append(
@@ -242,5 +275,5 @@ def failures(frame: pd.DataFrame, declined: bool = False) -> pd.DataFrame:
             "seeds": " ".join(map(str, same["seed"].unique()[:10])),
             "cause": same["message"].iloc[0],
         }
-        for place, same in _grouped(rows, ["method", "rrhs", "status"])
+        for place, same in grouped(rows, ["method", "rrhs", "status"])
     )

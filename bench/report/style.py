@@ -79,6 +79,11 @@ def spaced(points: int, turn: int, curves: int) -> Any:
     return 1 if points <= 1.5 * MARKS else (turn / curves / MARKS, 1 / MARKS)
 
 
+def in_legend(label: str) -> str:
+    """Matplotlib leaves out a label that begins with an underscore."""
+    return " " * label.startswith("_") + label
+
+
 def lines(
     axis: Any, data: pd.DataFrame, x: str, y: str, looks: Palette, varied: str | None = None, estimator: Any = np.mean
 ) -> None:
@@ -97,9 +102,7 @@ def lines(
         if len(rows):
             places, samples = zip(*((at, sample.to_numpy()) for at, sample in rows.groupby(x)[y]), strict=True)
             every = spaced(len(places), turn, len(methods) * len(values))
-            # Matplotlib leaves a label that begins with an underscore out of the legend.
-            label = " " * label.startswith("_") + label
-            axis.plot(places, list(map(estimator, samples)), markevery=every, label=label, **look.line)
+            axis.plot(places, list(map(estimator, samples)), markevery=every, label=in_legend(label), **look.line)
             if estimator is not np.max:
                 low, high = np.transpose([interval(sample, estimator, 300) for sample in samples])
                 axis.fill_between(places, low, high, color=look.colour, alpha=0.13, linewidth=0)

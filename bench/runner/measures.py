@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,10 @@ from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point, rf_demands
 from cranbench.problems.scenarios import generate
+from cranbench.problems.sets import InstanceSet
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
-from cranbench.solvers.backends.interface import Request, Status, ask
+from cranbench.solvers.backends.interface import BROKEN, LIMITED, Answer, Request, Status, ask
 from cranbench.solvers.bounds import energy, upper
 from cranbench.solvers.bounds.infeasibility import infeasibility_proof
 from cranbench.solvers.common.watch import Watch
@@ -30,15 +31,19 @@ from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.harvest import most_harvest
 from cranbench.solvers.schemes.interface import Step, Stop
 from cranbench.solvers.schemes.registry import Method, check_fit
-from cranbench.solvers.solve import begin, solve_with, with_bound
+from cranbench.solvers.solve import Result, begin, solve_with, with_bound
+from cranbench.solvers.solve_set import solve_batch
 
 TRACE_POINTS = 400
 
 
-def warm_up(method: Method, real: Instance, watch: Watch) -> None:
+def warm_up(method: Method, real: Instance | InstanceSet, watch: Watch) -> None:
     """Give each backend a toy subproblem, or a built-in method a moment on `real`, so that no first call is timed."""
     if isinstance(method.scheme, Direct):
-        solve_with(method, real, Watch(0.05))
+        if isinstance(real, InstanceSet):
+            solve_batch(method, real[:2], Watch(0.05), 0, 1e-4)
+        else:
+            solve_with(method, real, Watch(0.05))
     if not method.backends:
         return
     instance = generate(rrhs=2, ius=2, groups=1, eus=1, center_antennas=4)
@@ -59,23 +64,58 @@ def _totals(steps: list[Step]) -> Outcome:
     }
 
 
+def _bounded(result: Result, proof: Outcome) -> Result:
+    if proof["upper_bound"] is not None:
+        return with_bound(result, proof["upper_bound"])
+    return replace(result, message="; ".join(filter(None, [result.message, f"no bound: {proof['message']}"])))
+
+
 def whole_solve(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
     result = solve_with(method, instance, watch, task.seed, part.tol)
     if result.status is Status.DECLINED:
         return {"status": result.status, "message": result.message}
-    if task.bound and task.bound["upper_bound"] is not None:
-        result = with_bound(result, task.bound["upper_bound"])
+    for proof in task.bounds:
+        result = _bounded(result, proof)
     names = ("status", "message", "wsr", "gap", "upper_bound", "seconds", "engine")
     outcome = {name: getattr(result, name) for name in names} | _totals(result.trace)
-    if task.bound and task.bound["upper_bound"] is None:
-        outcome["message"] = "; ".join(filter(None, [result.message, f"no bound: {task.bound['message']}"]))
     if scored := result.audit or result.rejected:
         outcome["violation"] = scored.violation
     if result.audit:
         outcome |= {"air_wsr": result.audit.air_wsr, "harvested": float(result.audit.harvested.sum())}
+        outcome["rates"] = result.audit.rates.astype("<f8").tobytes()
         if task.case.record and beats(result.wsr, task.case.record):
             outcome["solution"] = result.solution
     return outcome
+
+
+def whole_batch(method: Method, instances: InstanceSet, task: Task, part: Part, watch: Watch) -> Outcome:
+    """The numbers are arrays, and the `endings` a status and a message for each draw."""
+    found = solve_batch(method, instances, watch, task.seed, part.tol)
+    scored, endings = found.audit, list(zip(found.status, found.message, strict=True))
+    audited = ~np.isnan(found.wsr)
+    feasible = audited & scored.feasible
+    bounds, gaps = np.full((2, len(instances)), np.nan)
+    for draw, proof in enumerate(task.bounds):
+        if found.status[draw] is not Status.DECLINED:
+            result = _bounded(found.result(draw), proof)
+            endings[draw], bounds[draw], gaps[draw] = (result.status, result.message), result.upper_bound, result.gap
+    unsolved = [status for status in dict.fromkeys(found.status) if status in LIMITED + BROKEN]
+    declined = np.where([status is Status.DECLINED for status in found.status], np.nan, 0.0)
+    return {
+        # What a retry and a limit at this N go by.
+        "status": (unsolved or found.status)[0],
+        "engine": found.engine,
+        "endings": endings,
+        "wsr": found.wsr,
+        "air_wsr": np.where(feasible, scored.air_wsr, np.nan),
+        "violation": np.where(audited, scored.violation, np.nan),
+        "harvested": np.where(feasible, scored.harvested.sum(axis=1), np.nan),
+        "seconds": found.seconds + declined,
+        "iterations": found.iterations + declined,
+        "upper_bound": bounds,
+        "gap": gaps,
+        "rates": np.where(feasible[:, None], scored.rates, 0.0).astype("<f8").tobytes(),
+    }
 
 
 def bound(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
@@ -132,11 +172,13 @@ def most_energy(method: Method, instance: Instance, task: Task, part: Part, watc
     }
 
 
-def _can_lead(problem: RateSubproblem, point: Point, bound: float, tol: float) -> bool:
+def _can_lead(problem: RateSubproblem, answer: Answer, tol: float) -> bool:
     """Only the bound must beat the study's tolerance. On a degenerate subproblem the point lags behind it."""
-    score = problem.score(point)
-    sharp = abs(score.objective - bound) <= tol / 100 * problem.magnitude(score.objective)
-    return sharp and score.violation <= tol
+    if answer.point is None or answer.bound is None:
+        return False
+    score = problem.score(answer.point)
+    sharp = abs(score.objective - answer.bound) <= tol / 100 * problem.magnitude(score.objective)
+    return answer.status is Status.CONVERGED or (sharp and score.violation <= tol)
 
 
 def _reference_path(
@@ -156,11 +198,10 @@ def _reference_path(
         answer = ask(leader, problem, Request(tol=part.tol / 100, warm=warm))
         if answer.status is Status.INFEASIBLE:
             raise Stop(Status.INFEASIBLE, f"the subproblem of step {step} has no solution")
-        if (
-            answer.point is None
-            or answer.bound is None
-            or not (answer.status is Status.CONVERGED or _can_lead(problem, answer.point, answer.bound, part.tol))
-        ):
+        if not _can_lead(problem, answer, part.tol):
+            # Where Newton's method stalls, gradient steps from a cold start seldom do.
+            answer = ask(registry.backend("alg1-accel"), problem, Request(tol=part.tol / 100))
+        if answer.point is None or answer.bound is None or not _can_lead(problem, answer, part.tol):
             raise Stop(Status.FAILED, f"the reference solver, not this one, failed at step {step}: {answer.message}")
         if step >= 0:
             yield "selection" if clusters is None else "finishing", problem, answer.bound

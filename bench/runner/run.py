@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cranbench.bench import store
+from cranbench.bench.results import load_results
 from cranbench.bench.runner import executors
 from cranbench.bench.runner.schedule import Outcome, Report, Schedule
 from cranbench.bench.study.plan import Trial, plan
@@ -78,27 +79,26 @@ def execute(
     if not 1 <= jobs <= 1024:
         raise InputError(f"the number of jobs must be from 1 to 1024, not {jobs}")
     trials = plan(study, local=not scheduler)
-    shown = [trial for trial in trials if trial.is_row]
+    shown = [trial for trial in trials if trial.rows]
     place = executors.cluster(scheduler) if scheduler else executors.local(jobs)
     with store.writing(out) as db, place as executor:
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in shown))
         known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
-        schedule = Schedule(trials, known, db.bounds({trial.bound for trial in shown} & known.keys()))
+        schedule = Schedule(trials, known, db.bounds({key for trial in shown for key in trial.bounds} & known.keys()))
         running: dict[Any, list[Trial]] = {}
         finished = queue.SimpleQueue[Any]()
-        done = reused = sum(trial.key in known for trial in shown)
-        ran = 0
+        done = reused = sum(trial.rows for trial in shown if trial.key in known)
+        ran, total = 0, sum(trial.rows for trial in shown)
         while True:
             # Storing comes before the next chunk, so that with one job nothing else runs beside a trial.
             ended, schedule.ended = schedule.ended, []
             db.add([_row(trial, outcome, out) for trial, outcome in ended])
-            statuses = [outcome["status"] for trial, outcome in ended if trial.is_row]
-            done += len(statuses)
-            ran += len(statuses) - statuses.count(Status.SKIPPED)
+            done += sum(trial.rows for trial, _ in ended)
+            ran += sum(trial.rows for trial, outcome in ended if outcome["status"] != Status.SKIPPED)
             if progress and ended:
                 (_, entrant, case, *_), outcome = ended[-1]
                 latest = f"{entrant.part.name}, N = {case.rrhs}, {entrant.labels['method']}: {outcome['status']}"
-                progress(done, len(shown), latest)
+                progress(done, total, latest)
             room = executor.room()
             while len(running) < room and (chunk := schedule.take()):
                 future = executor.submit(schedule.packed(chunk), schedule.lacking[chunk[0].entrant.worker])
@@ -122,9 +122,9 @@ def run_study(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> "pd.DataFrame":
-    """Run or resume a built-in study or a study file, and return a row per trial.
+    """Run or resume a built-in study, a study file or a set, and return a row per trial.
 
     `overrides` takes the keys of a study file, such as `{"trials": 5}`.
     """
     execute(load_study(os.fspath(study), overrides, parts), Path(out), jobs, scheduler)
-    return store.load_results(out)
+    return load_results(out)

@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from cranbench.bench.study.plan import Case, Trial
+from cranbench.bench.study.cases import Case
+from cranbench.bench.study.plan import Trial
 from cranbench.bench.study.recipes import Entrant, Recipe
 from cranbench.solvers.backends.interface import LIMITED, Status
 
@@ -19,12 +21,12 @@ Outcome = dict[str, Any]
 
 
 class Task(NamedTuple):
-    """A trial with all that a worker without our files needs. `bound` is the outcome of its instance's proof."""
+    """A trial with all that a worker without our files needs. `bounds` are the outcomes of its instances' proofs."""
 
     recipe: Recipe
     case: Case
     seed: int
-    bound: Outcome | None
+    bounds: list[Outcome]
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,12 @@ class Report:
     node: str = ""
 
 
+def _size(trials: list[Trial]) -> int:
+    return sum(trial.rows or 1 for trial in trials)
+
+
 class Schedule:
-    """Within a part the methods take turns, a chunk at a time.
+    """Within a part the methods take turns, a chunk at a time. A batch is a chunk of its own.
 
     A series moves to a larger N only once the smaller ones have ended. Which trials are skipped thus depends neither on
     the chunks, nor on the number of jobs, nor on interruptions.
@@ -65,6 +71,8 @@ class Schedule:
         self.sizes: dict[Entrant, int] = {}
         self.taken: Counter[Entrant] = Counter()
         self.attempts: Counter[str] = Counter()
+        # The methods take turns on the same batch of a set.
+        self.batch = lru_cache(2)(Case.batch)
         self.parts = list(dict.fromkeys(trial.entrant.part.name for trial in trials))
         for trial in trials:
             if trial.key in known:
@@ -81,7 +89,7 @@ class Schedule:
     def _end(self, trial: Trial, outcome: Outcome) -> None:
         self.ended.append((trial, outcome))
         self._note(trial, outcome["status"])
-        if not trial.is_row:
+        if not trial.rows:
             self.proofs[trial.key] = {name: outcome.get(name) for name in ("upper_bound", "message")}
 
     def _move_on(self, series: Any) -> None:
@@ -96,23 +104,37 @@ class Schedule:
 
     def _can_start(self, entrant: Entrant) -> bool:
         queue = self.ready[entrant]
-        return bool(queue) and (queue[0].bound is None or queue[0].bound in self.proofs)
+        return bool(queue) and all(key in self.proofs for key in reversed(queue[0].bounds))
 
     def take(self) -> list[Trial]:
         """The next chunk's trials, from the method that is furthest behind. None may be able to start."""
         trials: list[Trial] = []
         if able := list(filter(self._can_start, self.ready)):
             entrant = min(able, key=lambda each: (self.parts.index(each.part.name), self.taken[each]))
-            while len(trials) < self.sizes.get(entrant, 1) and self._can_start(entrant):
-                trials.append(self.ready[entrant].popleft())
-            self.taken[entrant] += len(trials)
+            queue = self.ready[entrant]
+            trials.append(queue.popleft())
+            size = 1 if trials[0].batched else self.sizes.get(entrant, 1)
+            while len(trials) < size and self._can_start(entrant) and not queue[0].batched:
+                trials.append(queue.popleft())
+            self.taken[entrant] += _size(trials)
         return trials
 
+    def _with_draws(self, trial: Trial, draws: range) -> Case:
+        assert trial.case.set_file is not None
+        size = trial.case.set_file.batches[0].stop
+        first = draws.start - draws.start % size
+        instances = self.batch(trial.case, range(first, min(first + size, trial.case.set_file.draws)))
+        return trial.case.holding(instances if trial.batched else instances[draws.start - first])
+
     def packed(self, trials: list[Trial]) -> Chunk:
-        entrant = trials[0].entrant
-        cases = {case: case.loaded() for case in dict.fromkeys(trial.case for trial in trials)}
-        recipes = {case: entrant.recipe.for_file(case.labels["instance"], cases[case].content) for case in cases}
-        tasks = [Task(recipes[t.case], cases[t.case], t.seed, self.proofs.get(t.bound or "")) for t in trials]
+        entrant, tasks = trials[0].entrant, []
+        loaded = {case: case.loaded() for case in dict.fromkeys(trial.case for trial in trials if trial.draws is None)}
+        for trial in trials:
+            case = loaded[trial.case] if trial.draws is None else self._with_draws(trial, trial.draws)
+            recipe = entrant.recipe
+            if trial.solutions:
+                recipe = replace(recipe, scheme=trial.solutions.load(case.content))
+            tasks.append(Task(recipe, case, trial.seed, [self.proofs[key] for key in trial.bounds]))
         return Chunk(entrant, tasks)
 
     def _deserves_another(self, trial: Trial, outcome: Outcome, node: str) -> bool:
@@ -137,6 +159,6 @@ class Schedule:
             self._move_on(trial.series)
         again += trials[count:]
         self.ready[entrant].extendleft(reversed(again))
-        self.taken[entrant] -= len(again)
+        self.taken[entrant] -= _size(again)
         fitting = int(count * CHUNK_SECONDS / report.seconds) if report.seconds else 1
         self.sizes[entrant] = max(1, min(fitting, GROWTH * count))

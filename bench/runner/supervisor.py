@@ -100,7 +100,7 @@ class Worker(Kept):
     def _send(self, message: Any) -> None:
         assert self.keeper.stdin is not None
         with suppress(OSError):
-            self.keeper.stdin.write(pickle.dumps(message))
+            self.keeper.stdin.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
             self.keeper.stdin.flush()
 
     def total(self, measure: Callable[[Any], float], afresh: bool = False) -> float:

@@ -12,6 +12,7 @@ from cranbench.bench.runner.schedule import CHUNK_SECONDS, Chunk, Outcome, Task
 from cranbench.bench.runner.worker import Supervised
 from cranbench.bench.study.recipes import UNSOLVED, Entrant, Recipe, engines_of
 from cranbench.problems.errors import InputError, Unavailable
+from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.conic import engines, licence
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import kernels
@@ -53,12 +54,13 @@ def _trial(watch: Supervised, entrant: Entrant, method: Method, task: Task) -> O
     global _warm
     part, instance = entrant.part, task.case.instance(task.seed)
     if part.measure not in UNSOLVED:
-        method.prepare(instance)
+        method.prepare(instance.first if isinstance(instance, InstanceSet) else instance)
         if not _warm:
             measures.warm_up(method, instance, watch)
             _warm = True
     watch.forget()
-    outcome = measures.MEASURES[part.measure](method, instance, task, part, watch)
+    measure: Any = measures.whole_batch if isinstance(instance, InstanceSet) else measures.MEASURES[part.measure]
+    outcome = measure(method, instance, task, part, watch)
     # This process's memory says nothing of a method that runs in another, or that ran elsewhere.
     measured = watch.peak and method.scheme.timed and not isinstance(method.scheme, MatlabMethod)
     outcome["peak_mb"] = watch.peak / 1e6 if measured and not kernels.compiled_here else None

@@ -104,7 +104,7 @@ def main() -> None:
 
     def send(kind: str, value: Any) -> None:
         _end_if_forked(clock)
-        answers.write(pickle.dumps((kind, value)))
+        answers.write(pickle.dumps((kind, value), pickle.HIGHEST_PROTOCOL))
         answers.flush()
 
     with orders, answers, showing_notices(), redirect_stdout(sys.stderr):

@@ -1,6 +1,7 @@
 """The methods of a study, in a form that can travel to another machine with a user's files."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,10 @@ from cranbench.solvers.backends.conic import engines
 from cranbench.solvers.backends.ipm import Ipm
 from cranbench.solvers.common import options, sources, user_modules
 from cranbench.solvers.common.watch import Watch
-from cranbench.solvers.schemes.interface import Scheme
+from cranbench.solvers.schemes.interface import Scheme, never
 from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
 from cranbench.solvers.schemes.plugins.session import kind_of
-from cranbench.solvers.schemes.plugins.stored import StoredSolutions
+from cranbench.solvers.schemes.plugins.stored import Stored
 from cranbench.solvers.schemes.registry import Method, scheme
 
 UNSOLVED = {"energy": "most energy", "bound": "the bound"}
@@ -43,11 +44,6 @@ class Recipe:
     @property
     def function(self) -> Any:
         return self.scheme.function if isinstance(self.scheme, Entry) else None
-
-    def for_file(self, name: str, instance: Instance | None) -> "Recipe":
-        """With the solution for that instance read in, if the method is a folder of them."""
-        stored = instance is not None and isinstance(self.scheme, StoredSolutions)
-        return replace(self, scheme=self.scheme.loaded(name, instance)) if stored else self  # type: ignore
 
     def build(self) -> Method:
         with sources.snapshot(self.files, Path(self.folder)):
@@ -96,6 +92,7 @@ class Entrant:
     code: str
     engines: list[str]
     auto: str | None
+    takes_batches: Callable[[Instance], bool]
 
 
 def _recipes(part: Part, watch: Watch) -> list[Recipe]:
@@ -186,12 +183,13 @@ def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
     # MOSEK fixes its threads at a process's first solve.
     threads = [getattr(each, "threads", None) for each in method.backends]
     return Entrant(
-        recipe=replace(recipe, scheme=method.scheme) if isinstance(method.scheme, StoredSolutions) else recipe,
+        recipe=replace(recipe, scheme=method.scheme) if isinstance(method.scheme, Stored) else recipe,
         part=replace(part, suite=[], schemes=[]),
         labels=_labels(part, recipe, method),
         identity=provenance.short_hash([names, settings, code, programs, terms]),
         worker=provenance.short_hash([names[1:] or names, code, programs["engines"], threads]),
         code=code,
+        takes_batches=method.scheme.takes_batches if part.measure == "solve" else never,
         **programs,
     )
 

@@ -40,7 +40,10 @@ FIGURES = (
     "bounds",
     "profile",
     "ranking",
+    "cdf",
 )
+IMPORTED = {"about": "Imported channels.", "solvers": ["alg1-accel", "newton"]}
+"""The study of a set or a folder of imported channels, but for its files."""
 _SOURCES = ("scenario", "files", "suite")
 _TABLES = ("scenario", "sweep", "options", "limits", "powers")
 _PART_KEYS = (
@@ -116,7 +119,7 @@ def builtin_names() -> list[str]:
 
 
 def locate(study: str | Path) -> Path:
-    """A study file, the one in an imported folder, or the built-in study of that name."""
+    """A study file or a set, the study in an imported folder, or the built-in one of that name."""
     path = Path(study)
     if (path / "study.toml").is_file():
         return path / "study.toml"
@@ -334,7 +337,8 @@ def load_study(study: str | Path, overrides: Mapping[str, Any] | None = None, on
     path = locate(study)
     changes = _normal(overrides or {})
     try:
-        top = _normal(read_toml(path), ["about", "part", "format_version"])
+        table = IMPORTED | {"files": [path.name]} if path.suffix.lower() in (".npz", ".mat") else read_toml(path)
+        top = _normal(table, ["about", "part", "format_version"])
         if _number("format_version", top.pop("format_version", 1), int) > FORMAT_VERSION:
             raise InputError(f"its format is newer than version {FORMAT_VERSION}, which this cranbench reads")
         name, about = str(top.pop("name", short_name(study))), str(top.pop("about", ""))

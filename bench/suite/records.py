@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from cranbench.bench import store
+from cranbench.bench.results import load_results
 from cranbench.bench.suite import catalogue
 from cranbench.bench.suite.catalogue import Member
 from cranbench.problems.audit import audit
 from cranbench.problems.errors import InputError
-from cranbench.problems.files import FORMAT_VERSION, load_solution
+from cranbench.problems.files import load_solution
 from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.keys import SINGLE_VERSION
 from cranbench.problems.locking import file_lock
 from cranbench.problems.writing import replacing, write_text
 from cranbench.solvers.bounds.upper import bound
@@ -59,7 +60,7 @@ def offer(member: Member, instance: Instance, solution: Solution, found_by: str)
     scored = audit(instance, solution)
     if not (scored.feasible and scored.wsr > member.best_known_wsr * (1 + catalogue.MARGIN / 10)):
         return member
-    arrays: dict[str, Any] = {"V": solution.V, "U": solution.U, "rates": scored.rates, "format_version": FORMAT_VERSION}
+    arrays: dict[str, Any] = {"V": solution.V, "U": solution.U, "rates": scored.rates, "format_version": SINGLE_VERSION}
     with replacing(member.best_file) as scratch:
         np.savez_compressed(scratch, **{key: value for key, value in arrays.items() if value is not None})
     return _save(member, best_known_wsr=scored.wsr, found_by=found_by)
@@ -92,7 +93,7 @@ def improve(member: Member, seconds: float, seed: int) -> Member:
 
 def take_in(folder: Path) -> None:
     """The records that a run of the suite has saved, and the rates of the built-in schemes at their defaults."""
-    for name, rows in store.load_results(folder).groupby("instance", sort=False):
+    for name, rows in load_results(folder).groupby("instance", sort=False):
         (member,) = catalogue.members([name])
         own = rows[(rows["seed"] == 0) & rows["method"].isin(schemes())]
         wsr = own["wsr"].fillna(0.0).round(6).astype(object).where(own["status"] != "declined", None)

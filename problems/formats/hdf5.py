@@ -8,7 +8,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
-from cranbench.problems.formats.variable import Variable
+from cranbench.problems.formats.variable import Index, Variable
 
 _PARTS = [("real", "imag"), ("re", "im"), ("r", "i")]
 
@@ -19,10 +19,10 @@ def _parts(dtype: np.dtype[Any]) -> list[str] | None:
     return next(([names[part] for part in pair] for pair in _PARTS if names.keys() == set(pair)), None)
 
 
-def numbers(dataset: h5py.Dataset) -> Array:
+def numbers(dataset: h5py.Dataset, index: Index = ()) -> Array:
     if dataset.external or dataset.is_virtual:
         raise InputError(f"'{dataset.name}' keeps its data in another file")
-    data = np.asarray(dataset[()])
+    data = np.asarray(dataset[index])
     return data[parts[0]] + 1j * data[parts[1]] if (parts := _parts(data.dtype)) else data
 
 
@@ -30,9 +30,8 @@ def _variable(dataset: h5py.Dataset) -> Variable:
     if dataset.shape is None:
         return Variable((0,), "empty")
     if _parts(dataset.dtype) or dataset.dtype.kind in "biufc":
-        return Variable(
-            dataset.shape, "complex" if dataset.dtype.names else dataset.dtype.name, partial(numbers, dataset)
-        )
+        read = partial(numbers, dataset)
+        return Variable(dataset.shape, "complex" if dataset.dtype.names else dataset.dtype.name, read, read)
     return Variable(dataset.shape, "text" if h5py.check_string_dtype(dataset.dtype) else "table")
 
 

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from cranbench.problems import limits
-from cranbench.problems.formats.variable import Variable
+from cranbench.problems.formats.variable import Variable, each_entry
 
 COMPRESSED, OPAQUE, COMPLEX = 15, 17, 0x800
 _KINDS = {1: "cell", 2: "struct", 3: "class object", 4: "text", 5: "sparse", 6: "double", 7: "single"}
@@ -30,21 +30,16 @@ def _subelements(data: bytes, order: str) -> Iterator[bytes]:
         at = (start + size + 7) // 8 * 8
 
 
-def _content(value: Any) -> Any:
-    if hasattr(value, "toarray"):
-        limits.check_array("a sparse matrix", value.shape)
-        return value.toarray()
-    return np.frompyfunc(_entry, 1, 1)(value) if value.dtype == object else value
+def _dense(value: Any) -> Any:
+    return value.toarray() if hasattr(value, "toarray") else value
 
 
-def _entry(value: Any) -> Any:
-    """Of a cell array. Whatever is not made of numbers becomes None."""
-    variable = _loaded(value)
-    return None if variable.load is None or variable.kind == "struct" else variable.load()
+def _fields(record: Any) -> dict[str, Variable]:
+    return {name: _loaded(record[name]) for name in getattr(getattr(record, "dtype", None), "names", None) or ()}
 
 
-def _fields(value: Any) -> dict[str, Variable]:
-    return {name: _loaded(value[name].item()) for name in value.dtype.names or ()}
+def _struct(record: Any) -> Variable:
+    return Variable((1, 1), "struct", partial(_fields, record))
 
 
 def _loaded(value: Any) -> Variable:
@@ -53,13 +48,14 @@ def _loaded(value: Any) -> Variable:
         return Variable((), "class object")
     # SciPy gives a struct without fields as an array of None.
     if value.dtype.names is not None or (value.dtype == object and value.size and value.flat[0] is None):
-        return (
-            Variable((1, 1), "struct", partial(_fields, value))
-            if value.size == 1
-            else Variable(value.shape, "struct array")
-        )
-    kind = {"O": "cell", "U": "text"}.get(value.dtype.kind, value.dtype.name)
-    return Variable(value.shape, kind, None if kind == "text" else partial(_content, value))
+        if value.size == 1:
+            return _struct(value.flat[0])
+        return Variable(value.shape, "struct array", partial(each_entry, _struct, value))
+    if value.dtype == object:
+        return Variable(value.shape, "cell", partial(each_entry, _loaded, value))
+    if value.dtype.kind == "U":
+        return Variable(value.shape, "text")
+    return Variable(value.shape, value.dtype.name, partial(_dense, value))
 
 
 def _load(stream: BinaryIO, head: bytes, name: str, start: int, stored: int, unpacked: int) -> Any:
@@ -90,7 +86,7 @@ def variables(stream: BinaryIO, length: int) -> dict[str, Variable]:
         shape = () if flags & 0xFF == OPAQUE else tuple(np.frombuffer(next(parts), f"{order}i4").tolist())
         name, kind = next(parts).decode("latin-1"), _KINDS.get(flags & 0xFF, "unknown")
         kind = "struct array" if kind == "struct" and shape != (1, 1) else kind
-        readable = kind in ("cell", "struct", "sparse", "double", "single", "integer")
+        readable = kind in ("cell", "struct", "struct array", "sparse", "double", "single", "integer")
         load = partial(_load, stream, head, name, start, 8 + size, unpacked) if readable else None
         if name:
             found[name] = Variable(shape, f"complex {kind}" if flags & COMPLEX else kind, load)

@@ -1,36 +1,24 @@
 """MATLAB files of version 7.3: HDF5, with every array's axes reversed."""
 
-import math
 from functools import partial
 from typing import Any
 
 import h5py
 import numpy as np
 
-from cranbench.problems import limits
 from cranbench.problems.arrays import Array
-from cranbench.problems.errors import InputError
 from cranbench.problems.formats import hdf5
-from cranbench.problems.formats.variable import Variable
+from cranbench.problems.formats.variable import Index, Variable, each_entry
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 
 
-def _numbers(dataset: h5py.Dataset) -> Array:
-    return hdf5.numbers(dataset).T
+def _numbers(dataset: h5py.Dataset, index: Index = ()) -> Array:
+    return hdf5.numbers(dataset, index[::-1]).T
 
 
-def _cell(dataset: h5py.Dataset) -> Array:
-    references = np.asarray(dataset[()]).T
-    entries = [_variable(dataset.file[reference]) for reference in references.flat]
-    name = dataset.name.lstrip("/")
-    limits.check_array(name, (sum(math.prod(entry.shape) for entry in entries),))
-    cell = np.empty(len(entries), object)
-    for index, entry in enumerate(entries):
-        if entry.kind == "cell":
-            raise InputError(f"'{name}' is a cell array of cell arrays; it must hold matrices")
-        cell[index] = entry.read(f"{name}{{{index + 1}}}")
-    return cell.reshape(references.shape)
+def _entries(dataset: h5py.Dataset) -> Array:
+    return each_entry(lambda reference: _variable(dataset.file[reference]), np.asarray(dataset[()]).T)
 
 
 def _variable(node: Any) -> Variable:
@@ -42,10 +30,12 @@ def _variable(node: Any) -> Variable:
         return Variable((), "sparse (use full)" if "MATLAB_sparse" in node.attrs else kind)
     if node.attrs.get("MATLAB_empty"):
         return Variable((0, 0), "double", partial(np.zeros, (0, 0)))
-    if kind == "cell":
-        return Variable(node.shape[::-1], kind, partial(_cell, node))
-    load = partial(_numbers, node) if kind.startswith(_NUMERIC) else None
-    return Variable(node.shape[::-1], f"complex {kind}" if node.dtype.names else kind.replace("char", "text"), load)
+    # Each field of a struct array is an array of references too, without a class.
+    if kind in ("cell", "unknown") and h5py.check_ref_dtype(node.dtype):
+        return Variable(node.shape[::-1], "cell", partial(_entries, node))
+    read = partial(_numbers, node) if kind.startswith(_NUMERIC) else None
+    kind = f"complex {kind}" if node.dtype.names else kind.replace("char", "text")
+    return Variable(node.shape[::-1], kind, read, read)
 
 
 def variables(group: h5py.Group) -> dict[str, Variable]:

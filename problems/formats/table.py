@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cranbench.problems import limits, notices
+from cranbench.problems import notices
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 from cranbench.problems.formats.encoding import decode
@@ -144,7 +144,6 @@ def _matrix(rows: list[Row]) -> Array:
 
 
 def variable(raw: bytes, place: Path) -> Variable:
-    limits.check_memory("reading this text", BYTES_PER_CHARACTER * len(raw))
     if re.search(r"[\x00-\x08\x0e-\x19]", text := decode(raw, legacy=True)):
         raise InputError("neither a NumPy, MATLAB (v5 to v7.3) or HDF5 file nor text")
     matrix = _matrix(_without_labels(_rows(text), place))

@@ -64,7 +64,7 @@ class Ipm(Backend):
     def memory(self, instance: Instance) -> float:
         """The fronthaul cones grow as N². The model and its factors take some 200 bytes for each nonzero."""
         nonzeros = 4 * instance.H.size * (instance.n_groups + 1) * instance.streams_access
-        if instance.wireless and not self.feasibility:
+        if instance.G is not None and instance.streams_fronthaul and not self.feasibility:
             nonzeros += 4 * (instance.n_rrhs * instance.streams_fronthaul) ** 2 * instance.G.shape[2]
         return 200.0 * nonzeros
 

@@ -12,6 +12,7 @@ from cranbench.solvers.bounds.energy import bracket
 def _out_of_reach(network: Network) -> str | None:
     """An EU's RF input is at most (Σ_n √p_n ‖F_qn‖₂)², were all the power its own."""
     instance = network.instance
+    assert instance.F is not None and instance.e_min is not None
     asks, (needed, accepted) = np.flatnonzero(instance.e_min > 0), rf_demands(instance)
     amplitude = np.sqrt(instance.p_rrh) * network.allowed.any(axis=0)
     most = (reach(instance.F[asks], network.antennas) @ amplitude) ** 2

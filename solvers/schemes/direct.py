@@ -10,8 +10,9 @@ from cranbench.problems.audit import breaches
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Solution
 from cranbench.problems.network import Point
+from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.interface import Answer, Status
-from cranbench.solvers.schemes.interface import ENDINGS, Run, Scheme, Stop
+from cranbench.solvers.schemes.interface import ENDINGS, Batch, Run, Scheme, Stop
 
 WAIT_SECONDS = 0.25
 WAIT_BYTES = 2**23
@@ -60,7 +61,7 @@ class Answers:
         self.waiting, self.latest = self.waiting + self.latest, []
         self._audit()
         if self.run.best is None and self.broken and status is not Status.FAILED:
-            return Stop(Status.VIOLATED, f"the answer counts as 0, since it breaks {self.breach}")
+            return Stop.for_breach(self.breach)
         if self.broken:
             note = f"{self.broken} of {self.audited} answers count as 0; the last of them breaks {self.breach}"
             message = f"{message}; {note}" if message else note
@@ -97,6 +98,13 @@ class Direct(Scheme):
         # An audit takes longer than a step, so a fine curve is drawn only for a caller who follows the progress.
         answers = Answers(run, self.name, 32, 1.05) if run.watch.progress else Answers(run, self.name, 1, 4.0)
         raise answers.follow(self.points(run))
+
+
+def as_batch_of_one(scheme: Scheme, run: Run) -> Iterator[Solution]:
+    with run.off_clock():
+        batch = Batch(InstanceSet.of(run.network.instance))
+    scheme.solve_batch(run, batch)
+    yield batch.solution(0)
 
 
 def refuse_start(run: Run, name: str) -> None:

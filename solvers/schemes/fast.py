@@ -1,6 +1,6 @@
 """Our scheme for a very good answer at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
@@ -13,15 +13,41 @@ from cranbench.problems.network import Network, Point
 from cranbench.solvers.common import kernels
 from cranbench.solvers.schemes import stages, zero_forcing
 from cranbench.solvers.schemes.direct import Direct
-from cranbench.solvers.schemes.interface import Run
+from cranbench.solvers.schemes.interface import Batch, Run
 from cranbench.solvers.schemes.unicast import Unicast, is_classic
+from cranbench.solvers.schemes.unicast_batches import Iterate, Unsettled, solve_in_slices
 
 if TYPE_CHECKING:
+    from cranbench.solvers.schemes.ascent.unicast import Designed
     from cranbench.solvers.schemes.clusters.local import ClusterSearch
 
 UNICAST, DESIGN, ANNEAL = (
     f"cranbench.solvers.schemes.clusters.warmup:{job}" for job in ("unicast", "design", "anneal")
 )
+
+
+def _classic(
+    link: Unicast, tol: float, expired: Callable[[], bool], rng: np.random.Generator | None = None
+) -> "Designed":
+    """From the usual start, it is never below zero-forcing."""
+    from cranbench.solvers.schemes.ascent.unicast import UnicastDesign
+
+    found = UnicastDesign(link, rng).optimise(tol, expired)
+    if rng is not None:
+        return found
+    # At one site and with a stream for every antenna of an IU, the very start is as good as zero-forcing.
+    proved = link.rrhs == 1 and link.streams == link.H.shape[2]
+    doubted = np.flatnonzero(np.isnan(found.wsr) if proved else ~(zero_forcing.plain_ceiling(link) <= found.wsr))
+    if len(doubted) and (forced := zero_forcing.plain(link.only(doubted))) is not None:
+        wsr = link.only(doubted).receive(forced).wsr
+        better = wsr > np.fmax(found.wsr[doubted], -1.0)
+        found.beams[doubted[better]], found.wsr[doubted[better]] = forced[better], wsr[better]
+    return found
+
+
+def _is_plain(instance: Instance) -> bool:
+    """Whether it is classic and has no broadcast, so that as a rule one stage settles it."""
+    return is_classic(instance) and not instance.weights[0]
 
 
 class Attempt:
@@ -49,21 +75,12 @@ class Attempt:
         return self._search
 
     def classic(self, rng: np.random.Generator | None = None) -> Iterator[Point]:
-        from cranbench.solvers.schemes.ascent.unicast import UnicastDesign
-
-        design = UnicastDesign(link := Unicast.of(self.network), rng)
-        point = design.optimise(self.run.tol, self.run.expired)
-        self.settled = design.balanced and not _broadcast_may_pay(self.network)
-        if design.wsr > (self.search.record if self._search else self.record):
-            self.record = design.wsr
-            yield point
-        # At one site and with a stream for every antenna of an IU, the very start is as good as zero-forcing.
-        proved = link.allowed.shape[1] == 1 and link.streams == link.H.shape[1] and self.record >= 0
-        if rng is None and not proved and zero_forcing.plain_ceiling(link) > self.record:
-            forced = zero_forcing.plain(link)
-            if forced is not None and (wsr := link.receive(forced)[0]) > self.record:
-                self.record = wsr
-                yield link.point(forced)
+        link = Unicast.of(self.network)
+        beams, (wsr,), (balanced,) = _classic(link, self.run.tol, self.run.expired, rng)
+        self.settled = balanced and not _broadcast_may_pay(self.network)
+        if wsr > (self.search.record if self._search else self.record):
+            self.record = float(wsr)
+            yield link.point(beams)
 
     def adopt(self, point: Point) -> Iterator[Point]:
         """Offer a feasible `point` that was found another way, and go on from it."""
@@ -107,6 +124,7 @@ class Fast(Direct):
     """
 
     name: ClassVar[str] = "fast"
+    takes_batches = staticmethod(_is_plain)
 
     def kernels(self, instance: Instance) -> list[str]:
         classic = is_classic(instance)
@@ -118,3 +136,13 @@ class Fast(Direct):
     def points(self, run: Run) -> Iterator[Point]:
         yield from Attempt(run).points()
         run.check_clock()
+
+    def solve_batch(self, run: Run, batch: Batch) -> None:
+        def iterates(link: Unicast, expired: Callable[[], bool]) -> Iterator[Iterate]:
+            found = _classic(link, run.tol, expired)
+            yield Iterate.of_all(found.beams)
+            if not found.balanced.all():
+                raise Unsettled(np.flatnonzero(~found.balanced))
+
+        run.engines[self.engine()] = None
+        solve_in_slices(run, batch, iterates)

@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,8 +12,10 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import Audit, audit, with_claim
-from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.errors import Declined, InputError
+from cranbench.problems.instance import Instance, Solution, beam_shapes
 from cranbench.problems.network import Network, Point
+from cranbench.problems.sets import InstanceSet, checked_beams
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
 from cranbench.solvers.common.user_modules import located
@@ -58,10 +60,16 @@ class Stop(Exception):
 
     @staticmethod
     def of(error: BaseException) -> "Stop":
-        """What one of the `ENDINGS` means for a solve."""
+        """What one of the `ENDINGS`, or a refusal, means for a solve."""
+        if isinstance(error, Declined):
+            return Stop(Status.DECLINED, str(error) or "the instance is outside the method's scope")
         if isinstance(error, KeyboardInterrupt):
             return Stop(Status.TIME_LIMIT, located(str(error), error) if isinstance(error, Overdue) else "interrupted")
         return error if isinstance(error, Stop) else Stop(Status.FAILED, f"a numerical error: {error}")
+
+    @staticmethod
+    def for_breach(breach: str) -> "Stop":
+        return Stop(Status.VIOLATED, f"the answer counts as 0, since it breaks {breach}")
 
 
 ENDINGS = (Stop, KeyboardInterrupt, np.linalg.LinAlgError, ArithmeticError)
@@ -119,7 +127,7 @@ class Run:
 
     @contextmanager
     def on_clock(self) -> Iterator[None]:
-        with self.watch.timing():
+        with self.watch.timing(self.time_limit):
             self.set_clock(0.0)
             yield
 
@@ -217,17 +225,78 @@ class Run:
         self.watch.tell(step)
 
 
+class Batch:
+    """Draws that a scheme solves in one call, and what it hands in for them, in √W. The audit comes afterwards.
+
+    Attributes:
+        answered: (D,) the draws that have an answer.
+        endings: for those that did not simply converge.
+        alone: those that the scheme leaves to a solve of their own.
+    """
+
+    def __init__(self, instances: InstanceSet) -> None:
+        self.instances, draws = instances, len(instances)
+        self.beams = {key: np.zeros((draws, *shape), complex) for key, shape in beam_shapes(instances.first).items()}
+        self.answered, self.iterations = np.zeros(draws, bool), np.zeros(draws, int)
+        self.seconds = np.zeros(draws)
+        self.engines: dict[str, None] = {}
+        self.endings: dict[int, Stop] = {}
+        self.alone: list[int] = []
+
+    def hand_in(self, author: str, V: Any, U: Any = None) -> None:
+        """An answer for every draw. One that is not a number fails alone."""
+        try:
+            self.beams = checked_beams(self.instances, V, U)
+        except InputError as error:
+            raise Stop(Status.FAILED, f"the answer of {author} cannot be scored: {error}") from None
+        self.answered[:], self.iterations[:] = True, 1
+        for key, values in self.beams.items():
+            finite = np.isfinite(values.reshape(len(values), -1).view(float)).all(axis=1)
+            self.answered &= finite
+            # A copy, since the array may be its author's own.
+            self.beams[key] = values if finite.all() else np.where(finite[:, None, None, None], values, 0)
+            flaw = f"the answer of {author} cannot be scored: '{key}' holds NaN or an infinite value"
+            self.end(np.flatnonzero(~finite), Stop(Status.FAILED, flaw))
+
+    def take_over(self, span: slice, part: "Batch") -> None:
+        """What was handed in for some consecutive draws."""
+        for key, values in part.beams.items():
+            self.beams[key][span] = values
+        self.answered[span], self.iterations[span], self.seconds[span] = part.answered, part.iterations, part.seconds
+        self.engines |= part.engines
+        self.endings |= {span.start + draw: ending for draw, ending in part.endings.items()}
+
+    def end(self, draws: Array, stop: Stop) -> None:
+        self.endings |= dict.fromkeys(draws.tolist(), stop)
+
+    def solution(self, draw: int) -> Solution:
+        """Raises the draw's ending if it has none."""
+        if not self.answered[draw]:
+            raise self.endings[draw]
+        return Solution(**{key: values[draw] for key, values in self.beams.items()})
+
+
+def always(instance: Instance) -> bool:
+    return True
+
+
+def never(instance: Instance) -> bool:
+    return False
+
+
 class Scheme(ABC):
     """A frozen dataclass whose fields are its options.
 
     Attributes:
         solver: the rate backend that it uses unless told otherwise; None if it solves no subproblems.
         timed: false if it only hands in what was computed elsewhere.
+        takes_batches: says whether `solve_batch` covers the sets of a network. A study pickles it without the scheme.
     """
 
     name: ClassVar[str]
     solver: ClassVar[str | None] = "alg1-accel"
     timed: ClassVar[bool] = True
+    takes_batches: Callable[[Instance], bool] = staticmethod(never)
 
     def plugins(self) -> list[Any]:
         """The functions and backends of its own choosing that it runs. Their code is part of a trial's key."""
@@ -249,3 +318,7 @@ class Scheme(ABC):
     @abstractmethod
     def solve(self, run: Run) -> Status:
         """Offer solutions to `run`, and say how the method ended. May raise `Stop`."""
+
+    def solve_batch(self, run: Run, batch: Batch) -> None:
+        """Fill in `batch`. The run has the draws' network without its channels, and the sum of their time limits."""
+        raise NotImplementedError

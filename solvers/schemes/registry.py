@@ -19,7 +19,7 @@ from cranbench.solvers.common.discovery import discover
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
 from cranbench.solvers.schemes.plugins.python import PythonMethod
-from cranbench.solvers.schemes.plugins.stored import StoredSolutions
+from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
 
 ENTRY_POINTS = "cranbench.schemes"
 SchemeLike = str | os.PathLike[str] | Scheme | Callable[..., Any]
@@ -35,8 +35,8 @@ def scheme_names() -> list[str]:
 
 
 def is_path(name: str, folder: Path = Path()) -> bool:
-    """Whether `name` is a method's file or a folder of solutions. A scheme's name wins over a folder's."""
-    if name.lower().endswith((".py", ".m")) or "/" in name or "\\" in name:
+    """Whether `name` is a method's file, or stored solutions. A scheme's name wins over a folder's."""
+    if name.lower().endswith((".py", ".m", ".npz", ".mat", ".npy")) or "/" in name or "\\" in name:
         return True
     return bool(name) and (folder / name).is_dir() and plain_name(name) not in map(plain_name, scheme_names())
 
@@ -50,9 +50,13 @@ def _named(name: str) -> Scheme:
     if name.lower().endswith(".m"):
         return MatlabMethod.of(sources.read(name))
     if is_path(name):
-        if not (folder := Path(name).expanduser().resolve()).is_dir():
-            raise InputError(f"'{name}' is neither a .py or .m file nor a folder of solutions")
-        return StoredSolutions(name=folder.name, folder=str(folder))
+        path = Path(name).expanduser().resolve()
+        if path.is_dir():
+            return StoredSolutions(name=path.name, path=str(path))
+        if path.suffix.lower() in (".npz", ".mat"):
+            return StoredAnswers(name=path.name, path=str(path))
+        hint = "; for a bare array of precoders, use `cranbench import --for SET`" * path.is_file()
+        raise InputError(f"'{name}' is neither a .py or .m file, nor a file of answers or a folder of solutions{hint}")
     if (name := match_name(name, scheme_names(), "scheme")) in schemes():
         return schemes()[name]()
     try:
@@ -63,7 +67,7 @@ def _named(name: str) -> Scheme:
 
 
 def scheme(spec: SchemeLike, settings: Mapping[str, Any] | None = None) -> Scheme:
-    """The scheme that `spec` stands for: `search:effort=2`, a `.py` or `.m` file, a folder, or a function."""
+    """The scheme that `spec` stands for: `search:effort=2`, a `.py` or `.m` file, stored solutions, or a function."""
     inline: dict[str, Any] = {}
     if isinstance(spec, Scheme):
         found = spec

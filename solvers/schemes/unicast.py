@@ -1,22 +1,32 @@
 """The classic downlink, in which every IU has its own message, as the methods for it see it."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cranbench.problems import rates
-from cranbench.problems.arrays import Array, hermitian, squared
+from cranbench.problems.arrays import Array, hermitian
 from cranbench.problems.errors import Declined
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
 
 
+def _unlimited(instance: Instance) -> bool:
+    return instance.fronthaul_capacity is not None and bool(np.isinf(instance.fronthaul_capacity).all())
+
+
+def _has_demands(instance: Instance) -> bool:
+    return instance.e_min is not None and bool(instance.e_min.any())
+
+
 def is_classic(instance: Instance) -> bool:
     """Whether the groups make such a downlink, with unlimited fronthaul and no EUs. There may be a broadcast too."""
     weighted = (instance.weights > 0) & instance.allowed.any(axis=1)
-    plain = not instance.wireless and np.isinf(instance.fronthaul_capacity).all() and not np.any(instance.e_min)
-    return bool(plain and np.bincount(instance.groups)[1:][weighted[1:]].max(initial=0) == 1)
+    largest_group = np.bincount(instance.groups)[1:][weighted[1:]].max(initial=0)
+    return bool(largest_group == 1 and _unlimited(instance) and not _has_demands(instance))
 
 
 def require_unicast(name: str, instance: Instance, capacities: bool = False) -> None:
@@ -25,20 +35,42 @@ def require_unicast(name: str, instance: Instance, capacities: bool = False) -> 
     beyond = {
         "a broadcast (give it weight 0)": weighted[0],
         "multicast groups": np.any(np.bincount(instance.groups)[weighted] > 1),
-        "energy demands": instance.n_eus and instance.e_min.any(),
+        "energy demands": _has_demands(instance),
         "wireless fronthaul": instance.wireless,
-        "limited fronthaul": not (capacities or instance.wireless or np.isinf(instance.fronthaul_capacity).all()),
+        "limited fronthaul": not (capacities or instance.wireless or _unlimited(instance)),
     }
     if found := [what for what, present in beyond.items() if present]:
         raise Declined(f"{name} does not cover {', '.join(found)}")
 
 
+class Reception(NamedTuple):
+    """What the IUs make of some beams.
+
+    With wanted signal S and interference-plus-noise J, the MSE weight is α (I + SᴴJ⁻¹S) = CᴴC, and P = α C⁻ᴴSᴴJ⁻¹.
+    The weighted MSE of any beams V is then ‖PHV − C‖² + ‖P‖², summed over the IUs with C in each one's columns.
+    """
+
+    wsr: Array  # (D,) in nats
+    receivers: Array  # (D, K, d, T) P
+    targets: Array  # (D, K, d, d) C
+
+    def only(self, draws: Array) -> "Reception":
+        return Reception(*(each[draws] for each in self))
+
+
+def own_blocks(matrices: Array) -> Array:
+    """(D, K, a, b) a view of what belongs to each IU in (D, K, a, K, b) `matrices`."""
+    return np.einsum("dkakb->dkab", matrices)
+
+
 @dataclass(frozen=True, eq=False)
 class Unicast:
-    """The K IUs that have a weight. Beams are one (NM, Kd) matrix, whose columns kd to kd + d − 1 are IU k's.
+    """D draws of the K IUs that have a weight. One instance is one draw, and no draw's result depends on another.
+
+    Beams are (D, NM, Kd), with IU k's in the columns kd to kd + d − 1.
 
     Attributes:
-        H: (K, T, NM), scaled to unit noise and budgets.
+        H: (D, K, T, NM), scaled to unit noise and budgets.
         allowed: (K, N).
         services: (K,) their groups.
     """
@@ -54,7 +86,39 @@ class Unicast:
     def of(cls, network: Network) -> "Unicast":
         users = network.weights[network.groups] > 0
         services, streams = network.groups[users], network.instance.streams_access
-        return cls(network, network.H[users], network.weights[services], network.allowed[services], services, streams)
+        H = network.H[users][None]
+        return cls(network, H, network.weights[services], network.allowed[services], services, streams)
+
+    def with_channels(self, H: Array) -> "Unicast":
+        other = copy(self)
+        vars(other)["H"] = H
+        return other
+
+    def only(self, draws: Array) -> "Unicast":
+        return self.with_channels(self.H[draws])
+
+    @property
+    def users(self) -> int:
+        return len(self.services)
+
+    @property
+    def rrhs(self) -> int:
+        return self.allowed.shape[1]
+
+    @property
+    def beam_shape(self) -> tuple[int, int, int]:
+        return len(self.H), self.H.shape[3], self.users * self.streams
+
+    @property
+    def rows(self) -> Array:
+        """(D, KT, NM) the channel of every receive antenna."""
+        draws, users, height, width = self.H.shape
+        return self.H.reshape(draws, users * height, width)
+
+    @cached_property
+    def everywhere(self) -> bool:
+        """Whether every RRH may serve every IU."""
+        return bool(self.allowed.all())
 
     @cached_property
     def mask(self) -> Array:
@@ -64,13 +128,13 @@ class Unicast:
     @cached_property
     def cellular(self) -> bool:
         """Whether there are several RRHs, and each IU has just one."""
-        return self.allowed.shape[1] > 1 and bool(np.all(self.allowed.sum(axis=1) == 1))
+        return self.rrhs > 1 and bool(np.all(self.allowed.sum(axis=1) == 1))
 
     @cached_property
     def clusters(self) -> list[tuple[Array | slice, Array]]:
         """For each distinct set of RRHs that may serve an IU: its antennas, and its IUs."""
-        if self.allowed.all():
-            return [(slice(None), np.arange(len(self.H)))]
+        if self.everywhere:
+            return [(slice(None), np.arange(self.users))]
         members: dict[bytes, list[int]] = {}
         for user, row in enumerate(self.allowed):
             members.setdefault(row.tobytes(), []).append(user)
@@ -80,84 +144,106 @@ class Unicast:
     def columns(self, users: Array) -> Array:
         return (users[:, None] * self.streams + np.arange(self.streams)).ravel()
 
+    def masked(self, beams: Array) -> Array:
+        return beams if self.everywhere else beams * self.mask
+
     def powers(self, beams: Array) -> Array:
-        """(N,) each RRH's."""
-        blocks = np.ascontiguousarray(beams).reshape(rrhs := self.allowed.shape[1], beams.size // rrhs).view(float)
-        return np.einsum("ni,ni->n", blocks, blocks)
+        """(D, N) each RRH's."""
+        blocks = np.ascontiguousarray(beams).reshape(len(beams), self.rrhs, beams[0].size // self.rrhs).view(float)
+        return np.vecdot(blocks, blocks)
 
     def scaled(self, beams: Array, factors: Array) -> Array:
-        """`beams` with each RRH's block multiplied by its factor."""
-        return beams * np.repeat(factors, self.network.antennas)[:, None]
+        """`beams` with each RRH's block multiplied by its factor in (D, N) `factors`."""
+        return beams * np.repeat(factors, self.network.antennas, axis=1)[:, :, None]
+
+    def within_budgets(self, beams: Array) -> Array:
+        return self.scaled(beams, np.maximum(self.powers(beams), 1.0) ** -0.5)
 
     def at_full_power(self, beams: Array) -> Array:
         """RRHs that transmit jointly are scaled alike, which keeps their nulls, until the first meets its budget."""
         powers = np.maximum(self.powers(beams), 1e-300)
-        return self.scaled(beams, powers**-0.5) if self.cellular else beams * powers.max() ** -0.5
+        return self.scaled(beams, powers**-0.5) if self.cellular else beams * powers.max(axis=1)[:, None, None] ** -0.5
 
-    def receive(self, beams: Array) -> tuple[float, Array, Array]:
-        """The WSR in nats, and each IU's weighted MMSE receiver P (K, d, T) and target C (K, d, d).
-
-        With wanted signal S and interference-plus-noise J, the MSE weight is α (I + SᴴJ⁻¹S) = CᴴC, and P = α C⁻ᴴSᴴJ⁻¹.
-        The weighted MSE of any beams V is then ‖PHV − C‖² + ‖P‖², summed over the IUs with C in each one's columns.
-        """
-        (users, antennas, width), own = self.H.shape, np.arange(len(self.H))
-        heard = (self.H.reshape(-1, width) @ beams).reshape(users, antennas, users, self.streams)
-        signal = heard[own, :, own]
-        heard[own, :, own] = 0
-        others, amplitude = heard.reshape(users, antennas, users * self.streams), np.sqrt(self.weights)[:, None, None]
+    def receive(self, beams: Array) -> Reception:
+        draws, users, antennas, _ = self.H.shape
+        heard = (self.rows @ beams).reshape(draws, users, antennas, users, self.streams)
+        own = own_blocks(heard)
+        signal = own.copy()
+        own[:] = 0
+        others = heard.reshape(draws, users, antennas, users * self.streams)
+        amplitude = np.sqrt(self.weights)[:, None, None]
         if antennas == 1:
-            filtered = hermitian(signal) / (1 + squared(others, 2))[..., None]
+            filtered = signal.conj() / (1 + np.vecdot(others, others).real)[..., None]
             root = np.sqrt(1 + (filtered * signal).real)
-            return 2 * self.weights @ np.log(root.ravel()), amplitude / root * filtered, amplitude * root
+            wsr = 2 * np.vecdot(np.log(root[:, :, 0, 0]), self.weights)
+            return Reception(wsr, amplitude / root * filtered, amplitude * root)
         try:
             filtered = hermitian(np.linalg.solve(others @ hermitian(others) + np.eye(antennas), signal))
             root = np.linalg.cholesky(np.eye(self.streams) + filtered @ signal)
         except np.linalg.LinAlgError:
+            if draws > 1:
+                raise
             # Near 100 dB, only the slower factorisations of the audit keep their precision.
-            exact = rates.links(signal, others)
-            return float(self.weights @ exact.rate), amplitude * exact.receiver(), amplitude * hermitian(exact.root)
-        rate = 2 * self.weights @ np.log(np.einsum("kii->ki", root).real).sum(axis=1)
+            exact = rates.links(signal[0], others[0])
+            parts = self.weights @ exact.rate, amplitude * exact.receiver(), amplitude * hermitian(exact.root)
+            return Reception(*(each[None] for each in parts))
+        wsr = 2 * np.vecdot(np.log(np.einsum("dkii->dki", root).real).sum(axis=2), self.weights)
         receivers = filtered / root if self.streams == 1 else np.linalg.solve(root, filtered)
-        return rate, amplitude * receivers, amplitude * hermitian(root)
+        return Reception(wsr, amplitude * receivers, amplitude * hermitian(root))
+
+    def by_user(self, beams: Array) -> Array:
+        """(D, K, NM, d), as V has them."""
+        return beams.reshape(*beams.shape[:2], self.users, self.streams).swapaxes(1, 2)
 
     def point(self, beams: Array) -> Point:
-        V = np.zeros((len(self.network.weights), len(beams), self.streams), complex)
-        V[self.services] = beams.reshape(len(beams), len(self.H), self.streams).swapaxes(0, 1)
+        """Of the one draw."""
+        V = np.zeros((len(self.network.weights), beams.shape[1], self.streams), complex)
+        (V[self.services],) = self.by_user(beams)
         return Point(V)
 
-    def beams(self, point: Point) -> Array:
-        return point.V[self.services].swapaxes(0, 1).reshape(self.mask.shape) * self.mask
-
     def strongest_modes(self) -> Array:
-        """(K, d, NM) each IU's channel behind the d receive filters that hear its own RRHs best."""
-        if self.H.shape[1] == self.streams == 1:
-            return self.H
+        """(D, K, d, NM) each IU's channel behind the d receive filters that hear its own RRHs best."""
+        return self.H if self.H.shape[2] == self.streams == 1 else self.mode_filters() @ self.H
+
+    def mode_filters(self) -> Array:
+        """(D, K, d, T) those filters."""
         own = self.H * self.mask[:, :: self.streams].T[:, None]
-        return hermitian(np.linalg.eigh(own @ hermitian(own))[1][:, :, : -self.streams - 1 : -1]) @ self.H
+        return hermitian(np.linalg.eigh(own @ hermitian(own))[1][..., : -self.streams - 1 : -1])
 
     def inverse(self, rows: Array, noise: float) -> Array:
-        """Hᴴ(HHᴴ + noise I)⁻¹ for (K, t, NM) `rows`, as (NM, K, t). Each cluster inverts what its own antennas see."""
-        users, height, width = rows.shape
-        inverse = np.zeros((users, height, width), complex)
+        """(D, K, t, NM) (HHᴴ + noise I)⁻¹H for `rows` of that shape. Each cluster inverts what its own antennas see."""
+        draws, users, height, width = rows.shape
+        inverse = np.zeros(rows.shape, complex)
         for antennas, members in self.clusters:
-            seen = rows.reshape(-1, width)[:, antennas]
-            if len(seen) <= seen.shape[1]:
-                found = np.linalg.solve(seen @ hermitian(seen) + noise * np.eye(len(seen)), seen)
+            seen = rows.reshape(draws, users * height, width)[:, :, antennas]
+            if users * height <= seen.shape[2]:
+                found = np.linalg.inv(seen @ hermitian(seen) + noise * np.eye(users * height)) @ seen
             else:
-                found = seen @ np.linalg.inv(hermitian(seen) @ seen + noise * np.eye(seen.shape[1]))
-            block = np.zeros((len(members), height, width), complex)
-            block[:, :, antennas] = found.reshape(users, height, seen.shape[1])[members]
-            inverse[members] = block
-        return inverse.conj().transpose(2, 0, 1)
+                found = seen @ np.linalg.inv(hermitian(seen) @ seen + noise * np.eye(seen.shape[2]))
+            if self.everywhere:
+                return found.reshape(rows.shape)
+            block = np.zeros((draws, len(members), height, width), complex)
+            block[..., antennas] = found.reshape(draws, users, height, seen.shape[2])[:, members]
+            inverse[:, members] = block
+        return inverse
+
+    def beams_of(self, rows: Array) -> Array:
+        """The beams whose conjugates are the (D, K, d, NM) `rows`."""
+        draws, width, streams = self.beam_shape
+        return np.conjugate(rows.reshape(draws, streams, width).swapaxes(1, 2), order="C")
 
     @property
     def regulariser(self) -> float:
         """The streams' noise over the power of all RRHs, which minimises the MSE."""
-        return len(self.H) * self.streams / self.allowed.shape[1]
+        return self.users * self.streams / self.rrhs
 
     def start(self, given: Point | None) -> Array:
-        """The given start, or regularised zero-forcing of the strongest modes at equal power."""
+        """The start given for the one draw, or regularised zero-forcing of the strongest modes at equal power."""
         if given is not None:
-            return self.beams(self.network.within_budgets(given))
-        beams = self.inverse(self.strongest_modes(), self.regulariser).reshape(self.mask.shape)
-        return self.at_full_power(beams / np.sqrt(np.maximum(squared(beams, 0), 1e-300)))
+            V = self.network.within_budgets(given).V[self.services]
+            return self.masked(V.swapaxes(0, 1).reshape(self.beam_shape))
+        return self.at_full_power(self.beams_of(unit_rows(self.inverse(self.strongest_modes(), self.regulariser))))
+
+
+def unit_rows(rows: Array) -> Array:
+    return rows * np.maximum(np.vecdot(rows, rows).real, 1e-300)[..., None] ** -0.5

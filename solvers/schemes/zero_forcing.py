@@ -1,6 +1,6 @@
 """Beams by channel inversion.
 
-An IU's block of the inverse Hᴴ(HHᴴ + aI)⁻¹ spans the directions that reach it and avoid the others; with a = 0 they
+An IU's block of Hᴴ(HHᴴ + aI)⁻¹ spans the directions that reach it and avoid the others; with a = 0 they
 avoid them exactly, which is block diagonalisation. Within that span its streams take its channel's strongest modes.
 """
 
@@ -11,43 +11,43 @@ import numpy as np
 
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.network import Network, Point
-from cranbench.solvers.schemes.unicast import Unicast
+from cranbench.solvers.schemes.unicast import Unicast, own_blocks, unit_rows
 
 RANK = 1e-10
 """Singular values below this share of the largest are rounding."""
 
 
 def _directions(link: Unicast, inverse: Array) -> tuple[Array, Array]:
-    """Unit beams (NM, Kd) within the blocks of an (NM, K, t) `inverse`, and the (Kd,) power gain of each."""
-    blocks = inverse.swapaxes(0, 1)
-    if blocks.shape[2] == 1:
-        beams = blocks / np.sqrt(np.maximum(squared(blocks, 1), 1e-300))[:, None]
+    """Unit beams (D, NM, Kd) within the blocks of a (D, K, t, NM) `inverse`, and the (D, Kd) power gain of each."""
+    if inverse.shape[2] == 1:
+        rows = unit_rows(inverse)
     else:
-        span, values, _ = np.linalg.svd(blocks, full_matrices=False)
-        span = span * (values > RANK * values[:, :1])[:, None]
-        beams = span @ hermitian(np.linalg.svd(link.H @ span)[2][:, : link.streams])
-    return beams.swapaxes(0, 1).reshape(link.mask.shape) * link.mask, squared(link.H @ beams, 1).ravel()
+        _, values, span = np.linalg.svd(inverse, full_matrices=False)
+        span = span * (values > RANK * values[..., :1])[..., None]
+        rows = np.linalg.svd(link.H @ hermitian(span))[2][..., : link.streams, :] @ span
+    gains = squared(np.vecdot(rows[:, :, :, None], link.H[:, :, None]), 3)
+    return link.masked(link.beams_of(rows)), gains.reshape(len(gains), -1)
 
 
 def water_filling(gains: Array, weights: Array, budget: float) -> Array:
-    """The powers that maximise Σ weight · ln(1 + gain · power): (level · weight − 1 / gain)⁺."""
+    """The powers that maximise Σ weight · ln(1 + gain · power) along the last axis: (level · weight − 1 / gain)⁺."""
     floors = 1 / np.maximum(gains, 1e-300)
     order = np.argsort(floors / weights)
-    level = ((budget + np.cumsum(floors[order])) / np.cumsum(weights[order])).min()
-    return np.maximum(level * weights - floors, 0.0)
+    levels = (budget + np.take_along_axis(floors, order, -1).cumsum(axis=-1)) / weights[order].cumsum(axis=-1)
+    return np.maximum(levels.min(axis=-1, keepdims=True) * weights - floors, 0.0)
 
 
 def regularised(link: Unicast) -> Iterator[Array]:
     """The textbook forms of regularised zero-forcing, within the budgets."""
     weights = np.repeat(link.weights, link.streams)
-    for rows in [link.strongest_modes(), link.H][: 1 + (link.H.shape[1] > link.streams)]:
-        beams, gains = _directions(link, link.inverse(rows, link.regulariser * rows.shape[1] / link.streams))
+    for rows in [link.strongest_modes(), link.H][: 1 + (link.H.shape[2] > link.streams)]:
+        beams, gains = _directions(link, link.inverse(rows, link.regulariser * rows.shape[2] / link.streams))
         yield link.at_full_power(beams)
-        powers = np.zeros(len(gains))
-        for _, members in link.clusters if link.cellular else [(None, np.arange(len(link.H)))]:
+        powers = np.zeros(gains.shape)
+        for _, members in link.clusters if link.cellular else [(None, np.arange(link.users))]:
             own = link.columns(members)
-            powers[own] = water_filling(gains[own], weights[own], link.allowed[members].any(axis=0).sum())
-        yield link.at_full_power(beams * np.sqrt(powers))
+            powers[:, own] = water_filling(gains[:, own], weights[own], link.allowed[members].any(axis=0).sum())
+        yield link.at_full_power(beams * np.sqrt(powers)[:, None])
 
 
 def for_any_services(network: Network, rng: np.random.Generator) -> Point:
@@ -58,8 +58,7 @@ def for_any_services(network: Network, rng: np.random.Generator) -> Point:
     link, V = Unicast.of(network), network.random_point(rng).V
     V[0] *= network.weights[0] > 0 or len(network.F) > 0
     V[1:] = 0
-    beams = link.start(None).reshape(V.shape[1], len(link.H), link.streams).swapaxes(0, 1)
-    np.add.at(V, link.services, beams)
+    np.add.at(V, link.services, link.by_user(link.start(None))[0])
     return Point(V / math.sqrt(network.block_powers(V).sum(axis=0).max() + 1e-300))
 
 
@@ -69,44 +68,44 @@ def plain(link: Unicast) -> Array | None:
     Each cluster nulls as much as its antennas can: every IU, or else those that share an RRH with it; at all of their
     antennas, or else in their strongest modes.
     """
-    (users, height, width), modes = link.H.shape, link.strongest_modes()
-    inverse = np.zeros((users, height, width), complex)
+    (draws, users, height, width), modes = link.H.shape, link.strongest_modes()
+    inverse = np.zeros(link.H.shape, complex)
     for antennas, members in link.clusters:
         near = np.flatnonzero(link.allowed[:, link.allowed[members[0]]].any(axis=1))
-        choices = [(each, rows[each][:, :, antennas]) for each in (np.arange(users), near) for rows in (link.H, modes)]
-        fitting = [(each, rows) for each, rows in choices if rows.shape[0] * rows.shape[1] <= rows.shape[2]]
+        choices = [(who, rows[:, who][..., antennas]) for who in (np.arange(users), near) for rows in (link.H, modes)]
+        fitting = [(who, rows) for who, rows in choices if rows.shape[1] * rows.shape[2] <= rows.shape[3]]
         if not fitting:
             return None
         nulled, rows = fitting[0]
         # Rows of unit length, so that a weak IU is not taken for rounding.
-        rows = rows / np.sqrt(np.maximum(squared(rows, (1, 2)), 1e-300))[:, None, None]
-        found = np.linalg.pinv(rows.reshape(-1, rows.shape[2]), rcond=RANK).T.reshape(rows.shape)
-        block = np.zeros((len(members), height, width), complex)
-        block[:, : rows.shape[1], antennas] = found[np.searchsorted(nulled, members)]
-        inverse[members] = block
-    return link.at_full_power(_directions(link, inverse.transpose(2, 0, 1))[0])
+        rows = rows / np.sqrt(np.maximum(squared(rows, (2, 3)), 1e-300))[..., None, None]
+        found = hermitian(np.linalg.pinv(rows.reshape(draws, -1, rows.shape[3]), rcond=RANK)).reshape(rows.shape)
+        block = np.zeros((draws, len(members), height, width), complex)
+        block[:, :, : rows.shape[2], antennas] = found[:, np.searchsorted(nulled, members)]
+        inverse[:, members] = block
+    return link.at_full_power(_directions(link, inverse)[0])
 
 
-def plain_ceiling(link: Unicast) -> float:
-    """At least the WSR of `plain`, in nats, and much quicker where all RRHs may null all receive antennas."""
-    (users, height, width), own = link.H.shape, np.arange(len(link.H))
-    if users * link.streams > width and link.allowed.all():
-        return 0.0
-    if users * height > width or not link.allowed.all():
-        return math.inf
-    rows = link.H.reshape(-1, width)
+def plain_ceiling(link: Unicast) -> Array:
+    """(D,) at least the WSR of `plain`, in nats, and much quicker where all RRHs may null all receive antennas."""
+    draws, users, height, width = link.H.shape
+    if users * link.streams > width and link.everywhere:
+        return np.zeros(draws)
+    if users * height > width or not link.everywhere:
+        return np.full(draws, np.inf)
     try:
-        inverse = np.linalg.inv(gram := rows @ hermitian(rows))
+        inverse = np.linalg.inv(gram := link.rows @ hermitian(link.rows))
     except np.linalg.LinAlgError:
-        return math.inf
+        return np.full(draws, np.inf)
     # The product of the two diagonals says how nearly a row depends on the others.
-    if not np.all(np.abs((inverse.diagonal() * gram.diagonal()).real - 5e7) < 5e7):
-        return math.inf
+    sound = np.all(np.abs(np.einsum("dii,dii->di", inverse, gram).real - 5e7) < 5e7, axis=1)
+    inverse[~sound] = np.eye(users * height)
     # A beam of unit gain has a squared norm that is an eigenvalue of its IU's block of the inverse.
-    blocks = inverse.reshape(users, height, users, height)[own, :, own]
-    costs, vectors = np.linalg.eigh(blocks) if height > 1 else (blocks.real[:, 0], np.ones_like(blocks))
-    costs, most = costs[:, : link.streams], users * link.streams
-    if link.allowed.shape[1] > 1:
-        beams = hermitian(vectors[:, :, : link.streams]) @ (inverse @ rows).reshape(link.H.shape)
-        most = link.powers((beams / np.sqrt(costs)[..., None]).reshape(-1, width).T).max()
-    return float(link.weights @ np.log1p(1 / (most * costs)).sum(axis=1)) * (1 + 1e-7)
+    blocks = own_blocks(inverse.reshape(draws, users, height, users, height))
+    costs, vectors = np.linalg.eigh(blocks) if height > 1 else (blocks.real[..., 0], np.ones_like(blocks))
+    costs, most = costs[..., : link.streams], np.full(draws, users * link.streams)
+    if link.rrhs > 1:
+        rows = hermitian(vectors[..., : link.streams]) @ (inverse @ link.rows).reshape(link.H.shape)
+        most = np.maximum(link.powers(link.beams_of(rows / np.sqrt(costs)[..., None])).max(axis=1), 1e-300)
+    ceiling = np.vecdot(np.log1p(1 / (most[:, None, None] * costs)).sum(axis=2), link.weights)
+    return np.where(sound, ceiling * (1 + 1e-7), np.inf)

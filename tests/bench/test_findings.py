@@ -12,6 +12,7 @@ from cranbench.bench import store
 from cranbench.bench.report import digits, display, export, figures, style, write_report
 from cranbench.bench.report.findings import findings
 from cranbench.bench.report.sections import sections
+from cranbench.bench.results import read
 from cranbench.bench.suite import catalogue
 
 
@@ -46,7 +47,7 @@ def stored(folder, measure="solve", sweep=(), suite=(), **columns):
         for key, row in enumerate(rows):
             step = {"gap": row.get("gap"), "violation": row["violation"], "wsr": row["wsr"], "seconds": row["seconds"]}
             db.add([(str(key), store.Labels.of(row), row | {"trace": [step | {"status": row["status"]}]})])
-    return store.read(folder)
+    return read(folder)
 
 
 def said(results):

@@ -108,7 +108,7 @@ def test_steps_and_their_cost(benchmark, figure):
     def evaluations(instance):
         design = UnicastDesign(Unicast.of(Network.of(instance)))
         design.optimise(1e-4, bool)
-        return design.memory.counts[1]
+        return design.draws.memory.counts[0, 1]
 
     ours = np.array([np.mean([evaluations(cb.generate(name, seed=seed)) for seed in SEEDS]) for name in FAMILIES])
     fewer = figure("wmmse's steps / fast's evaluations", geometric(table["wmmse"][:, 2] / ours))

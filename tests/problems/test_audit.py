@@ -53,7 +53,7 @@ def test_delivered_rates_solve_the_programme(seed):
     rng = np.random.default_rng(seed)
     weights, air, carried, capacity = rng.random(4), 9 * rng.random(4), rng.random((4, 6)) < 0.5, 9 * rng.random(6)
     best = linprog(-weights, carried.T, capacity, bounds=[(0, most) for most in air], method="highs-ipm")
-    got = delivered_rates(weights, air, carried, capacity)
+    (got,), _ = delivered_rates(weights, air[None], carried[None], capacity[None])
     assert weights @ got == pytest.approx(-best.fun) and np.all(got @ carried <= capacity + 1e-12)
 
 

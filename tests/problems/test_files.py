@@ -39,7 +39,7 @@ def test_a_version_73_file_that_matlab_wrote():
     if not path.exists():
         pytest.skip("this SciPy has no test data")
     with formats.variables(path) as top:
-        assert channels.read_array(top, "testdouble") == pytest.approx(np.pi / 4 * np.arange(9)[None])
+        assert top["testdouble"].read("x") == pytest.approx(np.pi / 4 * np.arange(9)[None])
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".MAT"])
@@ -103,7 +103,7 @@ def test_limits_are_checked_before_allocating(tmp_path, monkeypatch):
         cb.load_instance(tmp_path / "net.npz")
     with (tmp_path / "big.npz").open("wb") as stream:
         stream.truncate(limits.MAX_FILE_BYTES + 1)
-    with pytest.raises(cb.InputError, match="4 GiB"):
+    with pytest.raises(cb.InputError, match="limit of 16 GiB"):
         cb.load_instance(tmp_path / "big.npz")
     monkeypatch.setattr(limits, "machine_memory", lambda: 2**30)
     with pytest.raises(cb.InputError, match="ipm on this instance needs about"):
@@ -115,8 +115,8 @@ def test_limits_are_checked_before_allocating(tmp_path, monkeypatch):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    np.savez(tmp_path / "net.npz", **expected().arrays(), format_version=2)
-    with pytest.raises(cb.InputError, match="format version is 2"):
+    np.savez(tmp_path / "net.npz", **expected().arrays(), format_version=3)
+    with pytest.raises(cb.InputError, match="format version is 3"):
         cb.load_instance(tmp_path / "net.npz")
 
 

@@ -14,12 +14,11 @@ from tests.support import gaussian, small, unicast
 
 kernels.load(UNICAST, DESIGN, ANNEAL)
 
-from cranbench.solvers.schemes.ascent import uplink  # noqa: E402
 from cranbench.solvers.schemes.ascent.choice import Choice  # noqa: E402
 from cranbench.solvers.schemes.ascent.design import Design  # noqa: E402
 from cranbench.solvers.schemes.ascent.lagrangian import maximise  # noqa: E402
 from cranbench.solvers.schemes.ascent.packing import pack, table_for  # noqa: E402
-from cranbench.solvers.schemes.ascent.unicast import UnicastDesign, _maximise  # noqa: E402
+from cranbench.solvers.schemes.ascent.unicast import UnicastDesign, _advance  # noqa: E402
 from cranbench.solvers.schemes.clusters.proposals import Proposals  # noqa: E402
 
 
@@ -66,13 +65,17 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
     allowed = np.eye(2)[np.arange(users + 1) % 2] if cells else 1
     instance = unicast(3 * gaussian(rng, users, ears, 4), rrh_antennas=2, allowed=allowed, streams_access=streams)
     design, prices = UnicastDesign(down := Unicast.of(Network.of(instance)), rng), np.array([0.3, 0.7])
-    link, data = design.link, (design.link, rng.random(users), np.empty(2))
-    uplink.reprice(link.channel, link.grams, link.columns, prices[design.site] ** -0.5)
-    direction = rng.normal(size=len(design.x))
-    expected = slope_along(lambda x: _maximise(data, x, design.memory, 0, 0.0), design.x, direction)
-    _maximise(data, design.x, design.memory, 0, 0.0)
-    assert design.memory.vectors[2] @ direction == pytest.approx(expected, rel=1e-5)
-    point = design._point(uplink.beams(link)[0], prices[design.site] ** -0.5)
+    link, draws, data = design.link, design.draws, (design.link, rng.random(users), np.empty(2))
+
+    def value_at(x):
+        _advance(data, draws._replace(x=x[None]), prices[None] ** -0.5, np.zeros(1, int), 0.0)
+        return draws.values[0]
+
+    direction = rng.normal(size=draws.x.shape[1])
+    expected = slope_along(value_at, draws.x[0], direction)
+    value_at(draws.x[0])
+    assert draws.memory.vectors[0, 2] @ direction == pytest.approx(expected, rel=1e-5)
+    point = down.point(down.scaled(draws.beams, prices[None] ** -0.5))
     assert prices @ down.network.block_powers(point.V).sum(axis=0) == pytest.approx(1)
     rates = LN2 * cb.audit(instance, down.network.unscale(Point(point.V))).air_rates[1:][design.order]
     assert np.all(rates >= link.rates - 1e-10) and (ears > 1 or rates == pytest.approx(link.rates))

@@ -61,8 +61,8 @@ def test_no_scheme_ends_below_zero_forcing(seed):
     forced = cb.solve(replace(instance, weights=[0, *instance.weights[1:]]), scheme="rzf:regularise=false")
     for scheme in ["fast", "joint:finishing_steps=3", "search:effort=0.02"][: 2 if seed % 8 else 3]:
         assert cb.solve(instance, "newton", scheme=scheme).wsr >= (forced.wsr or 0) * (1 - 1e-9)
-    if len((link := Unicast.of(Network.of(instance))).H):
-        assert zero_forcing.plain_ceiling(link) >= LN2 * (forced.wsr or 0)
+    if (link := Unicast.of(Network.of(instance))).users:
+        assert zero_forcing.plain_ceiling(link)[0] >= LN2 * (forced.wsr or 0)
 
 
 @pytest.mark.parametrize("preset", ["loaded", "overloaded", "mimo", "mimo-loud", "massive", "cells", "cell-free"])

@@ -40,7 +40,7 @@ class Choice:
         if point.U is not None:
             powers = np.linalg.svd(point.U[on := point.U.any(axis=(1, 2))], compute_uv=False) ** 2
             feeds[on] = (powers > FAINT * powers[:, :1]).sum(axis=1)
-        return cls(clusters, network.instance.streams_access * clusters.any(axis=1), feeds, muted)
+        return cls(clusters, np.where(clusters.any(axis=1), network.instance.streams_access, 0), feeds, muted)
 
     @classmethod
     def everything(cls, network: Network, muted: bool, energy_rrhs: Array | bool = False) -> "Choice":
@@ -48,7 +48,7 @@ class Choice:
         clusters = network.allowed & (network.weights > 0)[:, None]
         if muted:
             clusters[0] = energy_rrhs
-        streams = network.instance.streams_access * clusters.any(axis=1)
+        streams = np.where(clusters.any(axis=1), network.instance.streams_access, 0)
         return cls(clusters, streams, np.ones(clusters.shape[1], np.int64), muted)
 
     @cached_property
@@ -124,7 +124,7 @@ class Layout:
         link = uplink.lay_out(
             network.G[self.fed].reshape(-1, center), edges([center]), edges([len(self.fed)]), self.feeds
         )
-        uplink.reprice(link.channel, link.grams, link.columns, np.ones(center))
+        uplink.fill_grams(link.channel, link.grams, link.columns)
         return link
 
     def columns(self, j: int) -> slice:

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from cranbench.problems.arrays import Array, squared
+from cranbench.problems.instance import beam_shapes
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.schemes.ascent import curvature, start, uplink
 from cranbench.solvers.schemes.ascent.choice import Choice, Layout
@@ -179,8 +180,8 @@ class Design:
         if network.G is None:
             return Point(V)
         maximise(self.data, self.best, self.memory, 0, 0.0)
-        U = np.zeros((len(network.G), network.G.shape[2], network.instance.streams_fronthaul), complex)
-        beams = uplink.beams(layout.fronthaul)[0].conj()
+        U = np.zeros(beam_shapes(network.instance)["U"], complex)
+        beams = uplink.beams(layout.fronthaul).conj()
         streams = np.arange(len(beams)) - layout.fronthaul.streams[:-1].repeat(layout.feeds)
         U[layout.fed.repeat(layout.feeds), :, streams] = beams / np.sqrt(max(squared(beams), 1.0))
         return Point(V, U)

@@ -26,15 +26,15 @@ class Memory(NamedTuple):
     counts: Array  # (3,) pairs stored so far; evaluations; and plain steps still to take
 
 
-def fresh_memory(size: int, plain: int = 0) -> Memory:
+def fresh_memory(size: int, plain: int = 0, draws: tuple[int, ...] = ()) -> Memory:
     """The first `plain` steps are those of the guessed curvature alone, and are not lengthened."""
     return Memory(
-        steps=np.empty((PAIRS, size)),
-        changes=np.empty((PAIRS, size)),
-        bends=np.empty(PAIRS),
-        shares=np.empty(PAIRS),
-        vectors=np.empty((6, size)),
-        counts=np.array([0, 0, plain], np.int64),
+        steps=np.empty((*draws, PAIRS, size)),
+        changes=np.empty((*draws, PAIRS, size)),
+        bends=np.empty((*draws, PAIRS)),
+        shares=np.empty((*draws, PAIRS)),
+        vectors=np.empty((*draws, 6, size)),
+        counts=np.full((*draws, 3), [0, 0, plain], np.int64),
     )
 
 

@@ -4,17 +4,15 @@ The whole problem is then one `uplink`. With one RRH it has no constraint at all
 filters take turns with an update of the prices, which raises the price of an RRH that is over its budget.
 """
 
-import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from cranbench.problems.arrays import Array
-from cranbench.problems.network import Point
+from cranbench.problems.arrays import Array, squared
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import LEAN
 from cranbench.solvers.schemes.ascent import uplink
-from cranbench.solvers.schemes.ascent.choice import modes
 from cranbench.solvers.schemes.ascent.quasi_newton import Memory, ascend, fresh_memory
 from cranbench.solvers.schemes.ascent.uplink import Uplink, edges
 from cranbench.solvers.schemes.unicast import Unicast
@@ -70,112 +68,154 @@ def _scale(data: tuple[Uplink, Array, Array], x: Array, rows: Array) -> None:
             rows[1, i] *= scale
 
 
+class Draws(NamedTuple):
+    """What D draws have of their own, while they take turns in one `Uplink`. Its layout comes first."""
+
+    ears: Array  # (KT,) the receive antenna behind each row of the uplink's channel
+    used: Array  # (n,) the transmit antenna behind each column
+    site: Array  # (n,) its RRH
+    places: Array  # (S,) each stream's column in the beams
+    H: Array  # (D, KT, NM)
+    x: Array  # (D, 2ST) the filters
+    memory: Memory  # with a leading axis of draws
+    values: Array  # (D,) written: the uplink's WSR
+    gains: Array  # (D,) written: the sum of its priced gains
+    rates: Array  # (D, K) written
+    powers: Array  # (D, N) written: each RRH's, times its price
+    beams: Array  # (D, NM, S) written: times the root of each RRH's price
+    scratch: tuple[Array, Array, Array, Array]  # of `uplink.fill_beams`
+
+
 @njit(**LEAN)
-def _maximise(data: tuple[Uplink, Array, Array], x: Array, memory: Memory, steps: int, tol: float) -> float:
-    return ascend(_evaluate, _scale, data, x, memory, steps, tol)
+def _advance(data: tuple[Uplink, Array, Array], draws: Draws, amplitudes: Array, steps: Array, tol: float) -> None:
+    """For each draw, up to its `steps` with each RRH's channels times its amplitude. Below 0, the draw is left out."""
+    link, kept = data[0], draws.memory
+    rows, system, found, powers = draws.scratch
+    for d in range(len(steps)):
+        if steps[d] < 0:
+            continue
+        draws.gains[d] = 0.0
+        for a in range(len(draws.ears)):
+            for i in range(len(draws.used)):
+                entry, factor = draws.H[d, draws.ears[a], draws.used[i]], amplitudes[d, draws.site[i]]
+                link.channel[a, i] = entry = complex(factor * entry.real, factor * entry.imag)
+                draws.gains[d] += entry.real**2 + entry.imag**2
+        uplink.fill_grams(link.channel, link.grams, link.columns)
+        memory = Memory(kept.steps[d], kept.changes[d], kept.bends[d], kept.shares[d], kept.vectors[d], kept.counts[d])
+        draws.values[d] = ascend(_evaluate, _scale, data, draws.x[d], memory, steps[d], tol)
+        uplink.fill_beams(link, rows, system, found, powers)
+        for k in range(len(link.rates)):
+            draws.rates[d, k] = link.rates[k]
+        for n in range(draws.powers.shape[1]):
+            draws.powers[d, n] = 0.0
+        for c in range(len(link.columns) - 1):
+            for i in range(link.columns[c], link.columns[c + 1]):
+                draws.powers[d, draws.site[i]] += powers[i]
+                for s in range(link.streams[link.members[c]], link.streams[link.members[c + 1]]):
+                    draws.beams[d, draws.used[i], draws.places[s]] = found[s, i].conjugate()
 
 
 class Prices:
-    """The RRHs' `shares` of the price of power. Each is multiplied by a power of its RRH's transmit power."""
+    """(D, N) the RRHs' `shares` of the price of power. Each is multiplied by a power of its RRH's transmit power."""
 
-    def __init__(self, rrhs: int, cellular: bool) -> None:
+    def __init__(self, draws: int, rrhs: int, cellular: bool) -> None:
+        self.shares, self.pushes = np.full((draws, rrhs), 1 / rrhs), np.zeros((draws, rrhs))
         # A cell's power falls as 1 / price, and that of one RRH among many as 1 / price².
-        self.shares, self.exponents, self.pushes = np.full((3, rrhs), [[1 / rrhs], [1.0 if cellular else 0.5], [0.0]])
+        self.exponents = np.full((draws, rrhs), 1.0 if cellular else 0.5)
 
-    def update(self, powers: Array) -> Array:
-        """Returns each old share over the new one."""
+    def update(self, powers: Array, going: Array) -> None:
+        """The draws that are no longer `going` keep their shares."""
         before, pushes = self.shares, np.log(np.maximum(powers, 0.02))
         # The secant: if a step removed only half of the excess, the next should be twice as long. Within bounds, since
         # the other prices and the filters move too.
         removed = 1 - pushes * self.pushes / (self.pushes**2 + 1e-300)
         self.exponents, self.pushes = np.minimum(self.exponents / np.minimum(np.maximum(removed, 0.75), 1.4), 8), pushes
         moved = np.maximum(before * np.exp(np.minimum(self.exponents * pushes, 4)), before / 50)
-        self.shares = np.maximum(moved / moved.sum(), LEAST_PRICE / len(moved))
-        self.shares /= self.shares.sum()
-        return before / self.shares
+        moved = np.maximum(moved / moved.sum(axis=1, keepdims=True), LEAST_PRICE / moved.shape[1])
+        self.shares = np.where(going[:, None], moved / moved.sum(axis=1, keepdims=True), before)
+
+
+class Designed(NamedTuple):
+    beams: Array
+    wsr: Array  # (D,) in nats, a lower estimate; NaN if rounding has defeated it
+    balanced: Array  # (D,) whether it reached the uplink's WSR. It may not where interference dwarfs the noise
 
 
 class UnicastDesign:
     """It starts from equal powers in each IU's strongest modes, which is regularised zero-forcing, or from `rng`.
 
     Attributes:
-        order, used: the IUs, cluster by cluster, and the antenna behind each column of the uplink's channel.
-        wsr: in nats, a lower estimate once `optimise` has ended; NaN if rounding has defeated it.
-        balanced: whether it reached the uplink's WSR. It may not where interference dwarfs the noise.
+        order: the IUs, cluster by cluster, as the uplink has them.
     """
 
     def __init__(self, down: Unicast, rng: np.random.Generator | None = None) -> None:
-        (users, height, width), streams, antennas = down.H.shape, down.streams, down.network.antennas
-        self.down, self.order, self.used = down, np.arange(users), np.arange(width)
-        H, own, columns, members = down.H, down.H, edges([width]), edges([users])
-        channel = H.reshape(-1, width)
-        if not down.allowed.all():
-            parts = [(self.used[used], who) for used, who in down.clusters]
-            self.used, self.order = (np.concatenate(each) for each in zip(*parts, strict=True))
-            columns, members = (edges([len(part) for part in each]) for each in zip(*parts, strict=True))
-            H = H[self.order]
-            channel, own = (
-                H.reshape(-1, width)[:, self.used],
-                H * down.allowed[self.order].repeat(antennas, axis=1)[:, None],
-            )
-        self.link = uplink.lay_out(channel, columns, members, np.full(users, streams))
-        self.site, filters = self.used // antennas, np.empty((users, streams, height), complex)
-        filters[:] = np.eye(height) if height == streams else modes(own)[:, :streams]
+        count, users, height, width = down.H.shape
+        antennas = [np.arange(width)[own] for own, _ in down.clusters]
+        members = [who for _, who in down.clusters]
+        self.down, self.order, used = down, np.concatenate(members), np.concatenate(antennas)
+        channel = np.empty((users * height, len(used)), complex)
+        ranges = [edges([len(part) for part in parts]) for parts in (antennas, members)]
+        self.link = uplink.lay_out(channel, ranges[0], ranges[1], np.full(users, down.streams))
+        filters = np.empty((count, users, down.streams, height), complex)
+        filters[:] = np.eye(height) if height == down.streams else down.mode_filters()[:, self.order]
         if rng is not None:
             noise = rng.normal(size=(*filters.shape, 2)).view(complex)[..., 0]
             filters = (filters + rng.random() * noise) * rng.lognormal(0, 2 * rng.random(), (users, 1, 1))
-        self.x = filters.ravel().view(float)
-        self.memory, self.wsr, self.balanced = fresh_memory(len(self.x), PLAIN), np.nan, False
+        x = filters.reshape(count, -1).view(float)
+        self.draws = Draws(
+            ears=(self.order[:, None] * height + np.arange(height)).ravel(),
+            used=used,
+            site=used // down.network.antennas,
+            places=down.columns(self.order),
+            H=np.require(down.rows, requirements=["C", "W"]),
+            x=x,
+            memory=fresh_memory(x.shape[1], PLAIN, (count,)),
+            values=np.empty(count),
+            gains=np.empty(count),
+            rates=np.empty((count, users)),
+            powers=np.empty((count, down.rrhs)),
+            beams=np.zeros(down.beam_shape, complex),
+            scratch=uplink.beam_scratch(self.link),
+        )
 
-    def _dimming(self) -> float:
+    def _dimming(self) -> Array:
         """The factor on the gains at the start: below 1 if a cluster cannot null all streams, and the SNR is high."""
-        link = self.link
+        link, H = self.link, self.draws.H
         if len(link.filters) <= np.diff(link.columns).min():
-            return 1.0
-        return min(PLATEAU_SNR / (np.vdot(link.channel, link.channel).real / len(link.channel) + 1e-300), 1.0)
+            return np.ones(len(H))
+        gains = squared(H, 1)[:, self.draws.used].sum(axis=1)
+        return np.minimum(PLATEAU_SNR / (gains / H.shape[1] + 1e-300), 1.0)
 
-    def optimise(self, tol: float, expired: Callable[[], bool]) -> Point:
-        down, link, site, rrhs = self.down, self.link, self.site, self.down.allowed.shape[1]
-        data, dim = (link, down.weights[self.order], np.empty(2)), self._dimming()
-        prices, factors = Prices(rrhs, down.cellular), np.full(len(site), (rrhs * dim) ** 0.5)
-        steps, before = ROUND if rrhs > 1 else ALONE, 0.0
-        for _ in range(ROUNDS):
-            uplink.reprice(link.channel, link.grams, link.columns, factors)
-            value = _maximise(data, self.x, self.memory, steps if dim == 1 else 5 * ROUND, tol / 2)
-            if not value > 0:
-                self.wsr = value
-                return down.point(np.zeros(down.mask.shape))
-            rows, used = uplink.beams(link)
-            shares, powers = prices.shares, np.bincount(site, used, rrhs) / prices.shares + 1e-300
+    @np.errstate(all="ignore")
+    def optimise(self, tol: float, expired: Callable[[], bool]) -> Designed:
+        down, draws, count, alone = self.down, self.draws, len(self.down.H), self.down.rrhs == 1
+        weights, value = down.weights[self.order], draws.values
+        data, dim, prices = (self.link, weights, np.empty(2)), self._dimming(), Prices(count, down.rrhs, down.cellular)
+        steps, before, going = np.full(count, ALONE if alone else ROUND), np.zeros(count), np.ones(count, bool)
+        for left in reversed(range(ROUNDS)):
+            bright = dim == 1
+            steps = np.where(going, np.where(bright, steps, 5 * ROUND), -1)
+            _advance(data, draws, np.sqrt(dim[:, None] / prices.shares), steps, tol / 2)
+            powers = draws.powers / prices.shares + 1e-300
+            most = powers.max(axis=1)
             # Less power costs each stream at most its relative amount, and a weak stream less.
-            loss = math.log(most := powers.max()) * down.streams * (data[1] @ -np.expm1(link.rates / -down.streams))
-            settled = abs(value - before) < ROUND * tol * value or rrhs == 1
-            self.balanced = dim == 1 and loss < OVERLOAD * tol * value
-            if (dim == 1 and settled and (self.balanced or rrhs == 1)) or expired():
+            loss = np.log(most) * down.streams * np.vecdot(-np.expm1(draws.rates / -down.streams), weights)
+            settled = np.abs(value - before) < ROUND * tol * value
+            balanced = bright & (loss < OVERLOAD * tol * value)
+            going &= (value > 0) & ~(bright if alone else settled & balanced)
+            if not (left and going.any()) or expired():
                 break
-            brighter = min(BRIGHTER, 1 / dim)
-            factors, dim = np.sqrt(prices.update(powers) * brighter)[site], min(dim * BRIGHTER, 1.0)
-            steps, before = ALONE if rrhs == 1 else 0 if settled else ROUND, value
-        point = self._point(rows, ((np.maximum(powers, 1.0) if down.cellular else most) * shares)[site] ** -0.5)
+            prices.update(powers, going)
+            dim = np.where(going, np.minimum(dim * BRIGHTER, 1.0), dim)
+            steps = np.full(count, ALONE) if alone else np.where(settled, 0, ROUND)
+            before = value.copy()
+        excess = np.maximum(powers, 1.0) if down.cellular else most[:, None]
+        beams = down.scaled(draws.beams, (excess * prices.shares) ** -0.5)
+        wsr, failed = value - np.maximum(loss, 0.0), ~(value > 0)
+        beams[failed], wsr[failed], balanced[failed] = 0.0, value[failed], False
         # Duality makes the priced power 1. If it is not, or the gains are huge, rounding may have spoilt the beams.
-        self.wsr = value - max(loss, 0.0)
-        if not (
-            self.balanced and abs(used.sum() - 1) < 1e-6 and np.vdot(link.channel, link.channel).real < TRUSTED_SNR
-        ):
-            self.wsr = down.receive(down.beams(point))[0]
-            self.balanced = self.wsr > (1 - 10 * OVERLOAD * tol) * value
-        return point
-
-    def _point(self, rows: Array, scales: Array) -> Point:
-        down, link = self.down, self.link
-        np.conjugate(rows, out=rows)
-        rows *= scales
-        V = np.zeros((len(down.network.weights), down.H.shape[2], down.streams), complex)
-        beams, services = rows.reshape(len(down.H), down.streams, -1).swapaxes(1, 2), down.services[self.order]
-        if down.allowed.all():
-            V[services] = beams
-            return Point(V)
-        for c in range(len(link.columns) - 1):
-            who, columns = slice(*link.members[c : c + 2]), slice(*link.columns[c : c + 2])
-            V[services[who, None], self.used[columns]] = beams[who, columns]
-        return Point(V)
+        trusted = balanced & (np.abs(draws.powers.sum(axis=1) - 1) < 1e-6) & (draws.gains < TRUSTED_SNR)
+        if (doubted := ~(trusted | failed)).any():
+            wsr[doubted] = down.only(doubted).receive(beams[doubted]).wsr
+            balanced[doubted] = (wsr > (1 - 10 * OVERLOAD * tol) * value)[doubted]
+        return Designed(beams, wsr, balanced)

@@ -45,7 +45,7 @@ def edges(counts: Any) -> Array:
 
 
 def lay_out(channel: Array, columns: Array, members: Array, streams: Array) -> Uplink:
-    """`streams` is each user's count. The Gram matrices are left for `reprice` to fill in."""
+    """`streams` is each user's count. The Gram matrices are left for `fill_grams` to fill in."""
     users, count, size = len(streams), int(streams.sum()), len(channel)
     # A cluster solves the system of the streams, unless that of its antennas is much the smaller.
     side = size if count <= 2 * channel.shape[1] / (len(columns) - 1) else 0
@@ -68,11 +68,8 @@ def lay_out(channel: Array, columns: Array, members: Array, streams: Array) -> U
 
 
 @njit(**LEAN)
-def reprice(channel: Array, grams: Array, columns: Array, factors: Array) -> None:
-    """Scale the channel's columns by `factors`, and bring the Gram matrices up to date."""
-    for a in range(len(channel)):
-        for i in range(len(factors)):
-            channel[a, i] = complex(factors[i] * channel[a, i].real, factors[i] * channel[a, i].imag)
+def fill_grams(channel: Array, grams: Array, columns: Array) -> None:
+    """Bring the Gram matrices up to date with the channel."""
     for c in range(len(grams) if grams.shape[1] else 0):
         blas.gram(channel[:, columns[c] : columns[c + 1]], N, grams[c])
         for a in range(len(channel)):
@@ -202,17 +199,29 @@ def backward(link: Uplink, weights: Array, x: Array, norm: float, gradient: Arra
     return price
 
 
-def beams(link: Uplink) -> tuple[Array, Array]:
-    """After `forward`: (S, n) the conjugate of each stream's downlink beam, times √μ, and each column's power."""
+def beam_scratch(link: Uplink) -> tuple[Array, Array, Array, Array]:
+    """The other arguments of `fill_beams`."""
     count, width = len(link.filters), link.channel.shape[1]
-    found, powers = np.zeros((count, width), complex), np.zeros(width)
-    _beams(link, np.empty((count, width), complex), np.zeros((count, count + 1)), found, powers)
-    return found, powers
+    return (
+        np.empty((count, width), complex),
+        np.empty((count, count + 1)),
+        np.zeros((count, width), complex),
+        np.empty(width),
+    )
+
+
+def beams(link: Uplink) -> Array:
+    """After `forward`: (S, n) the conjugate of each stream's downlink beam, times √μ."""
+    rows, system, found, powers = beam_scratch(link)
+    fill_beams(link, rows, system, found, powers)
+    return found
 
 
 @njit(**LEAN)
-def _beams(link: Uplink, rows: Array, system: Array, found: Array, powers: Array) -> None:
-    """A beam is its stream's uplink receiver. The powers a that give every stream its uplink SINR solve
+def fill_beams(link: Uplink, rows: Array, system: Array, found: Array, powers: Array) -> None:
+    """Write `beams` into `found`, which is 0 outside the clusters, and each column's power into `powers`.
+
+    A beam is its stream's uplink receiver. The powers a that give every stream its uplink SINR solve
     (I − |E|²ᵀ) a = ‖Q‖², with |E|² taken entry by entry. That matrix is diagonally dominant, so it needs no pivots.
     """
     (count, width), errors = found.shape, link.errors
@@ -229,7 +238,7 @@ def _beams(link: Uplink, rows: Array, system: Array, found: Array, powers: Array
         for other in range(count):
             share = errors[s, other].real ** 2 + errors[s, other].imag ** 2 if other != s else 0.0
             system[other, s], rest = -share, rest + share
-        system[s, s] = rest
+        system[s, s], system[s, count] = rest, 0.0
         for q in link.filters[s]:
             system[s, count] += q.real**2 + q.imag**2
     for s in range(count):
@@ -238,11 +247,13 @@ def _beams(link: Uplink, rows: Array, system: Array, found: Array, powers: Array
             share, row = system[other, s] / system[s, s], system[other, s + 1 :]
             for i in range(len(row)):
                 row[i] -= share * pivot[i]
+    for i in range(width):
+        powers[i] = 0.0
     for s in range(count - 1, -1, -1):
         power = system[s, count] / system[s, s]
         for other in range(s):
             system[other, count] -= system[other, s] * power
-        amplitude = np.sqrt(power) if power > 0 else 0.0
+        amplitude = np.sqrt(power) if 0 < power < np.inf else 0.0
         for i in range(width):
             found[s, i] = complex(amplitude * found[s, i].real, amplitude * found[s, i].imag)
             powers[i] += found[s, i].real ** 2 + found[s, i].imag ** 2

@@ -1,23 +1,28 @@
 """A function `[V, U] = mine(instance)` in a `.m` file as a scheme."""
 
 import re
-from collections.abc import Iterator
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from cranbench.problems.errors import Declined, InputError
 from cranbench.problems.files import load_solution, save_instance
-from cranbench.problems.instance import Solution
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.set_files import open_answers, save_set
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import Declared, values_of
 from cranbench.solvers.common.sources import Sources, as_known
-from cranbench.solvers.schemes.direct import Answers, refuse_start
-from cranbench.solvers.schemes.interface import Run, Scheme, Stop
+from cranbench.solvers.schemes.direct import Answers, as_batch_of_one, refuse_start
+from cranbench.solvers.schemes.interface import Batch, Run, Scheme, Stop, always, never
 from cranbench.solvers.schemes.plugins.python import SUPPLIED
 from cranbench.solvers.schemes.plugins.session import Session, find_program
 
 DECLINED = "cranbench:declined"
+Loaded = TypeVar("Loaded")
+_BATCH = re.compile(rb"^\s*[%#]+\s*cranbench:\s*batch\s*$", re.IGNORECASE | re.MULTILINE)
 _HEAD = re.compile(r"\s*function\s*(?:\[([^\]]*)\]|(\w+))\s*=\s*\w+\s*\(([^)]*)\)")
 _sessions: dict[tuple[str, str, str], Session] = {}
 
@@ -30,13 +35,17 @@ def _code(text: bytes) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class MatlabMethod(Declared, Scheme):
-    """A function with a second input gets a struct of `seed`, `time_limit` and the options that were given."""
+    """A function with a second input gets a struct of `seed`, `time_limit` and the options that were given.
+
+    One whose file has the line `% cranbench:batch` gets a set, and answers for all its draws.
+    """
 
     solver: ClassVar[str | None] = None
     name: str  # type: ignore[misc]
     sources: Sources
     inputs: int
     outputs: int
+    takes_batches: Callable[[Instance], bool]
 
     @classmethod
     def of(cls, sources: Sources) -> "MatlabMethod":
@@ -52,6 +61,7 @@ class MatlabMethod(Declared, Scheme):
         fields = [key for text in sources.files.values() for key in re.findall(mention, _code(text))] if struct else []
         defaults: dict[str, Any] = {key: None for key in fields if key not in SUPPLIED} | {"program": "auto"}
         counts: dict[str, Any] = {"inputs": 2 if struct else 1, "outputs": min(len(outputs), 2)}
+        counts["takes_batches"] = always if _BATCH.search(sources.files[name].removeprefix(BOM_UTF8)) else never
         return cls(name=name, sources=sources, defaults=defaults, kinds={"program": str}, **counts)
 
     @property
@@ -72,7 +82,7 @@ class MatlabMethod(Declared, Scheme):
         for key in [key for key in _sessions if key[1:] == (self.sources.folder, self.sources.digest)]:
             _sessions.pop(key).close()
 
-    def _send(self, run: Run) -> Session:
+    def _send(self, run: Run, save: Callable[[Path], None]) -> Session:
         from scipy.io import savemat
 
         session = _sessions[self._key]
@@ -81,7 +91,7 @@ class MatlabMethod(Declared, Scheme):
         # As doubles, since MATLAB rounds arithmetic on integers.
         struct = {key: float(value) if type(value) is int else value for key, value in given.items()}
         request = {"options": struct, "inputs": float(self.inputs), "outputs": float(self.outputs)}
-        save_instance(session.folder / "instance.mat", run.network.instance)
+        save(session.folder / "instance.mat")
         savemat(session.folder / "request.mat", request, long_field_names=True)
         (session.folder / "go").touch()
         session.wait("started")
@@ -93,32 +103,44 @@ class MatlabMethod(Declared, Scheme):
         own = next((f" ({file}, line {line})" for line, file in frames if Path(file).is_relative_to(session.home)), "")
         return as_known(" ".join(message.split()) + own)
 
-    def _answers(self, run: Run) -> Iterator[Solution]:
+    def _call(self, run: Run, save: Callable[[Path], None], load: Callable[[Path], Loaded]) -> Loaded:
+        """`save` writes the function's input, and `load` reads its answer. The clock is set to the time of the call."""
         with run.off_clock():
-            session = self._send(run)
+            session = self._send(run, save)
         run.engines[session.engine] = None
         # The supervisor's limit comes a second sooner, so that a hang is the same row in either language.
         if session.wait("returned", run.time_limit + run.watch.grace + 1) is None:
+            with run.off_clock():
+                self.close()
             raise Stop(Status.TIME_LIMIT, f"killed at the time limit of {run.time_limit:g} s, without an answer")
         with run.off_clock():
             seconds, *error = str(session.wait("done")).split("\n", 3)
-            try:
-                solution = None if error else load_solution(session.folder / "answer.mat", run.network.instance)
-            except InputError as flaw:
-                cause = str(flaw).removeprefix(f"{session.folder / 'answer.mat'}: ")
-                cause = re.sub(r"missing key '(\w)'", r"it left \1 empty", cause)
-                raise Stop(Status.FAILED, f"the answer of {self.name} cannot be scored: {cause}") from None
-        run.set_clock(float(seconds))
-        if solution is None:
-            raise (
-                Declined(error[2]) if error[0] == DECLINED else Stop(Status.FAILED, self._explain(session, *error[1:]))
-            )
-        yield solution
+        try:
+            if error and error[0] == DECLINED:
+                raise Declined(error[2])
+            if error:
+                raise Stop(Status.FAILED, self._explain(session, *error[1:]))
+            with run.off_clock():
+                return load(session.folder / "answer.mat")
+        except InputError as flaw:
+            cause = str(flaw).removeprefix(f"{session.folder / 'answer.mat'}: ")
+            cause = re.sub(r"missing key '(\w)'(; for.*)?", r"it left \1 empty", cause)
+            raise Stop(Status.FAILED, f"the answer of {self.name} cannot be scored: {cause}") from None
+        finally:
+            run.set_clock(float(seconds))
+
+    def _answers(self, run: Run) -> Iterator[Solution]:
+        instance = run.network.instance
+        yield self._call(run, partial(save_instance, instance=instance), partial(load_solution, instance=instance))
 
     def solve(self, run: Run) -> Status:
         refuse_start(run, self.name)
-        end = Answers(run, self.name).follow(self._answers(run))
-        if end.status is Status.TIME_LIMIT and not run.steps:
-            with run.off_clock():
-                self.close()
-        raise end
+        answers = as_batch_of_one(self, run) if self.takes_batches(run.network.instance) else self._answers(run)
+        raise Answers(run, self.name).follow(answers)
+
+    def solve_batch(self, run: Run, batch: Batch) -> None:
+        def load(path: Path) -> None:
+            answers = open_answers(path, batch.instances.first, len(batch.instances))
+            batch.hand_in(self.name, **answers.read(0, slice(None)))
+
+        self._call(run, partial(save_set, instances=batch.instances), load)

@@ -1,4 +1,4 @@
-"""A Python function `solve(instance)` as a scheme."""
+"""A Python function `solve(instance)` or `solve_batch(instances)` as a scheme."""
 
 import inspect
 import math
@@ -13,14 +13,16 @@ import numpy as np
 
 from cranbench.problems.errors import Declined, InputError, Unavailable
 from cranbench.problems.instance import Instance, Solution, copied
+from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import user_modules
 from cranbench.solvers.common.options import Declared
 from cranbench.solvers.common.user_modules import describe
-from cranbench.solvers.schemes.direct import Answers, refuse_start
-from cranbench.solvers.schemes.interface import Run, Scheme, Stop
+from cranbench.solvers.schemes.direct import Answers, as_batch_of_one, refuse_start
+from cranbench.solvers.schemes.interface import Batch, Run, Scheme, Stop, always, never
 
 SUPPLIED = ("seed", "time_limit")
+BATCH = "solve_batch"
 _PLAIN = {"bool": bool, "int": int, "float": float, "str": str}
 
 
@@ -37,6 +39,17 @@ def _seeded(seed: int) -> Iterator[None]:
         if states:
             random.setstate(states[0])
             np.random.set_state(states[1])
+
+
+@contextmanager
+def _as_failure() -> Iterator[None]:
+    """Around a user's code."""
+    try:
+        yield
+    except (Stop, Declined, MemoryError, Unavailable):
+        raise
+    except (Exception, SystemExit) as error:
+        raise Stop(Status.FAILED, describe(error)) from error
 
 
 @cache
@@ -65,13 +78,17 @@ class PythonMethod(Declared, Scheme):
     preparation: Callable[[], Any] | None
     supplied: dict[str, Any]
     running: Callable[[], AbstractContextManager[None]]
+    takes_batches: Callable[[Instance], bool]
 
     @classmethod
     def of(cls, name: str, source: Any, running: Any = nullcontext) -> "PythonMethod":
-        """`source` is the function, or a module with `solve` and perhaps `prepare`."""
-        function = getattr(source, "solve", None) if inspect.ismodule(source) else source
+        """`source` is the function, or a module with `solve` or else `solve_batch`, and perhaps `prepare`."""
+        function, called = source, getattr(source, "__name__", "")
+        if inspect.ismodule(source):
+            called = "solve" if hasattr(source, "solve") else BATCH
+            function = getattr(source, called, None)
         if not callable(function):
-            raise InputError(f"{name} must define a function solve(instance)")
+            raise InputError(f"{name} must define a function solve(instance), or {BATCH}(instances)")
         named = [each for each in inspect.signature(function).parameters.values() if each.kind is not each.VAR_KEYWORD]
         if not named or named[0].kind is named[0].KEYWORD_ONLY:
             raise InputError(f"the function of {name} must take the instance as its first argument")
@@ -91,6 +108,7 @@ class PythonMethod(Declared, Scheme):
             preparation = None if inspect.signature(preparation).parameters else preparation  # type: ignore[arg-type]
         preparation = preparation if callable(preparation) else None
         declared: dict[str, Any] = {"supplied": supplied, "defaults": defaults, "kinds": kinds}
+        declared["takes_batches"] = always if called == BATCH or "InstanceSet" in str(named[0].annotation) else never
         return cls(name=name, function=function, preparation=preparation, running=running, **declared)
 
     def plugins(self) -> list[Any]:
@@ -114,9 +132,9 @@ class PythonMethod(Declared, Scheme):
             raise Stop(Status.FAILED, f"the answer of {self.name} cannot be scored: {error}") from None
         return answer if instance.wireless or answer.U is None else Solution(answer.V, None, answer.rates)
 
-    def _answers(self, instance: Instance, keywords: dict[str, Any]) -> Iterator[Solution]:
-        try:
-            given = self.function(instance, **keywords)
+    def _answers(self, run: Run, instance: Instance) -> Iterator[Solution]:
+        with _as_failure():
+            given = self.function(instance, **self._keywords(run))
             if not isinstance(given, Iterator):
                 yield self._checked(given, instance)
                 return
@@ -127,23 +145,43 @@ class PythonMethod(Declared, Scheme):
                     yield from [] if end.value is None else [self._checked(end.value, instance)]
                     return
                 yield self._checked(answer, instance)
-        except (Stop, Declined, MemoryError, Unavailable):
-            raise
-        except (Exception, SystemExit) as error:
-            raise Stop(Status.FAILED, describe(error)) from error
+
+    def _keywords(self, run: Run) -> dict[str, Any]:
+        values = {"seed": run.seed} | ({"time_limit": run.time_limit} if math.isfinite(run.time_limit) else {})
+        return self.given | {key: values.get(key, default) for key, default in self.supplied.items()}
+
+    @contextmanager
+    def _in_place(self, run: Run) -> Iterator[None]:
+        """The function's modules and seeds come and go off the clock."""
+        run.engines["python"] = None
+        with ExitStack() as stack:
+            with run.off_clock():
+                stack.enter_context(self.running())
+                stack.enter_context(_seeded(run.seed))
+            yield
+            seconds = run.seconds
+        run.set_clock(seconds)
 
     def solve(self, run: Run) -> Status:
         refuse_start(run, self.name)
-        run.engines["python"] = None
-        values = {"seed": run.seed} | ({"time_limit": run.time_limit} if math.isfinite(run.time_limit) else {})
-        keywords = self.given | {key: values.get(key, default) for key, default in self.supplied.items()}
-        with ExitStack() as stack:
-            with run.off_clock():
-                # A copy, so that nothing which the function does to it can reach the audit.
-                instance = copied(run.network.instance)
-                stack.enter_context(self.running())
-                stack.enter_context(_seeded(run.seed))
-            end = Answers(run, self.name, 1000, 1.01).follow(self._answers(instance, keywords))
-            seconds = run.seconds
-        run.set_clock(seconds)
+        if self.takes_batches(run.network.instance):
+            raise Answers(run, self.name).follow(as_batch_of_one(self, run))
+        with run.off_clock():
+            # A copy, so that nothing which the function does to it can reach the audit.
+            instance = copied(run.network.instance)
+        with self._in_place(run):
+            end = Answers(run, self.name, 1000, 1.01).follow(self._answers(run, instance))
         raise end
+
+    def solve_batch(self, run: Run, batch: Batch) -> None:
+        with run.off_clock():
+            own = {key: values.copy() for key, values in batch.instances.drawn.items()}
+            instances = InstanceSet.of(batch.instances.first, own)
+        with self._in_place(run), _as_failure():
+            given = self.function(instances, **self._keywords(run))
+            # On the clock, since a lazy array may do its work only now.
+            beams = [
+                each if each is None else np.asarray(each) for each in (given if type(given) is tuple else [given])
+            ]
+        with run.off_clock():
+            batch.hand_in(self.name, *beams[:2] or [None])

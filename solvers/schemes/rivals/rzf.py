@@ -7,16 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from cranbench.problems.errors import Declined
-from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.solvers.schemes import zero_forcing
-from cranbench.solvers.schemes.direct import Direct
-from cranbench.solvers.schemes.interface import Run
-from cranbench.solvers.schemes.unicast import Unicast, require_unicast
+from cranbench.solvers.schemes.unicast import Unicast
+from cranbench.solvers.schemes.unicast_batches import Iterate, UnicastScheme
 
 
 @dataclass(frozen=True)
-class Rzf(Direct):
+class Rzf(UnicastScheme):
     """Regularised zero-forcing, with block diagonalisation for IUs of several antennas.
 
     It covers unicast with unlimited fronthaul and no EUs. It keeps the best of its textbook forms: avoiding all of
@@ -29,16 +27,19 @@ class Rzf(Direct):
     name: ClassVar[str] = "rzf"
     regularise: bool = True
 
-    def admit(self, instance: Instance) -> None:
-        require_unicast(self.name, instance)
-
-    def points(self, run: Run) -> Iterator[Point]:
-        link = Unicast.of(run.network)
-        if not len(link.H):
-            yield link.point(np.zeros(link.mask.shape))
+    def iterates(self, link: Unicast, start: Point | None, tol: float) -> Iterator[Iterate]:
+        if not link.users:
+            yield Iterate.of_all(np.zeros(link.beam_shape))
         elif self.regularise:
-            yield link.point(max(zero_forcing.regularised(link), key=lambda beams: link.receive(beams)[0]))
-        elif (beams := zero_forcing.plain(link)) is not None:
-            yield link.point(beams)
+            forms = zero_forcing.regularised(link)
+            best = next(forms)
+            record = link.receive(best).wsr
+            for beams in forms:
+                wsr = link.receive(beams).wsr
+                best = np.where((wsr > record)[:, None, None], beams, best)
+                record = np.fmax(record, wsr)
+            yield Iterate.of_all(best)
+        elif (plain := zero_forcing.plain(link)) is not None:
+            yield Iterate.of_all(plain)
         else:
             raise Declined("plain zero-forcing needs an antenna for every stream, and this network has fewer")

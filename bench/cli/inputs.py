@@ -1,0 +1,52 @@
+"""The instance and the solutions that a command is given, each of which may be one draw of a larger file."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from cranbench.problems import files
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.set_files import SetFile, draw_name, open_answers, open_instances
+from cranbench.solvers.schemes.interface import Scheme
+from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
+
+
+def instance(args: Namespace) -> Instance:
+    """Sets `args.draws`, which is None unless the file is a set."""
+    opened = open_instances(args.file)
+    args.draws = opened.draws if isinstance(opened, SetFile) else None
+    count = args.draws or 1
+    if args.draw is None and count > 1:
+        advice = "pick one with --draw, or give them all to `cranbench run`"
+        raise InputError(f"{args.file} is a set of {count} draws: {advice}")
+    args.draw = 1 if args.draw is None else args.draw
+    if not 1 <= args.draw <= count:
+        raise InputError(f"--draw counts from 1 to {count} in {args.file}, but is {args.draw}")
+    return opened.read(slice(args.draw - 1, args.draw))[0] if isinstance(opened, SetFile) else opened
+
+
+def solution(args: Namespace, path: Path, network: Instance) -> Solution:
+    """From a file of its own, or from the answers to the whole set."""
+    if args.draws is None:
+        return files.load_solution(path, network)
+    try:
+        answers = open_answers(path, network, args.draws)
+    except InputError as error:
+        try:
+            return files.load_solution(path, network)
+        except InputError as other:
+            alone = "" if str(other) == str(error) else f". As one solution: {str(other).removeprefix(f'{path}: ')}"
+            raise InputError(f"{error}{alone}") from None
+    beams = answers.read(0, slice(args.draw - 1, args.draw))
+    return Solution(**{key: values[0] for key, values in beams.items()})
+
+
+def with_stored(args: Namespace, scheme: Scheme, network: Instance) -> Scheme:
+    """`scheme`, with the solution for that instance read in if it is stored ones."""
+    if isinstance(scheme, StoredSolutions):
+        return scheme.loaded(f"{draw_name(args.draw - 1, args.draws)}.npz" if args.draws else args.file.name, network)
+    if isinstance(scheme, StoredAnswers):
+        found = solution(args, Path(scheme.path), network)
+        return replace(scheme, beams={"V": found.V[None]} | ({} if found.U is None else {"U": found.U[None]}))
+    return scheme

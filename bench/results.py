@@ -1,0 +1,195 @@
+"""A study's store as a table, with a row for each trial and for each draw of a batch."""
+
+import itertools
+import json
+import os
+import sqlite3
+import sys
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cranbench.bench.store import FORMAT_VERSION, NUMBERS, OWN, Store, connected, unpacked_batch
+from cranbench.bench.turns import SLACK
+from cranbench.problems.arrays import Array
+from cranbench.problems.audit import FEASIBLE
+from cranbench.problems.set_files import draw_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TEXTS = ("message", "engine", "contended", "threads", "cpu", "system", "blas", "code", "libraries", "finished")
+HELD = 20_000
+"""Rows that are held as Python objects at a time."""
+_ENDED = "FROM plan CROSS JOIN trials USING (key)"
+
+
+def _allowed_violation(trials: "pd.DataFrame") -> "pd.Series":
+    """Above it an answer has no rates, though some stores hold them."""
+    return (SLACK * trials["tol"]).where(trials["measure"] == "subproblem", FEASIBLE)
+
+
+class Rates(NamedTuple):
+    """The rate of each service, for each row of a table of results."""
+
+    values: Array
+    starts: Array  # where each row's begin in `values`; −1 where it has none
+    groups: "pd.Series"  # of each row's IUs, as text; missing in the rows that a release without rates planned
+
+
+@dataclass(frozen=True)
+class Results:
+    """A study's description, a row for each finished trial, and how many trials are planned."""
+
+    folder: Path
+    description: dict[str, Any]
+    frame: "pd.DataFrame"
+    planned: int
+    rates: Rates
+
+    def user_rates(self, trials: "pd.DataFrame") -> Iterator[tuple[Array, Array, Array, Array]]:
+        """For those rows of `frame` whose IUs are grouped alike: their labels, the (K,) groups, and what each IU's
+        group (rows, K) and the broadcast (rows,) are delivered. A trial without a feasible solution delivers 0."""
+        groups = self.rates.groups.iloc[trials.index]
+        for text, rows in groups.groupby(groups, sort=False, observed=True).indices.items():
+            labels, members = trials.index.to_numpy()[rows], np.array(text.split(), int)
+            starts = self.rates.starts[labels]
+            rates = np.zeros((len(labels), 1 + len(members)))
+            rates[starts >= 0] = self.rates.values[starts[starts >= 0, None] + np.append(0, members)]
+            yield labels, members, rates[:, 1:], rates[:, 0]
+
+    def traces(self, trials: "pd.DataFrame") -> Iterator[list[dict[str, Any]]]:
+        """For some rows of `frame`. Every version of the store holds them in the same way. A batch has none."""
+        with connected(self.folder) as (db, _):
+            for key, allowed in zip(trials["key"], _allowed_violation(trials), strict=True):
+                found = db.execute("SELECT trace FROM trials WHERE key = ?", [key]).fetchone()
+                trace = json.loads(zlib.decompress(found[0])) if found else []
+                for step in trace:
+                    if (step.get("violation") or 0) > allowed:
+                        step.update({name: 0.0 for name in ("wsr", "air_wsr") if step.get(name) is not None})
+                yield trace
+
+    def steps(self, trials: "pd.DataFrame") -> "pd.DataFrame":
+        """A row for each outer step, indexed as its trial is."""
+        import pandas as pd
+
+        trials = trials[trials["batch"].isna()] if "batch" in trials else trials
+        rows = (
+            {"trial": index, "key": key, "step": t} | step
+            for index, key, trace in zip(trials.index, trials["key"], self.traces(trials), strict=True)
+            for t, step in enumerate(trace)
+        )
+        batches = [pd.DataFrame(batch) for batch in iter(lambda: list(itertools.islice(rows, HELD)), [])]
+        return pd.concat(batches).infer_objects().set_index("trial") if batches else pd.DataFrame()
+
+
+def _spread(db: sqlite3.Connection, stored: "pd.DataFrame", counts: Array) -> "pd.DataFrame":
+    """`stored` with a row for each draw of a batch."""
+    import pandas as pd
+
+    ends = counts.cumsum()
+    columns = {name: values.to_numpy().repeat(counts) for name, values in stored.items()}
+    columns["draw"] += np.arange(1, ends[-1] + 1) - (ends - counts).repeat(counts)
+    batches = np.flatnonzero(stored["batch"].notna())
+    blobs = db.execute(f"SELECT draws {_ENDED} WHERE plan.batch IS NOT NULL ORDER BY position")
+    for index, (blob,) in zip(batches, blobs, strict=True):
+        rows = slice(ends[index] - counts[index], ends[index])
+        key = columns["key"][rows.start]
+        columns["key"][rows] = [f"{key}.{number}" for number in range(counts[index])]
+        for name, values in unpacked_batch(blob).items() if blob else ():
+            columns[name][rows] = values
+    objects = {name: pd.Series(columns[name], dtype=object) for name in ("message", "finished")}
+    return pd.DataFrame(columns | objects, copy=False)
+
+
+def _instance_names(places: Array, shared: dict[int, dict[str, Any]], draws: Array) -> Array:
+    """Each draw of a set is an instance of its own, such as set.npz/draw-007."""
+    names = np.empty(len(places), object)
+    known: dict[tuple[str, int], Array] = {}
+    order = np.argsort(places, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(places[order])) + 1):
+        place = shared[places[rows[0]]]
+        name, count = place["instance"], place.get("draws")
+        if count and (name, count) not in known:
+            known[name, count] = np.array([f"{name}/{draw_name(index, count)}" for index in range(count)], object)
+        names[rows] = known[name, count][draws[rows].astype(int) - 1] if count else name
+    return names
+
+
+def _rates(db: sqlite3.Connection, counts: Array) -> tuple[Array, Array]:
+    """The first two fields of `Rates`. Each stored trial has `counts` rows."""
+    values, sizes = bytearray(), np.zeros(len(counts), int)
+    for index, (blob,) in enumerate(db.execute(f"SELECT rates {_ENDED} ORDER BY position")):
+        if blob:
+            values += blob
+            sizes[index] = len(blob) // 8
+    widths = (sizes // counts).repeat(counts)
+    return np.frombuffer(values, "<f8"), np.where(widths > 0, widths.cumsum() - widths, -1)
+
+
+def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array]:
+    """The columns of the planned trials that have ended, and how many rows each stored one has."""
+    import pandas as pd
+
+    db.text_factory = lambda text: sys.intern(text.decode())
+    names = f"plan.key, plan.seed, plan.place, plan.method, plan.draw, plan.batch, conditions, {', '.join(OWN)}"
+    kinds = dict.fromkeys([*NUMBERS, "draw", "batch"], float) | dict.fromkeys(["seed", "message", "finished"], object)
+    parts = pd.read_sql_query(f"SELECT {names} {_ENDED} ORDER BY position", db, chunksize=HELD, dtype=kinds)
+    own = pd.concat(parts, ignore_index=True)
+    own["seed"], counts = pd.Series(map(int, own["seed"])), own["batch"].fillna(1).to_numpy(int)
+    shared = {number: json.loads(text) for number, text in db.execute("SELECT id, json FROM shared")}
+    if own["draw"].notna().any():
+        own = _spread(db, own, counts)
+        own["instance"] = _instance_names(own["place"].to_numpy(), shared, own["draw"].to_numpy())
+    else:
+        del own["draw"], own["batch"]
+    columns = {}
+    for name in ("place", "method", "conditions"):
+        codes, used = pd.factorize(own.pop(name))
+        for column, values in pd.DataFrame([shared[each] for each in used]).items():
+            values = values.astype("category") if column == "iu_groups" else values
+            columns[column] = values.take(codes).reset_index(drop=True)
+    columns |= dict(own.items())
+    texts = {name: own[name].where(own[name].notna()).infer_objects() for name in ("message", "finished")}
+    return columns | texts, counts
+
+
+def read(folder: Path, with_rates: bool = True) -> Results:
+    import pandas as pd
+
+    with connected(folder) as (db, _):
+        db.execute("BEGIN")
+        # Asked again, since a run may have upgraded the file just now.
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) < FORMAT_VERSION:
+            Store(db).upgrade(version, in_place=False)
+        study = db.execute("SELECT description FROM study").fetchone()
+        planned = int(db.execute("SELECT total(coalesce(batch, 1)) FROM plan").fetchone()[0])
+        columns, counts = _rows(db)
+        values, starts = _rates(db, counts) if with_rates else (np.zeros(0), np.zeros(0, int))
+    description: dict[str, Any] = json.loads(study[0]) if study else {"name": folder.name, "about": "", "parts": []}
+    swept = [key for part in description["parts"] for key in part["sweep"]]
+    place = ["part", "measure", "instance", "rrhs", *swept, "seed", "method", "scheme", "solver"]
+    names = [*place, "status", *NUMBERS, *TEXTS, "tol", "time_limit", "options", "key"]
+    frame = pd.DataFrame({name: columns.get(name, float("nan")) for name in names}, copy=False)
+    for name in ("draw", "batch") if "draw" in columns else ():
+        frame[name] = columns[name].astype("Int64")
+    infeasible = frame["violation"] > _allowed_violation(frame)
+    for name in ("wsr", "air_wsr"):
+        frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)
+    groups = columns.get("iu_groups", pd.Series(None, frame.index, "category"))
+    return Results(folder, description, frame, planned, Rates(values, starts, groups))
+
+
+def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
+    """A tidy frame with a row for each finished trial of the study in `folder`, failures included."""
+    return read(Path(folder), with_rates=False).frame
+
+
+def load_traces(folder: str | os.PathLike[str]) -> "pd.DataFrame":
+    """A frame with a row for each outer step. `key` joins it to `load_results`."""
+    results = read(Path(folder), with_rates=False)
+    return results.steps(results.frame.drop_duplicates("key")).reset_index(drop=True)

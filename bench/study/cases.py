@@ -1,0 +1,114 @@
+"""The instances of a part of a study: each scenario, file or set at each swept point."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cranbench.bench.study.spec import Part
+from cranbench.problems import scenarios
+from cranbench.problems.errors import InputError
+from cranbench.problems.files import load_instance
+from cranbench.problems.instance import Instance
+from cranbench.problems.set_files import SetFile, open_instances
+from cranbench.problems.sets import InstanceSet
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    """Its path is text, which any system can unpickle.
+
+    Attributes:
+        labels: its columns in the results.
+        series: equal for cases that differ only in the number of RRHs and the file. The suite's instances are too
+            unlike for that, so each is a series of its own.
+        sources: the preset's name or the file's fingerprint, under None; or a fingerprint for each batch of a set.
+        settings: the whole scenario, or the powers that replace the file's.
+        point: its place in the sweep.
+        record: the best known WSR, of an instance of the suite.
+        content: the file's instance, or some draws of the set, once they are loaded.
+    """
+
+    labels: dict[str, Any]
+    rrhs: int
+    series: str
+    sources: dict[range | None, str]
+    settings: Any
+    point: int
+    file: str | None
+    set_file: SetFile | None
+    record: float | None
+    content: Instance | InstanceSet | None = None
+
+    def loaded(self) -> "Case":
+        """Of one that is no set."""
+        if self.file is None:
+            return self
+        instance = load_instance(self.file)
+        if instance.fingerprint() != self.sources[None]:
+            raise InputError(f"{self.file} has changed since the study began")
+        return replace(self, content=replace(instance, **self.settings) if self.settings else instance)
+
+    def batch(self, draws: range) -> InstanceSet:
+        assert self.set_file is not None
+        instances = self.set_file.read(slice(draws.start, draws.stop))
+        return instances.replace(**self.settings) if self.settings else instances
+
+    def holding(self, content: Instance | InstanceSet) -> "Case":
+        """As a worker gets some draws of a set."""
+        return replace(self, sources={}, set_file=None, content=content)
+
+    def instance(self, seed: int) -> Any:
+        """Or the draws of a batch."""
+        return scenarios.draw(self.sources[None], self.settings, seed) if self.content is None else self.content
+
+
+def _places(labels: dict[str, Any], groups: Any, draws: int | None = None) -> dict[str, Any]:
+    """With what turns a trial's rates into its IUs', and the number of a set's draws, which sets their names' width."""
+    return labels | {"iu_groups": " ".join(map(str, groups))} | ({"draws": draws} if draws else {})
+
+
+def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
+    """For each file: its name, the fields of its cases that the sweep leaves alone, and its instance or first draw."""
+    for member in part.suite:
+        fields = {"file": str(member.file), "set_file": None, "record": member.best_known_wsr}
+        yield member.name, fields | {"sources": {None: member.fingerprint}}, load_instance(member.file)
+    common = os.path.commonpath([path.parent for path in part.files]) if part.files else Path()
+    for path in part.files:
+        opened = open_instances(path)
+        for key in (*part.settings, *part.sweep):
+            if getattr(opened, key) is None:
+                raise InputError(f"{path} has no '{key}' to set")
+        name, fields = path.relative_to(common).as_posix(), {"file": str(path), "record": None}
+        if isinstance(opened, Instance):
+            yield name, fields | {"set_file": None, "sources": {None: opened.fingerprint()}}, opened
+        else:
+            sources = {range(span.start, span.stop): opened.fingerprint(span) for span in opened.batches}
+            yield name, fields | {"set_file": opened, "sources": sources}, opened.first
+
+
+def cases(part: Part) -> Iterator[Case]:
+    points = [dict(zip(part.sweep, values, strict=True)) for values in itertools.product(*part.sweep.values())]
+    head = {"part": part.name, "measure": part.measure}
+
+    def series(swept: dict[str, Any], name: str | None = None) -> str:
+        return repr([[value for key, value in swept.items() if key != "rrhs"], name])
+
+    for point, swept in enumerate(points if part.preset else []):
+        settings = scenarios.scenario(preset := str(part.preset), **part.settings | swept)
+        labels = _places(head | {"instance": preset, "rrhs": settings.rrhs} | swept, scenarios.groups_of(settings))
+        own: dict[str, Any] = {"sources": {None: preset}, "file": None, "set_file": None, "record": None}
+        yield Case(labels=labels, rrhs=settings.rrhs, series=series(swept), settings=settings, point=point, **own)
+    for name, own, first in _files(part):
+        draws = own["set_file"] and own["set_file"].draws
+        for point, swept in enumerate(points):
+            yield Case(
+                labels=_places(head | {"instance": name, "rrhs": first.n_rrhs} | swept, first.groups, draws),
+                rrhs=first.n_rrhs,
+                series=series(swept, name if part.suite else None),
+                settings=part.settings | swept,
+                point=point,
+                **own,
+            )

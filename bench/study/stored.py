@@ -1,0 +1,79 @@
+"""Find the stored solutions for the trials of a study, in a folder or in a file of answers."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cranbench.bench import provenance
+from cranbench.bench.study.cases import Case
+from cranbench.bench.study.recipes import Entrant
+from cranbench.problems import notices
+from cranbench.problems.errors import InputError
+from cranbench.problems.set_files import draw_name, open_answers
+from cranbench.solvers.schemes.interface import Scheme
+from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
+
+
+class Found(NamedTuple):
+    """`digest` changes with the solutions. `load` is given the trial's instance, and reads them into the scheme."""
+
+    digest: str
+    load: Callable[[Any], Scheme]
+
+
+Finder = Callable[[Case, range | None], Found]
+
+
+def _name(case: Case, draws: range | None) -> str:
+    """A draw of a set goes by the name that it has in an imported folder."""
+    return case.labels["instance"] if draws is None else f"{draw_name(draws.start, case.labels['draws'])}.npz"
+
+
+def _in_folder(folder: StoredSolutions, cases: list[Case]) -> Finder:
+    if any(case.file is None for case in cases):
+        raise InputError(f"the solutions in {folder.path} go by their names, so the study needs 'files'")
+    if len({case.file for case in cases if case.set_file}) > 1:
+        raise InputError(f"the solutions in {folder.path} go by the numbers of draws, so a part may have only one set")
+    names = [
+        _name(case, draws)
+        for case in cases
+        if not case.point
+        for draws in ([range(draw, draw + 1) for draw in range(case.set_file.draws)] if case.set_file else [None])
+    ]
+    files = {name: folder.file(name) for name in names}
+    if not any(files.values()):
+        raise InputError(f"{folder.path} has no solution named like an instance, such as {names[0]}")
+    digests = {name: provenance.short_hash([name, path and provenance.digest([path])]) for name, path in files.items()}
+    return lambda case, draws: Found(digests[name := _name(case, draws)], partial(folder.loaded, name))
+
+
+def _in_file(scheme: StoredAnswers, cases: list[Case], points: int) -> Finder:
+    if (drawn := cases[0].set_file) is None or len(cases) > points:
+        raise InputError(f"{scheme.path} holds the answers to one set, so the study must be over that one file")
+    answers = open_answers(scheme.path, drawn.first, drawn.draws, points)
+    if points > 1 and not answers.swept:
+        advice = f"for answers of their own, give V a first axis of length {points}"
+        notices.warn(scheme.path, f"the same answers are scored at every point of the sweep; {advice}")
+
+    def find(case: Case, draws: range | None) -> Found:
+        assert draws is not None
+        read, digest = partial(answers.read, case.point, slice(draws.start, draws.stop)), hashlib.sha256()
+        for values in read().values():
+            digest.update(values.dtype.str.encode())
+            digest.update(np.ascontiguousarray(values).data)
+        return Found(digest.hexdigest()[:16], lambda _: replace(scheme, beams=read()))
+
+    return find
+
+
+def finder(entrant: Entrant, cases: list[Case]) -> Finder | None:
+    """None for a method that runs."""
+    scheme = entrant.recipe.scheme
+    if isinstance(scheme, StoredAnswers):
+        return _in_file(scheme, cases, math.prod(map(len, entrant.part.sweep.values())))
+    return _in_folder(scheme, cases) if isinstance(scheme, StoredSolutions) else None

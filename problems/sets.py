@@ -1,0 +1,140 @@
+"""Many draws of one network."""
+
+from collections.abc import Iterator
+from typing import Any, overload
+
+import numpy as np
+
+from cranbench.problems import arrays
+from cranbench.problems.arrays import Array, frozen
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance, beam_shapes, copied
+from cranbench.problems.validation import POSITIONS
+
+DRAWN = {"H": 4, "F": 4, "G": 4} | dict.fromkeys(POSITIONS, 3)
+"""The keys that have a draw axis in a set, with their number of axes there."""
+BATCH_DRAWS, BATCH_BYTES = 4096, 2**24
+"""The most that a method is given in one call."""
+SLICE_BYTES = 2**19
+"""Of draws that NumPy works on at a time, so that its temporary arrays stay in the processor's cache."""
+
+
+def check_shape(key: str, shape: tuple[int, ...], draws: int) -> None:
+    if len(shape) != DRAWN[key] or shape[0] not in (1, draws) or 0 in shape:
+        axes = arrays.STACKS[key].symbols if key in arrays.STACKS else "·, 2"
+        shared = "" if key == "H" else f", with {draws} draws, or 1 that all share"
+        raise InputError(f"'{key}' has shape {shape}; in a set it is (draws, {axes}){shared}")
+
+
+def checked_draws(key: str, values: Any, first: int = 0) -> Array:
+    """In double precision. `first` is how many draws come before these."""
+    axes = ("draw", *(arrays.STACKS[key].words if key in arrays.STACKS else ("row", "column")))
+    return frozen(arrays.numeric(key, values, real=key in POSITIONS, axes=axes, skipped=first))
+
+
+class InstanceSet:
+    """Draws of one network, which differ only in their channels and positions.
+
+    It takes the keys of an `Instance`, and has its attributes. `H`, `F`, `G` and the positions have a leading axis of
+    draws, which may have length 1 where all share the array. An index gives an `Instance`, and a slice a smaller set.
+    """
+
+    first: Instance
+    drawn: dict[str, Array]
+
+    def __init__(self, **keys: Any) -> None:
+        drawn = {key: checked_draws(key, keys[key]) for key in DRAWN if keys.get(key) is not None}
+        if "H" not in drawn:
+            raise InputError("missing key 'H'")
+        count = len(np.atleast_1d(drawn["H"]))
+        for key, values in drawn.items():
+            check_shape(key, values.shape, count)
+        first = Instance(**keys | {key: values[0] for key, values in drawn.items()})
+        used = {key: values for key, values in drawn.items() if getattr(first, key) is not None}
+        vars(self).update(vars(InstanceSet.of(first, used)))
+
+    @classmethod
+    def of(cls, instance: Instance, drawn: dict[str, Array] | None = None) -> "InstanceSet":
+        """`instance` alone, or its network with the arrays that are `drawn`. Nothing is checked."""
+        if drawn is None:
+            drawn = {key: values[None] for key in DRAWN if (values := getattr(instance, key)) is not None}
+        else:
+            count = len(drawn["H"])
+            drawn = {key: np.broadcast_to(values, (count, *values.shape[1:])) for key, values in drawn.items()}
+            instance = copied(instance, **{key: values[0] for key, values in drawn.items()})
+        made = object.__new__(cls)
+        vars(made).update(first=instance, drawn=drawn)
+        return made
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "fingerprint" or not hasattr(self.first, name):
+            raise AttributeError(f"an InstanceSet has no attribute '{name}'")
+        return self.drawn[name] if name in self.drawn else getattr(self.first, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("an InstanceSet cannot be changed; `replace` gives a changed copy")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InstanceSet.of, (self.first, self.drawn)
+
+    def __len__(self) -> int:
+        return len(self.drawn["H"])
+
+    def __iter__(self) -> Iterator[Instance]:
+        return (self[index] for index in range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int) -> Instance: ...
+
+    @overload
+    def __getitem__(self, index: slice | Array) -> "InstanceSet": ...
+
+    def __getitem__(self, index: int | slice | Array) -> "Instance | InstanceSet":
+        chosen = {key: values[index] for key, values in self.drawn.items()}
+        if isinstance(index, int | np.integer):
+            return copied(self.first, **chosen)
+        if chosen["H"].ndim != DRAWN["H"] or not len(chosen["H"]):
+            raise IndexError("a set takes one index, or a slice or list that picks at least one draw")
+        return InstanceSet.of(self.first, chosen)
+
+    def __repr__(self) -> str:
+        return f"InstanceSet({len(self)} x {self.first!r})"
+
+    def arrays(self) -> dict[str, Array]:
+        """Every key that is set."""
+        return self.first.arrays() | self.drawn
+
+    def replace(self, **changes: Any) -> "InstanceSet":
+        """A copy with some keys changed, such as `p_rrh=10`."""
+        if changes.keys() & DRAWN.keys():
+            return InstanceSet(**self.arrays() | changes)
+        return InstanceSet.of(Instance(**vars(self.first) | changes), self.drawn)
+
+
+def stacked(instances: list[Instance]) -> InstanceSet:
+    """Of instances that are known to differ only in what is `DRAWN`."""
+    keys = InstanceSet.of(instances[0]).drawn
+    return InstanceSet.of(instances[0], {key: np.array([getattr(each, key) for each in instances]) for key in keys})
+
+
+def spans(instance: Instance, draws: int, most_bytes: int = BATCH_BYTES) -> list[slice]:
+    """Consecutive runs of draws. They depend on the network's size alone, so results do not depend on the machine."""
+    channels = sum(each.nbytes for each in (instance.H, instance.F, instance.G) if each is not None)
+    beams = 16 * sum(int(np.prod(shape)) for shape in beam_shapes(instance).values())
+    size = min(max(most_bytes // max(channels, beams), 1), BATCH_DRAWS)
+    return [slice(start, min(start + size, draws)) for start in range(0, draws, size)]
+
+
+def checked_beams(instances: InstanceSet, V: Any, U: Any) -> dict[str, Array]:
+    """V, and U with wireless fronthaul, for every draw and in double precision. MATLAB's shapes will do."""
+    found: dict[str, Array] = {}
+    given = {"V": V, "U": U}
+    for key, shape in beam_shapes(instances.first).items():
+        if given[key] is None:
+            raise InputError(f"missing key '{key}'" + ", which wireless fronthaul needs" * (key == "U"))
+        values, needed = arrays.numbers(key, given[key]), (len(instances), *shape)
+        if not arrays.fits(values.shape, needed):
+            symbols = arrays.STACKS[key].symbols
+            raise InputError(f"'{key}' has shape {values.shape}; these draws need (draws, {symbols}) = {needed}")
+        found[key] = np.ascontiguousarray(values, complex).reshape(needed)
+    return found
