@@ -17,7 +17,7 @@ from cranbench.bench.store import FORMAT_VERSION, NUMBERS, OWN, Store, connected
 from cranbench.bench.turns import SLACK
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
-from cranbench.problems.set_files import draw_name
+from cranbench.problems.set_files import draw_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,13 +43,17 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """A study's description, a row for each finished trial, and how many trials are planned."""
+    """A study's description, a row for each finished trial, and how many trials are planned.
+
+    `conditions` has a row for each distinct machine, engine and version under which those ran.
+    """
 
     folder: Path
     description: dict[str, Any]
     frame: "pd.DataFrame"
     planned: int
     rates: Rates
+    conditions: "pd.DataFrame"
 
     def user_rates(self, trials: "pd.DataFrame") -> Iterator[tuple[Array, Array, Array, Array]]:
         """For those rows of `frame` whose IUs are grouped alike: their labels, the (K,) groups, and what each IU's
@@ -94,12 +98,12 @@ def _spread(db: sqlite3.Connection, stored: "pd.DataFrame", counts: Array) -> "p
     ends = counts.cumsum()
     columns = {name: values.to_numpy().repeat(counts) for name, values in stored.items()}
     columns["draw"] += np.arange(1, ends[-1] + 1) - (ends - counts).repeat(counts)
+    suffixes = np.array([f".{number}" for number in range(counts.max())], object)
     batches = np.flatnonzero(stored["batch"].notna())
     blobs = db.execute(f"SELECT draws {_ENDED} WHERE plan.batch IS NOT NULL ORDER BY position")
     for index, (blob,) in zip(batches, blobs, strict=True):
         rows = slice(ends[index] - counts[index], ends[index])
-        key = columns["key"][rows.start]
-        columns["key"][rows] = [f"{key}.{number}" for number in range(counts[index])]
+        columns["key"][rows] += suffixes[: counts[index]]
         for name, values in unpacked_batch(blob).items() if blob else ():
             columns[name][rows] = values
     objects = {name: pd.Series(columns[name], dtype=object) for name in ("message", "finished")}
@@ -115,7 +119,7 @@ def _instance_names(places: Array, shared: dict[int, dict[str, Any]], draws: Arr
         place = shared[places[rows[0]]]
         name, count = place["instance"], place.get("draws")
         if count and (name, count) not in known:
-            known[name, count] = np.array([f"{name}/{draw_name(index, count)}" for index in range(count)], object)
+            known[name, count] = np.array(draw_names(count, f"{name}/"), object)
         names[rows] = known[name, count][draws[rows].astype(int) - 1] if count else name
     return names
 
@@ -131,8 +135,8 @@ def _rates(db: sqlite3.Connection, counts: Array) -> tuple[Array, Array]:
     return np.frombuffer(values, "<f8"), np.where(widths > 0, widths.cumsum() - widths, -1)
 
 
-def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array]:
-    """The columns of the planned trials that have ended, and how many rows each stored one has."""
+def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array, "pd.DataFrame"]:
+    """The columns of the planned trials that have ended, how many rows each stored one has, and the conditions."""
     import pandas as pd
 
     db.text_factory = lambda text: sys.intern(text.decode())
@@ -150,12 +154,13 @@ def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array]:
     columns = {}
     for name in ("place", "method", "conditions"):
         codes, used = pd.factorize(own.pop(name))
-        for column, values in pd.DataFrame([shared[each] for each in used]).items():
+        distinct = pd.DataFrame([shared[each] for each in used])
+        for column, values in distinct.items():
             values = values.astype("category") if column == "iu_groups" else values
             columns[column] = values.take(codes).reset_index(drop=True)
     columns |= dict(own.items())
     texts = {name: own[name].where(own[name].notna()).infer_objects() for name in ("message", "finished")}
-    return columns | texts, counts
+    return columns | texts, counts, distinct.reindex(columns=TEXTS)
 
 
 def read(folder: Path, with_rates: bool = True) -> Results:
@@ -168,7 +173,7 @@ def read(folder: Path, with_rates: bool = True) -> Results:
             Store(db).upgrade(version, in_place=False)
         study = db.execute("SELECT description FROM study").fetchone()
         planned = int(db.execute("SELECT total(coalesce(batch, 1)) FROM plan").fetchone()[0])
-        columns, counts = _rows(db)
+        columns, counts, conditions = _rows(db)
         values, starts = _rates(db, counts) if with_rates else (np.zeros(0), np.zeros(0, int))
     description: dict[str, Any] = json.loads(study[0]) if study else {"name": folder.name, "about": "", "parts": []}
     swept = [key for part in description["parts"] for key in part["sweep"]]
@@ -181,7 +186,7 @@ def read(folder: Path, with_rates: bool = True) -> Results:
     for name in ("wsr", "air_wsr"):
         frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)
     groups = columns.get("iu_groups", pd.Series(None, frame.index, "category"))
-    return Results(folder, description, frame, planned, Rates(values, starts, groups))
+    return Results(folder, description, frame, planned, Rates(values, starts, groups), conditions)
 
 
 def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":

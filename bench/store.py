@@ -91,9 +91,11 @@ def _storable(message: str) -> str:
 def _packed_batch(result: dict[str, Any]) -> bytes:
     """A line of JSON with the columns' names and the distinct endings; then each draw's ending, and the columns."""
     columns = {name: values for name, values in result.items() if isinstance(values, np.ndarray)}
-    distinct = {ending: number for number, ending in enumerate(dict.fromkeys(result["endings"]))}
-    head = {"columns": list(columns), "endings": [[status, _storable(message)] for status, message in distinct]}
-    numbers = np.array([[distinct[ending] for ending in result["endings"]], *columns.values()], "<f8")
+    distinct, chosen = {("converged", ""): 0}, np.zeros(len(columns["wsr"]))
+    for draw, (status, message) in result["endings"].items():
+        chosen[draw] = distinct.setdefault((str(status), _storable(message)), len(distinct))
+    head = {"columns": list(columns), "endings": list(distinct)}
+    numbers = np.array([chosen, *columns.values()], "<f8")
     return json.dumps(head).encode() + b"\n" + numbers.tobytes()
 
 
@@ -149,7 +151,8 @@ class Store:
 
     def _insert(self, key: str, labels: Labels, result: dict[str, Any], trace: bytes) -> None:
         conditions = {name: value for name, value in result.items() if not isinstance(value, np.ndarray)}
-        rates, draws = conditions.pop("rates", None), _packed_batch(result) if conditions.pop("endings", None) else None
+        rates = conditions.pop("rates", None)
+        draws = None if conditions.pop("endings", None) is None else _packed_batch(result)
         status, message, finished, *numbers = [conditions.pop(name, None) for name in OWN]
         texts = [str(status), message and _storable(message), finished]
         numbers = [None if each is None else float(each) for each in numbers]

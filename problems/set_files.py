@@ -51,9 +51,10 @@ class SetFile:
         return digest.hexdigest()[:16]
 
 
-def draw_name(index: int, draws: int) -> str:
-    """Counted from 1, and so wide that the names sort in order."""
-    return f"draw-{index + 1:0{max(len(str(draws)), 3)}}"
+def draw_names(draws: int, prefix: str = "") -> list[str]:
+    """Counted from 1, and so wide that they sort in order."""
+    first = 10 ** max(len(str(draws)), 3) + 1
+    return [f"{prefix}draw-{str(number)[1:]}" for number in range(first, first + draws)]
 
 
 def open_instances(path: PathLike) -> Instance | SetFile:

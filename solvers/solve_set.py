@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,13 @@ class SetResult:
     """An entry for each draw, as `Result` has for one.
 
     Attributes:
+        endings: the status and message of each draw that did not simply converge.
         wsr: 0 for an answer that broke a constraint, and NaN where there is none.
         seconds: the draw's own, or its share of a batch's.
         V, U, audit: they say nothing of a draw without an answer.
     """
 
-    status: list[Status] = field(repr=False)
-    message: list[str] = field(repr=False)
+    endings: dict[int, tuple[Status, str]] = field(repr=False)
     wsr: Array
     seconds: Array = field(repr=False)
     iterations: Array = field(repr=False)
@@ -45,6 +46,17 @@ class SetResult:
     scheme: str
     solver: str
     engine: str
+
+    @cached_property
+    def status(self) -> list[Status]:
+        statuses = [Status.CONVERGED] * len(self.wsr)
+        for draw, (status, _) in self.endings.items():
+            statuses[draw] = status
+        return statuses
+
+    @cached_property
+    def message(self) -> list[str]:
+        return [self.endings[draw][1] if draw in self.endings else "" for draw in range(len(self.wsr))]
 
     def result(self, draw: int) -> Result:
         """That draw's, without a trace."""
@@ -98,29 +110,25 @@ def _alone(method: Method, batch: Batch, draw: int, watch: Watch, seed: int, tol
         values[draw] = getattr(result.solution, key, 0.0)
 
 
-def _ending(batch: Batch, scored: Audits, draw: int) -> Stop | None:
+def _ending(batch: Batch, scored: Audits, draw: int) -> Stop:
     """Of a draw without a feasible answer."""
     instance, ending = batch.instances[draw], batch.endings.get(draw)
     decided = ending is not None and ending.status in (Status.INFEASIBLE, Status.DECLINED, Status.REFUSED)
     if instance.n_eus and not decided and (proof := infeasibility_proof(Network.of(instance, subproblems=False))):
-        batch.answered[draw] = False
         return Stop(Status.INFEASIBLE, proof)
-    return Stop.for_breach(breaches(instance, batch.solution(draw), scored[draw])) if batch.answered[draw] else ending
+    if not batch.answered[draw]:
+        return batch.endings[draw]
+    return Stop.for_breach(breaches(instance, batch.solution(draw), scored[draw]))
 
 
 def _judged(method: Method, batch: Batch) -> SetResult:
     scored = audit_set(batch.instances, **batch.beams)
     accepted = batch.answered & scored.feasible
     endings = batch.endings | {draw: _ending(batch, scored, draw) for draw in np.flatnonzero(~accepted).tolist()}
-    statuses, messages = [Status.CONVERGED] * len(accepted), [""] * len(accepted)
     wsr = np.where(accepted, scored.wsr, np.nan)
-    for draw, ending in endings.items():
-        assert ending is not None
-        statuses[draw], messages[draw] = ending.status, str(ending)
-        wsr[draw] = 0.0 if ending.status is Status.VIOLATED else wsr[draw]
+    wsr[[draw for draw, ending in endings.items() if ending.status is Status.VIOLATED]] = 0.0
     return SetResult(
-        status=statuses,
-        message=messages,
+        endings={draw: (ending.status, str(ending)) for draw, ending in endings.items()},
         wsr=wsr,
         seconds=batch.seconds,
         iterations=batch.iterations,

@@ -135,4 +135,5 @@ def odd(seed, share=None):
 def trials(**columns):
     """Made-up rows of a study, as its report scores them."""
     fields = {"measure": "solve", "instance": "x", "status": "converged", "violation": 0.0, "time_limit": 100.0}
-    return statistics.scored(pd.DataFrame(fields | {"wsr": 1.0, "seconds": 1.0} | columns))
+    frame = pd.DataFrame(fields | {"seed": 0, "wsr": 1.0, "seconds": 1.0} | columns)
+    return statistics.with_samples(statistics.scored(frame))

@@ -16,7 +16,7 @@ from cranbench.problems.arrays import Array, BadValue
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
-from cranbench.problems.set_files import draw_name, write_set
+from cranbench.problems.set_files import draw_names, write_set
 from cranbench.problems.sets import InstanceSet
 from cranbench.problems.units import parse_power
 from cranbench.problems.writing import replacing_folder, write_text
@@ -153,8 +153,8 @@ def _sets(args: Namespace, pieces: Iterator[Array], draws: int, kinds: Counter[s
 def _write_folder(out: Path, parts: Iterator[InstanceSet], draws: int) -> None:
     study = {"format_version": FORMAT_VERSION, "files": ["draw-*.npz"]} | IMPORTED
     with replacing_folder(out) as folder:
-        for index, instance in enumerate(chain.from_iterable(parts)):
-            files.save_instance(folder / f"{draw_name(index, draws)}.npz", instance)
+        for name, instance in zip(draw_names(draws), chain.from_iterable(parts), strict=True):
+            files.save_instance(folder / f"{name}.npz", instance)
         write_text(folder / "study.toml", "".join(f"{key} = {json.dumps(value)}\n" for key, value in study.items()))
 
 

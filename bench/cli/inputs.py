@@ -7,7 +7,7 @@ from pathlib import Path
 from cranbench.problems import files
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
-from cranbench.problems.set_files import SetFile, draw_name, open_answers, open_instances
+from cranbench.problems.set_files import SetFile, draw_names, open_answers, open_instances
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
 
@@ -45,7 +45,7 @@ def solution(args: Namespace, path: Path, network: Instance) -> Solution:
 def with_stored(args: Namespace, scheme: Scheme, network: Instance) -> Scheme:
     """`scheme`, with the solution for that instance read in if it is stored ones."""
     if isinstance(scheme, StoredSolutions):
-        return scheme.loaded(f"{draw_name(args.draw - 1, args.draws)}.npz" if args.draws else args.file.name, network)
+        return scheme.loaded(draw_names(args.draws)[args.draw - 1] if args.draws else args.file.name, network)
     if isinstance(scheme, StoredAnswers):
         found = solution(args, Path(scheme.path), network)
         return replace(scheme, beams={"V": found.V[None]} | ({} if found.U is None else {"U": found.U[None]}))

@@ -57,7 +57,7 @@ def present(folder: Path) -> dict[str, Any]:
     """The `text` for a terminal, and the `facts` for JSON."""
     results = read(folder)
     parts = sections(results)
-    found = findings(results, parts)
+    found = findings(parts)
     page.write(results, parts, found)
     with redirect_stdout(io.StringIO()) as text:
         for section in parts:

@@ -12,4 +12,4 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     from cranbench.bench.report import findings, page, sections
 
     parts = sections.sections(results)
-    return page.write(results, parts, findings.findings(results, parts))
+    return page.write(results, parts, findings.findings(parts))

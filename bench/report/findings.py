@@ -9,7 +9,6 @@ import pandas as pd
 from cranbench.bench.report import statistics
 from cranbench.bench.report.digits import significant, with_error
 from cranbench.bench.report.sections import Section
-from cranbench.bench.results import Results
 
 LEVEL = 0.05
 """Of the paired t-tests. With the few draws of a small study, a bootstrap would claim too much."""
@@ -47,10 +46,10 @@ def _common(wide: pd.DataFrame) -> pd.DataFrame:
 
 
 def _chance(differences: pd.Series) -> float:
-    """The p-value of a mean of 0. Swept points of one seed share their channels, so each draw counts once."""
+    """The p-value of a mean of 0."""
     from scipy.special import stdtr
 
-    draws = differences.groupby(level=[name for name in differences.index.names if name in ("instance", "seed")]).mean()
+    draws = statistics.per_sample(differences)
     if len(draws) < 2:
         return np.nan
     return float(2 * stdtr(len(draws) - 1, -abs(draws.mean()) / max(draws.sem(), 1e-300)))
@@ -106,10 +105,8 @@ def _price_of_speed(section: Section, times: pd.DataFrame) -> str:
 
 
 def speed(section: Section) -> Iterator[str]:
-    trials = section.trials[section.trials["method"].isin(section.rivals)]
-    times = _common(
-        statistics.by_case(trials.assign(time=trials["seconds"].where(trials["solved"])), section.sweep, "time")
-    )
+    trials = section.trials.assign(time=section.trials["seconds"].where(section.trials["solved"]))
+    times = _common(statistics.by_case(trials, section.sweep, "time")[section.rivals])
     place = ""
     if "rrhs" in section.sweep and len(times):
         sizes = times.index.get_level_values("rrhs")
@@ -177,8 +174,8 @@ def standing(section: Section) -> Iterator[str]:
         yield f"{row.method} beats the best known solution of {row.instance}, with {rise}: {row.message}."
 
 
-def failures(results: Results) -> Iterator[str]:
-    frame = statistics.scored(results.frame)
+def failures(sections: list[Section]) -> Iterator[str]:
+    frame = pd.concat(each.trials[["method", "measure", "status", "solved", "contended", "cpu"]] for each in sections)
     proved = statistics.proved_infeasible(frame)
     failed = frame[~frame["solved"] & ~proved & frame["status"].ne("declined")]
     causes = [
@@ -198,7 +195,7 @@ def failures(results: Results) -> Iterator[str]:
         yield "The trials ran on different processors, so their times do not compare."
 
 
-def findings(results: Results, sections: list[Section]) -> list[tuple[str, str]]:
+def findings(sections: list[Section]) -> list[tuple[str, str]]:
     """Each sentence, after the name of its part. Those on the whole study have none."""
     told = {"solve": [rates, speed], "subproblem": [agreement, speed], "feasibility": [speed], "energy": [energy]}
     found = [
@@ -207,4 +204,4 @@ def findings(results: Results, sections: list[Section]) -> list[tuple[str, str]]
         for tell in ([standing] if section.ranked else told[section.part["measure"]])
         for sentence in tell(section)
     ]
-    return found + [("", sentence) for sentence in failures(results)] if sections else []
+    return found + [("", sentence) for sentence in failures(sections)] if sections else []

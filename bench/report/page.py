@@ -41,7 +41,7 @@ def _save(figure: Any, path: Path) -> bytes:
 
 
 def _figures(section: Section, stem: Path) -> list[dict[str, Any]]:
-    looks, drawn = style.palette((section.suite_scores if section.ranked else section.trials)["method"]), []
+    looks, drawn = style.palette((section.suite_scores if section.ranked else section.trials)["method"].unique()), []
     for name in figures.chosen(section):
         if (figure := figures.DRAW[name](section, looks)) is None:
             continue
@@ -72,12 +72,12 @@ def _about(section: Section) -> str:
 
 
 def _provenance(results: Results) -> dict[str, str]:
-    frame = results.frame
+    frame = results.conditions
     facts = {words: "; ".join(sorted(map(_plain, frame[name].dropna().unique()))) for name, words in PROVENANCE.items()}
     versions = {
         f"{name} {number}" for text in frame["libraries"].dropna().unique() for name, number in json.loads(text).items()
     }
-    finished = frame["finished"].dropna().unique()
+    finished = results.frame["finished"].dropna().unique()
     span = {"Finished": f"{min(finished)} to {max(finished)}"} if len(finished) else {}
     return facts | {"Libraries": ", ".join(sorted(versions))} | span
 

@@ -162,16 +162,18 @@ class Section:
     @cached_property
     def trials(self) -> pd.DataFrame:
         """Its trials, with swept powers in the units of `AXES`."""
-        frame = self.results.frame[self.results.frame["part"] == self.name]
+        frame = self.results.frame
+        frame = frame[frame["part"] == self.name] if len(self.results.description["parts"]) > 1 else frame
         shown = {key: {value: in_usual_units(key, value) for value in frame[key].unique()} for key in self.sweep}
-        return statistics.scored(frame.assign(**{key: frame[key].map(shown[key]) for key in self.sweep}))
+        frame = frame.assign(**{key: frame[key].map(shown[key]) for key in self.sweep})
+        return statistics.with_samples(statistics.scored(frame))
 
     @cached_property
     def traced(self) -> pd.DataFrame:
         """The trials behind the curves over steps or time: all, or of very many those of evenly spaced draws."""
         trials = self.with_steps
         spacing = 1 if self.part["measure"] == "subproblem" else max(-(-len(trials) // MOST_TRACED), 1)
-        return trials[trials.groupby(["instance", "seed"], sort=False).ngroup() % spacing == 0]
+        return trials[trials["sample"] % spacing == 0]
 
     @cached_property
     def with_steps(self) -> pd.DataFrame:

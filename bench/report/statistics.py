@@ -24,7 +24,7 @@ TABLE_II = {"alg1": 3.0, "alg1-accel": 3.0, "alg2": 1.0, "ipm": 7.0, "fp-ipm": 4
 
 def proved_infeasible(frame: pd.DataFrame) -> pd.Series:
     """The trials whose instance has no solution. That a subproblem has none says nothing of the instance."""
-    return frame["status"].eq("infeasible") & frame["measure"].ne("subproblem")
+    return frame["status"].isin(["infeasible"]) & ~frame["measure"].isin(["subproblem"])
 
 
 def scored(frame: pd.DataFrame) -> pd.DataFrame:
@@ -49,6 +49,12 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(
         solved=solved, delivered=delivered, harvested_mw=harvested, charged=frame["seconds"].where(solved, limit)
     )
+
+
+def with_samples(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` with `sample`, which numbers the pairs of an instance and a seed."""
+    instances, seeds = (pd.factorize(frame[name])[0] for name in ("instance", "seed"))
+    return frame.assign(sample=pd.factorize(instances * (seeds.max(initial=0) + 1) + seeds)[0])
 
 
 def _resampled(values: Array, estimator: Any, resamples: int, rng: np.random.Generator) -> Array:
@@ -96,13 +102,16 @@ def feasibility(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
 
 def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """A row for each swept point and method."""
-    declines = frame["status"].eq("declined").any()
+    numbers = frame.select_dtypes(["number", "bool"]).assign(
+        declined=frame["status"].eq("declined"), contended=frame["contended"].eq(True), **frame[[*sweep, "method"]]
+    )
+    declines = numbers["declined"].any()
     return pd.DataFrame(
         place
         | {
             "trials": len(rows),
             "solved": int(rows["solved"].sum()),
-            **({"declined": int(rows["status"].eq("declined").sum())} if declines else {}),
+            **({"declined": int(rows["declined"].sum())} if declines else {}),
             "wsr": rows["delivered"].mean(),
             "wsr_error": rows["delivered"].sem(),
             "seconds": shifted_geometric_mean(rows["charged"]),
@@ -113,9 +122,9 @@ def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
             "violation": rows["violation"].max(),
             "harvested_mw": rows["harvested_mw"].mean() if rows["harvested"].any() else np.nan,
             "peak_mb": rows["peak_mb"].max(),
-            "contended": int(rows["contended"].eq(True).sum()),
+            "contended": int(rows["contended"].sum()),
         }
-        for place, rows in grouped(frame, [*sweep, "method"])
+        for place, rows in grouped(numbers, [*sweep, "method"])
     )
 
 
@@ -150,9 +159,19 @@ def percentiles(samples: list[Sample]) -> pd.DataFrame:
 
 
 def by_case(frame: pd.DataFrame, sweep: Sequence[str], column: str) -> pd.DataFrame:
-    """A row per instance and a column per method, in the study's order."""
-    wide = frame.pivot(index=["instance", *sweep, "seed"], columns="method", values=column)
-    return wide[frame["method"].unique()]
+    """A row per instance, by its `sample` and swept values, and a column per method, both in the study's order."""
+    keys = frame[["sample", *sweep]]
+    rows = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    columns, methods = pd.factorize(frame["method"])
+    _, firsts = np.unique(rows, return_index=True)
+    wide = np.full((len(firsts), len(methods)), np.nan)
+    wide[rows, columns] = frame[column].astype(float)
+    return pd.DataFrame(wide, pd.MultiIndex.from_frame(keys.iloc[firsts]), pd.Index(methods, name="method"))
+
+
+def per_sample(values: pd.Series) -> pd.Series:
+    """Swept points of one seed share their channels, so a statistic takes their mean as one value."""
+    return values.groupby(level="sample").mean() if values.index.nlevels > 1 else values
 
 
 def paired(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
@@ -161,8 +180,7 @@ def paired(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     for method in wide.columns[1:]:
         both = wide[[wide.columns[0], method]].dropna()
         difference = both[method] - both.iloc[:, 0]
-        # Swept points of one seed share their channels, so the draw is the unit that is resampled.
-        draws = difference.groupby(level=["instance", "seed"]).mean()
+        draws = per_sample(difference)
         low, high = interval(draws)
         base = both.iloc[:, 0].mean()
         rows.append(
@@ -267,7 +285,8 @@ def agreement(steps: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
 
 def failures(frame: pd.DataFrame, declined: bool = False) -> pd.DataFrame:
     """The unsolved trials, or else the `declined` ones, gathered by cause."""
-    rows = frame[~frame["solved"] & (frame["status"].eq("declined") == declined)].fillna({"message": ""})
+    rows = frame[~frame["solved"]]
+    rows = rows[rows["status"].eq("declined") == declined].fillna({"message": ""})
     return pd.DataFrame(
         place
         | {

@@ -89,21 +89,20 @@ def whole_solve(method: Method, instance: Instance, task: Task, part: Part, watc
 
 
 def whole_batch(method: Method, instances: InstanceSet, task: Task, part: Part, watch: Watch) -> Outcome:
-    """The numbers are arrays, and the `endings` a status and a message for each draw."""
+    """Each number is an array. `endings` has a status and a message for the draws that did not simply converge."""
     found = solve_batch(method, instances, watch, task.seed, part.tol)
-    scored, endings = found.audit, list(zip(found.status, found.message, strict=True))
-    audited = ~np.isnan(found.wsr)
+    scored, endings = found.audit, found.endings
+    audited, declined = ~np.isnan(found.wsr), np.zeros(len(instances))
     feasible = audited & scored.feasible
+    declined[[draw for draw, (status, _) in endings.items() if status is Status.DECLINED]] = np.nan
     bounds, gaps = np.full((2, len(instances)), np.nan)
     for draw, proof in enumerate(task.bounds):
-        if found.status[draw] is not Status.DECLINED:
+        if declined[draw] == 0:
             result = _bounded(found.result(draw), proof)
             endings[draw], bounds[draw], gaps[draw] = (result.status, result.message), result.upper_bound, result.gap
-    unsolved = [status for status in dict.fromkeys(found.status) if status in LIMITED + BROKEN]
-    declined = np.where([status is Status.DECLINED for status in found.status], np.nan, 0.0)
     return {
         # What a retry and a limit at this N go by.
-        "status": (unsolved or found.status)[0],
+        "status": next((status for status, _ in endings.values() if status in LIMITED + BROKEN), found.status[0]),
         "engine": found.engine,
         "endings": endings,
         "wsr": found.wsr,

@@ -66,7 +66,8 @@ def _trials(part: Part, methods: list[Entrant], every: list[Case], proofs: set[s
         problem = [source, case.settings if case.file else vars(case.settings)]
         stems = [provenance.short_hash([problem, entrant.identity]) for entrant in methods]
         batched = [bool(case.set_file and entrant.takes_batches(case.set_file.first)) for entrant in methods]
-        proof, singles = provenance.short_hash([problem, prover.identity]) if prover else "", _one_by_one(batch)
+        proof = provenance.short_hash([problem, prover.identity]) if prover else ""
+        singles = _one_by_one(batch) if prover or not all(batched) else []
         for seed in part.seeds:
             # A file is the same instance for every seed.
             bounds = {draws: _key(proof, 0 if case.file else seed, draws) for draws in singles} if prover else {}

@@ -14,7 +14,7 @@ from cranbench.bench.study.cases import Case
 from cranbench.bench.study.recipes import Entrant
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError
-from cranbench.problems.set_files import draw_name, open_answers
+from cranbench.problems.set_files import draw_names, open_answers
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
 
@@ -29,27 +29,26 @@ class Found(NamedTuple):
 Finder = Callable[[Case, range | None], Found]
 
 
-def _name(case: Case, draws: range | None) -> str:
-    """A draw of a set goes by the name that it has in an imported folder."""
-    return case.labels["instance"] if draws is None else f"{draw_name(draws.start, case.labels['draws'])}.npz"
-
-
 def _in_folder(folder: StoredSolutions, cases: list[Case]) -> Finder:
     if any(case.file is None for case in cases):
         raise InputError(f"the solutions in {folder.path} go by their names, so the study needs 'files'")
     if len({case.file for case in cases if case.set_file}) > 1:
         raise InputError(f"the solutions in {folder.path} go by the numbers of draws, so a part may have only one set")
-    names = [
-        _name(case, draws)
+    # A draw of a set goes by the name that it has in an imported folder.
+    names = {
+        case.file: draw_names(case.set_file.draws) if case.set_file else [case.labels["instance"]]
         for case in cases
         if not case.point
-        for draws in ([range(draw, draw + 1) for draw in range(case.set_file.draws)] if case.set_file else [None])
-    ]
-    files = {name: folder.file(name) for name in names}
+    }
+    files = {name: folder.file(name) for own in names.values() for name in own}
     if not any(files.values()):
-        raise InputError(f"{folder.path} has no solution named like an instance, such as {names[0]}")
-    digests = {name: provenance.short_hash([name, path and provenance.digest([path])]) for name, path in files.items()}
-    return lambda case, draws: Found(digests[name := _name(case, draws)], partial(folder.loaded, name))
+        raise InputError(f"{folder.path} has no solution named like an instance, such as {next(iter(files))}")
+
+    def find(case: Case, draws: range | None) -> Found:
+        path = files[name := names[case.file][draws.start if draws else 0]]
+        return Found(provenance.short_hash([name, path and provenance.digest([path])]), partial(folder.loaded, name))
+
+    return find
 
 
 def _in_file(scheme: StoredAnswers, cases: list[Case], points: int) -> Finder:

@@ -39,7 +39,7 @@ def _open_bare(path: Path, stream: BinaryIO, head: bytes, length: int, stack: Ex
 
         from cranbench.problems.formats import hdf5
 
-        return hdf5.variables(stack.enter_context(h5py.File(stream, "r")))
+        return hdf5.variables(stack.enter_context(h5py.File(stream, "r")), path)
     limits.check_memory("reading this text", table.BYTES_PER_CHARACTER * length)
     stream.seek(0)
     return {path.stem: table.variable(stream.read(), path)}
@@ -73,7 +73,7 @@ def _open(path: Path, stack: ExitStack, bare: bool) -> Scope:
 
         from cranbench.problems.formats import mat73
 
-        return mat73.variables(stack.enter_context(h5py.File(stream, "r")))
+        return mat73.variables(stack.enter_context(h5py.File(stream, "r")), path)
     if head.startswith((b"# Created by Octave", b"Octave-1-")):
         raise InputError("this is Octave's own format; save it with save('-v7', ...)")
     if head.startswith((b"MATLAB 5", b"MATLAB 7")):
@@ -132,7 +132,7 @@ class Sliced:
     """An array that outlives its open file. A large one stays on disk, if its format can be read in slices."""
 
     def __init__(self, path: Path, name: str, variable: Variable) -> None:
-        self.path, self.name, self.state = path.absolute(), name, _state(path)
+        self.path, self.name, self.state, self.part = path.absolute(), name, _state(path), variable.part
         on_disk = variable.part is not None and math.prod(variable.shape) > WHOLE
         self.whole: Array | None = None if on_disk else variable.read(name)
         self.shape: tuple[int, ...] = variable.shape if self.whole is None else self.whole.shape
@@ -147,8 +147,5 @@ class Sliced:
             raise InputError("it has changed since it was opened")
         lengths = [len(range(size)[span]) for size, span in zip(self.shape, index, strict=False)]
         limits.check_array(self.name, (*lengths, *self.shape[len(index) :]))
-        with ExitStack() as stack:
-            top = _open(self.path, stack, bare=True)
-            part = (top.get(self.name) or everything(top)[self.name]).part
-            assert part is not None
-            return part(index + (slice(None),) * (len(self.shape) - len(index)))
+        assert self.part is not None
+        return self.part(index + (slice(None),) * (len(self.shape) - len(index)))

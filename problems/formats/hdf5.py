@@ -1,6 +1,7 @@
 """Plain HDF5, with every array's axes in the order that h5py gives them."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -26,16 +27,21 @@ def numbers(dataset: h5py.Dataset, index: Index = ()) -> Array:
     return data[parts[0]] + 1j * data[parts[1]] if (parts := _parts(data.dtype)) else data
 
 
-def _variable(dataset: h5py.Dataset) -> Variable:
+def part(path: Path, name: str, index: Index) -> Array:
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        return numbers(file[name], index)
+
+
+def _variable(dataset: h5py.Dataset, path: Path) -> Variable:
     if dataset.shape is None:
         return Variable((0,), "empty")
     if _parts(dataset.dtype) or dataset.dtype.kind in "biufc":
-        read = partial(numbers, dataset)
-        return Variable(dataset.shape, "complex" if dataset.dtype.names else dataset.dtype.name, read, read)
+        kind = "complex" if dataset.dtype.names else dataset.dtype.name
+        return Variable(dataset.shape, kind, partial(numbers, dataset), partial(part, path.absolute(), dataset.name))
     return Variable(dataset.shape, "text" if h5py.check_string_dtype(dataset.dtype) else "table")
 
 
-def variables(file: h5py.File) -> dict[str, Variable]:
+def variables(file: h5py.File, path: Path) -> dict[str, Variable]:
     """Every dataset, as `group/name`. The walk follows no links: a file must not reach into others."""
     found = {}
 
@@ -43,7 +49,7 @@ def variables(file: h5py.File) -> dict[str, Variable]:
         if "OCTAVE_NEW_FORMAT" in node.attrs:
             raise InputError("this is Octave's own HDF5, with reversed axes; save it with save('-v7', ...)")
         if isinstance(node, h5py.Dataset):
-            found[name] = _variable(node)
+            found[name] = _variable(node, path)
 
     file.visititems(visit)
     return found

@@ -1,6 +1,7 @@
 """MATLAB files of version 7.3: HDF5, with every array's axes reversed."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -13,32 +14,37 @@ from cranbench.problems.formats.variable import Index, Variable, each_entry
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 
 
-def _numbers(dataset: h5py.Dataset, index: Index = ()) -> Array:
-    return hdf5.numbers(dataset, index[::-1]).T
+def _numbers(dataset: h5py.Dataset) -> Array:
+    return hdf5.numbers(dataset).T
 
 
-def _entries(dataset: h5py.Dataset) -> Array:
-    return each_entry(lambda reference: _variable(dataset.file[reference]), np.asarray(dataset[()]).T)
+def _part(path: Path, name: str, index: Index) -> Array:
+    return hdf5.part(path, name, index[::-1]).T
 
 
-def _variable(node: Any) -> Variable:
+def _entries(dataset: h5py.Dataset, path: Path) -> Array:
+    return each_entry(lambda reference: _variable(dataset.file[reference], path), np.asarray(dataset[()]).T)
+
+
+def _variable(node: Any, path: Path) -> Variable:
     kind = node.attrs.get("MATLAB_class", b"unknown")
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
     if isinstance(node, h5py.Group):
         if kind == "struct":
-            return Variable((1, 1), kind, partial(variables, node))
+            return Variable((1, 1), kind, partial(variables, node, path))
         return Variable((), "sparse (use full)" if "MATLAB_sparse" in node.attrs else kind)
     if node.attrs.get("MATLAB_empty"):
         return Variable((0, 0), "double", partial(np.zeros, (0, 0)))
     # Each field of a struct array is an array of references too, without a class.
     if kind in ("cell", "unknown") and h5py.check_ref_dtype(node.dtype):
-        return Variable(node.shape[::-1], "cell", partial(_entries, node))
-    read = partial(_numbers, node) if kind.startswith(_NUMERIC) else None
-    kind = f"complex {kind}" if node.dtype.names else kind.replace("char", "text")
-    return Variable(node.shape[::-1], kind, read, read)
+        return Variable(node.shape[::-1], "cell", partial(_entries, node, path))
+    if not kind.startswith(_NUMERIC):
+        return Variable(node.shape[::-1], kind.replace("char", "text"))
+    kind = f"complex {kind}" if node.dtype.names else kind
+    return Variable(node.shape[::-1], kind, partial(_numbers, node), partial(_part, path.absolute(), node.name))
 
 
-def variables(group: h5py.Group) -> dict[str, Variable]:
+def variables(group: h5py.Group, path: Path) -> dict[str, Variable]:
     """Links are not followed: a file must not reach into others."""
     own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
-    return {name: _variable(group[name]) for name in own if not name.startswith("#")}
+    return {name: _variable(group[name], path) for name in own if not name.startswith("#")}

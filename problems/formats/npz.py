@@ -51,7 +51,7 @@ def variable(opened: Callable[[], IO[bytes]], path: Path, start: int | None = 0)
         return Variable(shape, dtype.name, partial(_load, opened))
     layout = {"dtype": dtype, "shape": shape, "offset": start + skipped, "order": "F" if by_columns else "C"}
     verify = partial(_verify, opened, skipped + dtype.itemsize * int(np.prod(shape))) if start else None
-    return Variable(shape, dtype.name, partial(_load, opened), partial(_part, path, layout), verify)
+    return Variable(shape, dtype.name, partial(_load, opened), partial(_part, path.absolute(), layout), verify)
 
 
 def _start(stream: IO[bytes], member: zipfile.ZipInfo) -> int | None:

@@ -23,7 +23,7 @@ class Variable:
     Attributes:
         load: gives an array, a dict of variables for a `struct`, or an array of variables for the `CONTAINERS`. It is
             None for what is not made of numbers.
-        part: reads a slice alone, where the format allows that.
+        part: reads a slice alone, where the format allows that. Unlike the others it works once the file is closed.
         verify: raises if the content is damaged, which reading a slice may not notice.
     """
 

@@ -51,7 +51,7 @@ def stored(folder, measure="solve", sweep=(), suite=(), **columns):
 
 
 def said(results):
-    return " ".join(sentence for _, sentence in findings(results, sections(results)))
+    return " ".join(sentence for _, sentence in findings(sections(results)))
 
 
 @pytest.mark.parametrize("lead", [0.05, 1.0])

@@ -1,31 +1,18 @@
-"""What a study costs beside its solves, by the wall clock of the whole command.
+"""What a study costs beside its solves, by the wall clock of the whole command."""
 
-The yardstick is a vectorised NumPy script written apart from this project, in the file that CRANBENCH_SCRIPT names. Its
-`study(H, powers)` solves and scores every draw of H, and returns the mean rates and the seconds.
-"""
-
-import os
-import runpy
-import subprocess
-import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 
 import cranbench as cb
-from cranbench.solvers.common.threads import ONE_THREAD
 from tests.bench.processes import dask_cluster, killed_runs
 from tests.bench.users import MATCHED
+from tests.benchmarks.commands import command, needs_script, script
 from tests.benchmarks.timing import once
-from tests.support import OUTSIDE, gaussian
-
-SCRIPT = Path(os.environ.get("CRANBENCH_SCRIPT", OUTSIDE.parent.parent / "sketches" / "montecarlo.py"))
-needs_script = pytest.mark.skipif(not SCRIPT.is_file(), reason="no yardstick: set CRANBENCH_SCRIPT")
+from tests.support import gaussian
 
 
 @pytest.fixture(autouse=True)
@@ -35,32 +22,19 @@ def _files(tmp_path, monkeypatch):
     Path("s.toml").write_text('scenario = "loaded"\nschemes = ["trivial.py"]')
 
 
-def command(*arguments):
-    """Its seconds, and the most megabytes that its processes held together."""
-    begun, peak = time.perf_counter(), 0
-    words = [sys.executable, "-m", "cranbench", *map(str, arguments)]
-    with psutil.Popen(words, env=os.environ | ONE_THREAD, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
-        while True:
-            with suppress(psutil.TimeoutExpired):
-                assert run.wait(0.25) == 0
-                return time.perf_counter() - begun, peak / 1e6
-            with suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in [run, *run.children(recursive=True)]))
-
-
 def run(trials, out, *flags):
     return command("run", "s.toml", "--trials", trials, "--out", out, *flags)
 
 
 @needs_script
 def test_one_more_trial(benchmark, figure):
-    study, H = runpy.run_path(str(SCRIPT))["study"], gaussian(np.random.default_rng(0), 20_000, 4, 4)
+    H = gaussian(np.random.default_rng(0), 20_000, 4, 4)
 
     def rounds():
         for turn in range(3):
-            draws = [study(H, [10])[1]]
+            draws = [script(H, [10])[1]]
             few, many = (run(trials, f"{turn}-{trials}")[0] for trials in (2000, 22_000))
-            yield (many - few) / 20_000, np.mean([*draws, study(H, [10])[1]]) / len(H)
+            yield (many - few) / 20_000, np.mean([*draws, script(H, [10])[1]]) / len(H)
 
     trial, draw = np.median(once(benchmark, lambda: list(rounds())), axis=0)
     figure("a trial, µs", 1e6 * trial), figure("a draw of the script, µs", 1e6 * draw)

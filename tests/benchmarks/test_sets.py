@@ -1,0 +1,86 @@
+"""From an array of channels to the report, by the wall clock of both commands."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import cranbench as cb
+from tests.benchmarks.commands import command, needs_script, script
+from tests.benchmarks.timing import once
+from tests.support import OUTSIDE, gaussian, needs_outside
+
+SHAPES = [(3, 4), (4, 4), (3, 16), (4, 8), (6, 8), (8, 8), (8, 32), (16, 16), (16, 64)]
+FLAGS = ["--axes", "draw,user,tx", "--receive", "Hw", "--groups", "each", "--out", "set.npz"]
+POWERS = ["--p-rrh", "10W", "--noise", "1W"]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cb.solve(cb.generate("loaded"), scheme="fast")
+
+
+def both(channels, *flags, schemes="rzf,fast"):
+    """(seconds, peak MB) of each."""
+    shutil.rmtree("out", ignore_errors=True)
+    return np.array(
+        [command("import", channels, *FLAGS, *flags), command("run", "set.npz", "--schemes", schemes, "--out", "out")]
+    )
+
+
+def means():
+    return cb.load_results("out").groupby("method")["wsr"].mean()
+
+
+def one_more_draw(users, antennas):
+    """Our seconds and the script's, each the least of three rounds, and the WSR of `fast` over that of its WMMSE."""
+    H = gaussian(
+        np.random.default_rng([users, antennas]), min(200_000, 2 * 10**7 // (users * antennas)), users, antennas
+    )
+    np.save("few.npy", H[:1000]), np.save("many.npy", H)
+    rounds = []
+    for _ in range(3):
+        rates, seconds = script(H[:5000], [10])
+        rounds.append([seconds / 5000, *(both(name, *POWERS)[:, 0].sum() for name in ("few.npy", "many.npy"))])
+    theirs, few, many = np.min(rounds, axis=0)
+    ours = cb.load_results("out").query("method == 'fast' and draw <= 5000")["wsr"].mean()
+    return (many - few) / (len(H) - 1000), theirs, ours / rates[0, 1]
+
+
+@needs_script
+def test_one_more_draw(benchmark, figure):
+    table = np.array(once(benchmark, lambda: [one_more_draw(*shape) for shape in SHAPES]))
+    ratios = table[:, 0] / table[:, 1]
+    for (users, antennas), (ours, theirs, _) in zip(SHAPES, table, strict=True):
+        figure(f"{users} x {antennas}: µs", 1e6 * ours), figure(f"{users} x {antennas}: the script's µs", 1e6 * theirs)
+    mean = figure("a draw, in draws of the script: geometric mean", np.exp(np.log(ratios).mean()))
+    worst, rate = figure("the worst", ratios.max()), figure("the least WSR, over the script's", table[:, 2].min())
+    assert mean <= 2 and worst <= 5 and rate >= 0.999
+
+
+@needs_outside
+def test_the_ray_traced_draws(benchmark, figure):
+    flags = ["--var", "H_mu_test", "--p-rrh", "1W", "--noise", "0.1W"]
+    costs = once(
+        benchmark, lambda: both(OUTSIDE / "zhu-raytraced.mat", *flags, schemes="rzf:regularise=false,wmmse,fast")
+    )
+    for method, wsr in (found := means()).items():
+        figure(f"ray-traced: {method} WSR", wsr)
+    assert figure("ray-traced: seconds", costs[:, 0].sum()) < 15
+    assert found["rzf:regularise=False"] == pytest.approx(10.50980322, abs=1e-6)
+    assert found["wmmse"] == pytest.approx(11.889, rel=0.005) and found["fast"] >= 0.999 * 11.889
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(16, 64), (8, 32)])
+def test_a_set_of_two_gigabytes(benchmark, figure, users, antennas):
+    rng, draws = np.random.default_rng(0), 2**31 // (16 * users * antennas) - 30_000 * (users == 8)
+    with open("h.npy", "wb") as file:
+        header = {"descr": "<c16", "fortran_order": False, "shape": (draws, users, antennas)}
+        np.lib.format.write_array_header_1_0(file, header)
+        for start in range(0, draws, 1000):
+            gaussian(rng, min(1000, draws - start), users, antennas).tofile(file)
+    costs = once(benchmark, lambda: both("h.npy", *POWERS))
+    for name, (seconds, peak) in zip(["import", "run"], costs, strict=True):
+        figure(f"{draws} draws: {name} seconds", seconds), figure(f"{draws} draws: {name} peak MB", peak)
+    assert costs[:, 1].max() < 1000 and len(cb.load_results("out")) == 2 * draws
