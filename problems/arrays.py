@@ -63,15 +63,22 @@ def refuse_where(name: str, bad: Array, flaw: str, axes: Sequence[str] = (), ski
 
 
 def numeric(
-    name: str, value: Any, *, real: bool = True, infinite: bool = False, axes: Sequence[str] = (), skipped: int = 0
+    name: str,
+    value: Any,
+    *,
+    real: bool = True,
+    infinite: bool = False,
+    axes: Sequence[str] = (),
+    skipped: int = 0,
+    copy: bool | None = True,
 ) -> Array:
-    """A fresh double-precision copy of `value`, free of NaN. `axes` and `skipped` place a bad value."""
+    """`value` in double precision, free of NaN. `axes` and `skipped` place a bad value. `copy` is NumPy's."""
     array = numbers(name, value)
     if real and array.dtype.kind == "c":
         if np.any(array.imag != 0):
             raise InputError(f"'{name}' must be real, but has an imaginary part")
         array = array.real
-    array = np.array(array, dtype=float if real else complex, order="C")
+    array = np.array(array, dtype=float if real else complex, order="C", copy=copy)
     if not np.isfinite(array.reshape(-1).view(float)).all():
         refuse_where(name, np.isnan(array), "NaN", axes, skipped)
         refuse_where(name, np.isinf(array) & (not infinite), "an infinite value", axes, skipped)

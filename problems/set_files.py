@@ -35,7 +35,7 @@ class SetFile:
         array = self._arrays[key]
         span = span if array.shape[0] == self.draws else slice(0, 1)
         part = array.read((span,))
-        return sets.checked_draws(key, part.reshape(arrays.padded(part.shape, DRAWN[key])), span.start)
+        return sets.checked_draws(key, part.reshape(arrays.padded(part.shape, DRAWN[key])), span.start, copy=None)
 
     def read(self, span: slice) -> InstanceSet:
         with formats.blamed(self.path):

@@ -13,7 +13,7 @@ from cranbench.problems.validation import POSITIONS
 
 DRAWN = {"H": 4, "F": 4, "G": 4} | dict.fromkeys(POSITIONS, 3)
 """The keys that have a draw axis in a set, with their number of axes there."""
-BATCH_DRAWS, BATCH_BYTES = 4096, 2**24
+BATCH_DRAWS, BATCH_BYTES = 10_000, 2**24
 """The most that a method is given in one call."""
 SLICE_BYTES = 2**19
 """Of draws that NumPy works on at a time, so that its temporary arrays stay in the processor's cache."""
@@ -26,10 +26,10 @@ def check_shape(key: str, shape: tuple[int, ...], draws: int) -> None:
         raise InputError(f"'{key}' has shape {shape}; in a set it is (draws, {axes}){shared}")
 
 
-def checked_draws(key: str, values: Any, first: int = 0) -> Array:
+def checked_draws(key: str, values: Any, first: int = 0, copy: bool | None = True) -> Array:
     """In double precision. `first` is how many draws come before these."""
     axes = ("draw", *(arrays.STACKS[key].words if key in arrays.STACKS else ("row", "column")))
-    return frozen(arrays.numeric(key, values, real=key in POSITIONS, axes=axes, skipped=first))
+    return frozen(arrays.numeric(key, values, real=key in POSITIONS, axes=axes, skipped=first, copy=copy))
 
 
 class InstanceSet:

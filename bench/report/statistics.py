@@ -34,11 +34,11 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
     and neither a stored solution nor an instance that is proved infeasible has a time.
     """
     absent = frame["status"].isin(["declined", "unavailable"])
-    whole = frame["measure"] == "solve"
-    ended = frame["status"].isin(["converged", "optimal"]) | (whole & (frame["status"] == "iteration_limit"))
+    whole = frame["measure"].isin(["solve"])
+    ended = frame["status"].isin(["converged", "optimal"]) | (whole & frame["status"].isin(["iteration_limit"]))
     solved = ended & (~whole | (frame["violation"] <= FEASIBLE))
-    ran = (frame["status"] != "skipped") & ~absent
-    delivered = frame["wsr"].fillna(0.0).where(ran & (frame["measure"] != "energy"))
+    ran = ~frame["status"].isin(["skipped"]) & ~absent
+    delivered = frame["wsr"].fillna(0.0).where(ran & ~frame["measure"].isin(["energy"]))
     limit = (
         frame["time_limit"]
         .astype(float)
@@ -51,10 +51,19 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _numbered(keys: pd.DataFrame) -> Array:
+    """Equal rows get the same number, in the order of their first appearance."""
+    numbers = np.zeros(len(keys), int)
+    for _, values in keys.items():
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        if len(distinct) > 1:
+            numbers = pd.factorize(numbers * len(distinct) + codes)[0] if numbers.any() else codes
+    return numbers
+
+
 def with_samples(frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` with `sample`, which numbers the pairs of an instance and a seed."""
-    instances, seeds = (pd.factorize(frame[name])[0] for name in ("instance", "seed"))
-    return frame.assign(sample=pd.factorize(instances * (seeds.max(initial=0) + 1) + seeds)[0])
+    return frame.assign(sample=_numbered(frame[["instance", "seed"]]))
 
 
 def _resampled(values: Array, estimator: Any, resamples: int, rng: np.random.Generator) -> Array:
@@ -103,7 +112,7 @@ def feasibility(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
 def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """A row for each swept point and method."""
     numbers = frame.select_dtypes(["number", "bool"]).assign(
-        declined=frame["status"].eq("declined"), contended=frame["contended"].eq(True), **frame[[*sweep, "method"]]
+        declined=frame["status"].isin(["declined"]), contended=frame["contended"].eq(True), **frame[[*sweep, "method"]]
     )
     declines = numbers["declined"].any()
     return pd.DataFrame(
@@ -161,12 +170,14 @@ def percentiles(samples: list[Sample]) -> pd.DataFrame:
 def by_case(frame: pd.DataFrame, sweep: Sequence[str], column: str) -> pd.DataFrame:
     """A row per instance, by its `sample` and swept values, and a column per method, both in the study's order."""
     keys = frame[["sample", *sweep]]
-    rows = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    rows = _numbered(keys)
     columns, methods = pd.factorize(frame["method"])
-    _, firsts = np.unique(rows, return_index=True)
-    wide = np.full((len(firsts), len(methods)), np.nan)
+    wide = np.full((rows.max(initial=-1) + 1, len(methods)), np.nan)
     wide[rows, columns] = frame[column].astype(float)
-    return pd.DataFrame(wide, pd.MultiIndex.from_frame(keys.iloc[firsts]), pd.Index(methods, name="method"))
+    places = np.empty(len(wide), int)
+    places[rows] = np.arange(len(rows))
+    index = pd.MultiIndex.from_frame(keys.iloc[places]) if sweep else pd.Index(keys["sample"].iloc[places])
+    return pd.DataFrame(wide, index, pd.Index(methods, name="method"))
 
 
 def per_sample(values: pd.Series) -> pd.Series:

@@ -6,7 +6,6 @@ Its clock changes far too often for messages, so that is shared through a small 
 
 import math
 import os
-import pickle
 import queue
 import re
 import signal
@@ -21,6 +20,7 @@ from dataclasses import dataclass
 from importlib.metadata import entry_points
 from typing import Any
 
+from cranbench.bench.runner import messages
 from cranbench.problems.errors import InputError, plain_name
 from cranbench.problems.limits import machine_memory
 from cranbench.solvers.backends import registry
@@ -84,6 +84,8 @@ class Worker(Kept):
         with (self.folder / "log").open("ab") as log:
             streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
             self.start(command, {**environment, "TMPDIR": str(self.folder)}, stderr=log if quiet else None, **streams)
+        assert self.keeper.stdin is not None
+        messages.widen(self.keeper.stdin)
         self.family: list[Any] = []
         self.listed, self.idle = -math.inf, True
         self.messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
@@ -95,13 +97,12 @@ class Worker(Kept):
         assert self.keeper.stdout is not None
         with suppress(Exception), self.keeper.stdout as stream:
             while True:
-                self.messages.put(pickle.load(stream))
+                self.messages.put(messages.receive(stream))
 
     def _send(self, message: Any) -> None:
         assert self.keeper.stdin is not None
         with suppress(OSError):
-            self.keeper.stdin.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
-            self.keeper.stdin.flush()
+            messages.send(self.keeper.stdin, message)
 
     def total(self, measure: Callable[[Any], float], afresh: bool = False) -> float:
         """Over the worker and all that it has started. Listing those is slow, so it is done once a second."""

@@ -4,7 +4,6 @@ import faulthandler
 import math
 import mmap
 import os
-import pickle
 import signal
 import sys
 import time
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from cranbench.bench.cli.output import showing_notices
-from cranbench.bench.runner import memory
+from cranbench.bench.runner import memory, messages
 from cranbench.bench.runner.supervisor import Lost
 from cranbench.problems.errors import InputError, Unavailable
 from cranbench.solvers.backends.interface import Status
@@ -99,15 +98,14 @@ def main() -> None:
     clock[2] = os.getpid()
     log = os.open(folder / "log", os.O_WRONLY)
     # The supervisor's own folders come last, where they can hide no library.
-    sys.path += [entry for entry in pickle.load(orders) if entry not in sys.path]
+    sys.path += [entry for entry in messages.receive(orders) if entry not in sys.path]
     user_modules.resident = True
 
     def send(kind: str, value: Any) -> None:
         _end_if_forked(clock)
-        answers.write(pickle.dumps((kind, value), pickle.HIGHEST_PROTOCOL))
-        answers.flush()
+        messages.send(answers, (kind, value))
 
     with orders, answers, showing_notices(), redirect_stdout(sys.stderr):
         while orders.peek(1):
-            work, arguments, time_limit = pickle.load(orders)
+            work, arguments, time_limit = messages.receive(orders)
             send(*_ending(partial(work, Supervised(time_limit, send, clock, log), *arguments)))

@@ -149,12 +149,16 @@ class Unicast:
 
     def powers(self, beams: Array) -> Array:
         """(D, N) each RRH's."""
-        blocks = np.ascontiguousarray(beams).reshape(len(beams), self.rrhs, beams[0].size // self.rrhs).view(float)
+        blocks = (
+            np.ascontiguousarray(beams)
+            .reshape(len(beams), self.rrhs, beams.shape[2] * self.network.antennas)
+            .view(float)
+        )
         return np.vecdot(blocks, blocks)
 
     def scaled(self, beams: Array, factors: Array) -> Array:
         """`beams` with each RRH's block multiplied by its factor in (D, N) `factors`."""
-        return beams * np.repeat(factors, self.network.antennas, axis=1)[:, :, None]
+        return beams * factors.repeat(self.network.antennas, axis=1)[:, :, None]
 
     def within_budgets(self, beams: Array) -> Array:
         return self.scaled(beams, np.maximum(self.powers(beams), 1.0) ** -0.5)

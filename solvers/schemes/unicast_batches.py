@@ -29,9 +29,9 @@ class Iterate(NamedTuple):
 
     def where(self, chosen: Array) -> list["Iterate"]:
         """That of the `chosen` draws, unless there are none."""
-        if chosen.all():
+        if (count := np.count_nonzero(chosen)) == len(chosen):
             return [self]
-        return [Iterate(self.draws[chosen], self.beams[chosen])] if chosen.any() else []
+        return [Iterate(self.draws[chosen], self.beams[chosen])] if count else []
 
 
 class Unfinished(Stop):
@@ -68,8 +68,13 @@ def _solve_slice(run: Run, batch: Batch, draws: Array, link: Unicast, iterates: 
     except Unsettled as rest:
         batch.alone += draws[rest.draws].tolist()
     except (np.linalg.LinAlgError, ArithmeticError):
-        # NumPy does not say which draw it was.
-        batch.alone += draws.tolist()
+        # NumPy does not say which draw it was, so that is found by halving.
+        batch.iterations[draws] = 0
+        if len(draws) == 1:
+            batch.alone += draws.tolist()
+            return
+        for half in np.array_split(np.arange(len(draws)), 2):
+            _solve_slice(run, batch, draws[half], link.only(half), iterates)
         return
     amplitudes = run.network.per_antenna(np.sqrt(run.network.instance.p_rrh))
     batch.beams["V"][draws[:, None], link.services] = link.by_user(best * amplitudes)

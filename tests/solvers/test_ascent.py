@@ -68,14 +68,17 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
     link, draws, data = design.link, design.draws, (design.link, rng.random(users), np.empty(2))
 
     def value_at(x):
-        _advance(data, draws._replace(x=x[None]), prices[None] ** -0.5, np.zeros(1, int), 0.0)
-        return draws.values[0]
+        draws.progress[:] = (0, 0, 1.0, 0, 0, False, False, False)
+        draws.prices[0, 0] = prices
+        _advance(data, draws._replace(x=x[None]), 1, 0.0)
+        return draws.progress["value"][0]
 
     direction = rng.normal(size=draws.x.shape[1])
     expected = slope_along(value_at, draws.x[0], direction)
     value_at(draws.x[0])
     assert draws.memory.vectors[0, 2] @ direction == pytest.approx(expected, rel=1e-5)
-    point = down.point(down.scaled(draws.beams, prices[None] ** -0.5))
+    powers = draws.prices[:, 3]
+    point = down.point(down.scaled(draws.beams, np.sqrt(np.maximum(powers, 1 if cells else powers.max()))))
     assert prices @ down.network.block_powers(point.V).sum(axis=0) == pytest.approx(1)
     rates = LN2 * cb.audit(instance, down.network.unscale(Point(point.V))).air_rates[1:][design.order]
     assert np.all(rates >= link.rates - 1e-10) and (ears > 1 or rates == pytest.approx(link.rates))

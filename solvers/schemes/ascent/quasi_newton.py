@@ -28,13 +28,15 @@ class Memory(NamedTuple):
 
 def fresh_memory(size: int, plain: int = 0, draws: tuple[int, ...] = ()) -> Memory:
     """The first `plain` steps are those of the guessed curvature alone, and are not lengthened."""
+    counts = np.zeros((*draws, 3), np.int64)
+    counts[..., 2] = plain
     return Memory(
         steps=np.empty((*draws, PAIRS, size)),
         changes=np.empty((*draws, PAIRS, size)),
         bends=np.empty((*draws, PAIRS)),
         shares=np.empty((*draws, PAIRS)),
         vectors=np.empty((*draws, 6, size)),
-        counts=np.full((*draws, 3), [0, 0, plain], np.int64),
+        counts=counts,
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array, squared
 from cranbench.solvers.common.caching import njit
-from cranbench.solvers.common.compiling import LEAN
+from cranbench.solvers.common.compiling import INNER, LEAN
 from cranbench.solvers.schemes.ascent import uplink
 from cranbench.solvers.schemes.ascent.quasi_newton import Memory, ascend, fresh_memory
 from cranbench.solvers.schemes.ascent.uplink import Uplink, edges
@@ -32,6 +32,8 @@ TRUSTED_SNR = 1e11
 """The sum of the priced gains beyond which the Gram matrices lose the noise to rounding."""
 OVERLOAD = 3
 """The tolerances of WSR that scaling into the budgets may cost, by a bound that is a few times too high."""
+QUICK = 2**10
+"""Entries of the clusters' systems up to which all rounds take milliseconds, and run without a look at the clock."""
 
 
 @njit(inline="always")
@@ -68,6 +70,21 @@ def _scale(data: tuple[Uplink, Array, Array], x: Array, rows: Array) -> None:
             rows[1, i] *= scale
 
 
+PROGRESS = np.dtype(
+    [
+        ("rounds", np.int64),
+        ("steps", np.int64),  # of the next round
+        ("dim", float),  # the factor on the gains
+        ("value", float),  # the uplink's WSR
+        ("wsr", float),  # a lower estimate of the downlink's; NaN if rounding has defeated it
+        ("balanced", bool),  # whether that reaches the value. It may not where interference dwarfs the noise
+        ("doubted", bool),  # whether the beams themselves must confirm it
+        ("done", bool),
+    ],
+    align=True,
+)
+
+
 class Draws(NamedTuple):
     """What D draws have of their own, while they take turns in one `Uplink`. Its layout comes first."""
 
@@ -75,70 +92,110 @@ class Draws(NamedTuple):
     used: Array  # (n,) the transmit antenna behind each column
     site: Array  # (n,) its RRH
     places: Array  # (S,) each stream's column in the beams
+    cellular: bool
     H: Array  # (D, KT, NM)
     x: Array  # (D, 2ST) the filters
     memory: Memory  # with a leading axis of draws
-    values: Array  # (D,) written: the uplink's WSR
-    gains: Array  # (D,) written: the sum of its priced gains
-    rates: Array  # (D, K) written
-    powers: Array  # (D, N) written: each RRH's, times its price
-    beams: Array  # (D, NM, S) written: times the root of each RRH's price
+    prices: Array  # (D, 4, N) each RRH's share of the price, the exponent of its update, its last push, and its power
+    progress: Array  # (D,) of type PROGRESS
+    beams: Array  # (D, NM, S) written
     scratch: tuple[Array, Array, Array, Array]  # of `uplink.fill_beams`
 
 
-@njit(**LEAN)
-def _advance(data: tuple[Uplink, Array, Array], draws: Draws, amplitudes: Array, steps: Array, tol: float) -> None:
-    """For each draw, up to its `steps` with each RRH's channels times its amplitude. Below 0, the draw is left out."""
-    link, kept = data[0], draws.memory
-    rows, system, found, powers = draws.scratch
-    for d in range(len(steps)):
-        if steps[d] < 0:
-            continue
-        draws.gains[d] = 0.0
-        for a in range(len(draws.ears)):
-            for i in range(len(draws.used)):
-                entry, factor = draws.H[d, draws.ears[a], draws.used[i]], amplitudes[d, draws.site[i]]
-                link.channel[a, i] = entry = complex(factor * entry.real, factor * entry.imag)
-                draws.gains[d] += entry.real**2 + entry.imag**2
-        uplink.fill_grams(link.channel, link.grams, link.columns)
-        memory = Memory(kept.steps[d], kept.changes[d], kept.bends[d], kept.shares[d], kept.vectors[d], kept.counts[d])
-        draws.values[d] = ascend(_evaluate, _scale, data, draws.x[d], memory, steps[d], tol)
-        uplink.fill_beams(link, rows, system, found, powers)
-        for k in range(len(link.rates)):
-            draws.rates[d, k] = link.rates[k]
-        for n in range(draws.powers.shape[1]):
-            draws.powers[d, n] = 0.0
-        for c in range(len(link.columns) - 1):
-            for i in range(link.columns[c], link.columns[c + 1]):
-                draws.powers[d, draws.site[i]] += powers[i]
-                for s in range(link.streams[link.members[c]], link.streams[link.members[c + 1]]):
-                    draws.beams[d, draws.used[i], draws.places[s]] = found[s, i].conjugate()
-
-
-class Prices:
-    """(D, N) the RRHs' `shares` of the price of power. Each is multiplied by a power of its RRH's transmit power."""
-
-    def __init__(self, draws: int, rrhs: int, cellular: bool) -> None:
-        self.shares, self.pushes = np.full((draws, rrhs), 1 / rrhs), np.zeros((draws, rrhs))
-        # A cell's power falls as 1 / price, and that of one RRH among many as 1 / price².
-        self.exponents = np.full((draws, rrhs), 1.0 if cellular else 0.5)
-
-    def update(self, powers: Array, going: Array) -> None:
-        """The draws that are no longer `going` keep their shares."""
-        before, pushes = self.shares, np.log(np.maximum(powers, 0.02))
+@njit(**INNER)
+def _update(prices: Array) -> None:
+    """Multiply each RRH's share by a power of its transmit power."""
+    shares, exponents, pushes, powers = prices[0], prices[1], prices[2], prices[3]
+    moved = kept = 0.0
+    for n in range(len(shares)):
+        push = np.log(max(powers[n], 0.02))
         # The secant: if a step removed only half of the excess, the next should be twice as long. Within bounds, since
         # the other prices and the filters move too.
-        removed = 1 - pushes * self.pushes / (self.pushes**2 + 1e-300)
-        self.exponents, self.pushes = np.minimum(self.exponents / np.minimum(np.maximum(removed, 0.75), 1.4), 8), pushes
-        moved = np.maximum(before * np.exp(np.minimum(self.exponents * pushes, 4)), before / 50)
-        moved = np.maximum(moved / moved.sum(axis=1, keepdims=True), LEAST_PRICE / moved.shape[1])
-        self.shares = np.where(going[:, None], moved / moved.sum(axis=1, keepdims=True), before)
+        removed = 1 - push * pushes[n] / (pushes[n] ** 2 + 1e-300)
+        exponents[n], pushes[n] = min(exponents[n] / min(max(removed, 0.75), 1.4), 8.0), push
+        shares[n] *= max(np.exp(min(exponents[n] * push, 4.0)), 1 / 50)
+        moved += shares[n]
+    for n in range(len(shares)):
+        shares[n] = max(shares[n] / moved, LEAST_PRICE / len(shares))
+        kept += shares[n]
+    for n in range(len(shares)):
+        shares[n] /= kept
+
+
+@njit(**INNER)
+def _load(link: Uplink, draws: Draws, d: int) -> float:
+    """Put draw `d` into the uplink, at its prices. Returns the sum of the priced gains."""
+    gains = 0.0
+    for i in range(len(draws.used)):
+        factor = np.sqrt(draws.progress[d].dim / draws.prices[d, 0, draws.site[i]])
+        for a in range(len(draws.ears)):
+            entry = draws.H[d, draws.ears[a], draws.used[i]]
+            link.channel[a, i] = entry = complex(factor * entry.real, factor * entry.imag)
+            gains += entry.real**2 + entry.imag**2
+    uplink.fill_grams(link.channel, link.grams, link.columns)
+    return gains
+
+
+@njit(**INNER)
+def _downlink(link: Uplink, draws: Draws, d: int) -> tuple[float, float]:
+    """Write the RRHs' powers, and the beams scaled into the budgets. Returns the largest power, and the priced sum."""
+    rows, system, found, priced = draws.scratch
+    shares, powers, most, total = draws.prices[d, 0], draws.prices[d, 3], 0.0, 0.0
+    uplink.fill_beams(link, rows, system, found, priced)
+    for n in range(len(powers)):
+        powers[n] = 1e-300
+    for i in range(len(priced)):
+        powers[draws.site[i]] += priced[i] / shares[draws.site[i]]
+        most, total = max(most, powers[draws.site[i]]), total + priced[i]
+    for c in range(len(link.columns) - 1):
+        for i in range(link.columns[c], link.columns[c + 1]):
+            n = draws.site[i]
+            factor = 1 / np.sqrt(shares[n] * (max(powers[n], 1.0) if draws.cellular else most))
+            for s in range(link.streams[link.members[c]], link.streams[link.members[c + 1]]):
+                entry = found[s, i]
+                draws.beams[d, draws.used[i], draws.places[s]] = complex(factor * entry.real, -factor * entry.imag)
+    return most, total
+
+
+@njit(**LEAN)
+def _advance(data: tuple[Uplink, Array, Array], draws: Draws, rounds: int, tol: float) -> bool:
+    """Up to so many more rounds for each draw. Returns whether all are done."""
+    link, weights, _ = data
+    kept, done = draws.memory, True
+    alone, streams = draws.prices.shape[2] == 1, link.streams[1]
+    for d in range(len(draws.H)):
+        at = draws.progress[d]
+        memory = Memory(kept.steps[d], kept.changes[d], kept.bends[d], kept.shares[d], kept.vectors[d], kept.counts[d])
+        for _round in range(rounds):
+            if at.done:
+                break
+            if at.rounds:
+                _update(draws.prices[d])
+                at.dim = min(at.dim * BRIGHTER, 1.0)
+            gains, steps = _load(link, draws, d), at.steps if at.dim == 1 else 5 * ROUND
+            value = ascend(_evaluate, _scale, data, draws.x[d], memory, steps, tol / 2)
+            most, priced = _downlink(link, draws, d)
+            # Less power costs each stream at most its relative amount, and a weak stream less.
+            loss = 0.0
+            for k in range(len(weights)):
+                loss -= np.log(most) * streams * weights[k] * np.expm1(-link.rates[k] / streams)
+            settled = abs(value - at.value) < ROUND * tol * value
+            at.rounds, at.value, at.wsr = at.rounds + 1, value, value - max(loss, 0.0)
+            at.steps = ALONE if alone else 0 if settled else ROUND
+            at.balanced = at.dim == 1 and value > 0 and loss < OVERLOAD * tol * value
+            # Duality makes the priced power 1. If it is not, or the gains are huge, rounding may have spoilt the beams.
+            at.doubted = not (at.balanced and abs(priced - 1) < 1e-6 and gains < TRUSTED_SNR)
+            at.done = (at.dim == 1 if alone else settled and at.balanced) or at.rounds == ROUNDS or not value > 0
+        done &= at.done
+    return done
 
 
 class Designed(NamedTuple):
+    """With the fields of `PROGRESS`. Rates are in nats."""
+
     beams: Array
-    wsr: Array  # (D,) in nats, a lower estimate; NaN if rounding has defeated it
-    balanced: Array  # (D,) whether it reached the uplink's WSR. It may not where interference dwarfs the noise
+    wsr: Array
+    balanced: Array
 
 
 class UnicastDesign:
@@ -153,69 +210,50 @@ class UnicastDesign:
         antennas = [np.arange(width)[own] for own, _ in down.clusters]
         members = [who for _, who in down.clusters]
         self.down, self.order, used = down, np.concatenate(members), np.concatenate(antennas)
-        channel = np.empty((users * height, len(used)), complex)
-        ranges = [edges([len(part) for part in parts]) for parts in (antennas, members)]
-        self.link = uplink.lay_out(channel, ranges[0], ranges[1], np.full(users, down.streams))
+        widths, channel = [len(own) for own in antennas], np.empty((users * height, len(used)), complex)
+        self.link = uplink.lay_out(channel, edges(widths), edges(list(map(len, members))), np.full(users, down.streams))
         filters = np.empty((count, users, down.streams, height), complex)
         filters[:] = np.eye(height) if height == down.streams else down.mode_filters()[:, self.order]
         if rng is not None:
             noise = rng.normal(size=(*filters.shape, 2)).view(complex)[..., 0]
             filters = (filters + rng.random() * noise) * rng.lognormal(0, 2 * rng.random(), (users, 1, 1))
-        x = filters.reshape(count, -1).view(float)
+        prices, progress = np.zeros((count, 4, down.rrhs)), np.zeros(count, PROGRESS)
+        # A cell's power falls as 1 / price, and that of one RRH among many as 1 / price².
+        prices[:, 0], prices[:, 1] = 1 / down.rrhs, 1.0 if down.cellular else 0.5
+        progress["steps"] = ROUND if down.rrhs > 1 else ALONE
+        progress["dim"] = 1.0 if users * down.streams <= min(widths) else _dimming(down.rows, used)
         self.draws = Draws(
-            ears=(self.order[:, None] * height + np.arange(height)).ravel(),
+            ears=np.arange(users * height).reshape(users, height)[self.order].ravel(),
             used=used,
             site=used // down.network.antennas,
             places=down.columns(self.order),
-            H=np.require(down.rows, requirements=["C", "W"]),
-            x=x,
-            memory=fresh_memory(x.shape[1], PLAIN, (count,)),
-            values=np.empty(count),
-            gains=np.empty(count),
-            rates=np.empty((count, users)),
-            powers=np.empty((count, down.rrhs)),
+            cellular=down.cellular,
+            H=np.ascontiguousarray(down.rows),
+            x=filters.reshape(count, -1).view(float),
+            memory=fresh_memory(2 * filters[0].size, PLAIN, (count,)),
+            prices=prices,
+            progress=progress,
             beams=np.zeros(down.beam_shape, complex),
             scratch=uplink.beam_scratch(self.link),
         )
 
-    def _dimming(self) -> Array:
-        """The factor on the gains at the start: below 1 if a cluster cannot null all streams, and the SNR is high."""
-        link, H = self.link, self.draws.H
-        if len(link.filters) <= np.diff(link.columns).min():
-            return np.ones(len(H))
-        gains = squared(H, 1)[:, self.draws.used].sum(axis=1)
-        return np.minimum(PLATEAU_SNR / (gains / H.shape[1] + 1e-300), 1.0)
-
-    @np.errstate(all="ignore")
     def optimise(self, tol: float, expired: Callable[[], bool]) -> Designed:
-        down, draws, count, alone = self.down, self.draws, len(self.down.H), self.down.rrhs == 1
-        weights, value = down.weights[self.order], draws.values
-        data, dim, prices = (self.link, weights, np.empty(2)), self._dimming(), Prices(count, down.rrhs, down.cellular)
-        steps, before, going = np.full(count, ALONE if alone else ROUND), np.zeros(count), np.ones(count, bool)
-        for left in reversed(range(ROUNDS)):
-            bright = dim == 1
-            steps = np.where(going, np.where(bright, steps, 5 * ROUND), -1)
-            _advance(data, draws, np.sqrt(dim[:, None] / prices.shares), steps, tol / 2)
-            powers = draws.powers / prices.shares + 1e-300
-            most = powers.max(axis=1)
-            # Less power costs each stream at most its relative amount, and a weak stream less.
-            loss = np.log(most) * down.streams * np.vecdot(-np.expm1(draws.rates / -down.streams), weights)
-            settled = np.abs(value - before) < ROUND * tol * value
-            balanced = bright & (loss < OVERLOAD * tol * value)
-            going &= (value > 0) & ~(bright if alone else settled & balanced)
-            if not (left and going.any()) or expired():
-                break
-            prices.update(powers, going)
-            dim = np.where(going, np.minimum(dim * BRIGHTER, 1.0), dim)
-            steps = np.full(count, ALONE) if alone else np.where(settled, 0, ROUND)
-            before = value.copy()
-        excess = np.maximum(powers, 1.0) if down.cellular else most[:, None]
-        beams = down.scaled(draws.beams, (excess * prices.shares) ** -0.5)
-        wsr, failed = value - np.maximum(loss, 0.0), ~(value > 0)
-        beams[failed], wsr[failed], balanced[failed] = 0.0, value[failed], False
-        # Duality makes the priced power 1. If it is not, or the gains are huge, rounding may have spoilt the beams.
-        trusted = balanced & (np.abs(draws.powers.sum(axis=1) - 1) < 1e-6) & (draws.gains < TRUSTED_SNR)
-        if (doubted := ~(trusted | failed)).any():
+        down, progress, beams = self.down, self.draws.progress, self.draws.beams
+        data = self.link, down.weights[self.order], np.empty(2)
+        rounds = ROUNDS if self.link.heard.size * len(self.link.grams) < QUICK else 1
+        while not _advance(data, self.draws, rounds, tol) and not expired():
+            pass
+        value, wsr, balanced, doubted = (progress[name] for name in ("value", "wsr", "balanced", "doubted"))
+        if doubted.any():
+            failed = ~(value > 0)
+            beams[failed] = 0.0
             wsr[doubted] = down.only(doubted).receive(beams[doubted]).wsr
+            wsr[failed] = value[failed]
             balanced[doubted] = (wsr > (1 - 10 * OVERLOAD * tol) * value)[doubted]
         return Designed(beams, wsr, balanced)
+
+
+def _dimming(rows: Array, used: Array) -> Array:
+    """The factor on the gains at the start, where a cluster cannot null all streams: below 1 if the SNR is high."""
+    gains = squared(rows, 1)[:, used].sum(axis=1)
+    return np.minimum(PLATEAU_SNR / (gains / rows.shape[1] + 1e-300), 1.0)

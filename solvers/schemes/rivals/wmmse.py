@@ -39,7 +39,7 @@ def _cells(link: Unicast, B: Array, targets: Array, noise: Array) -> Array:
         terms = mass / (values + prices) ** 2
         powers = terms.sum(axis=2, keepdims=True)
         over = powers.max(axis=1, keepdims=True) >= 1 + 1e-7
-        if not over.any():
+        if not np.count_nonzero(over):
             break
         slopes = (terms / (values + prices)).sum(axis=2, keepdims=True) + 1e-300
         prices = np.maximum(prices + over * (np.sqrt(powers) - 1) * powers / slopes, least)
@@ -50,7 +50,7 @@ def _cells(link: Unicast, B: Array, targets: Array, noise: Array) -> Array:
 def _priced(link: Unicast, B: Array, wanted: Array, prices: Array) -> Array:
     """The beams at given prices, from the smaller of the antennas' and the streams' system."""
     draws, streams, width = B.shape
-    beams, diagonal = np.zeros((draws, width, streams), complex), np.repeat(prices, link.network.antennas, axis=1)
+    beams, diagonal = np.zeros((draws, width, streams), complex), prices.repeat(link.network.antennas, axis=1)
     for antennas, members in link.clusters:
         columns = link.columns(members) if len(link.clusters) > 1 else slice(None)
         own, right, costs = B[:, :, antennas], wanted[:, :, columns], diagonal[:, antennas, None]
@@ -74,20 +74,22 @@ def _jointly(link: Unicast, B: Array, targets: Array, noise: Array, shares: Arra
     draws, streams, _ = B.shape
     wanted = np.zeros((draws, streams, streams), complex)
     own_blocks(wanted.reshape(draws, link.users, link.streams, link.users, link.streams))[:] = targets
-    beams = _priced(link, B, wanted, noise[:, None] * shares)
-    powers = link.powers(beams) + 1e-300
-    most = powers.max(axis=1)
-    beams *= most[:, None, None] ** -0.5
     if link.rrhs == 1:
-        return beams, shares
-    uneven = ~(most < (1 + 1e-5) * np.vecdot(shares, powers))
-    shares = shares * np.sqrt(powers)
-    shares = np.maximum(shares / shares.sum(axis=1, keepdims=True), LEAST_PRICE / link.rrhs)
-    if updates > 1 and uneven.all():
-        return _jointly(link, B, targets, noise, shares, updates - 1)
-    if updates > 1 and uneven.any():
-        again = _jointly(link, B[uneven], targets[uneven], noise[uneven], shares[uneven], updates - 1)
-        beams[uneven], shares[uneven] = again
+        return link.at_full_power(_priced(link, B, wanted, noise[:, None])), shares
+    while True:
+        beams = _priced(link, B, wanted, noise[:, None] * shares)
+        powers = link.powers(beams) + 1e-300
+        most = powers.max(axis=1)
+        level = most < (1 + 1e-5) * np.vecdot(shares, powers)
+        shares = shares * np.sqrt(powers)
+        shares = np.maximum(shares / shares.sum(axis=1, keepdims=True), LEAST_PRICE / link.rrhs)
+        updates -= 1
+        if not updates or np.count_nonzero(level):
+            break
+    beams *= most[:, None, None] ** -0.5
+    if updates and not level.all():
+        rest = ~level
+        beams[rest], shares[rest] = _jointly(link, B[rest], targets[rest], noise[rest], shares[rest], updates)
     return beams, shares
 
 
@@ -128,8 +130,8 @@ class Wmmse(UnicastScheme):
         heard = link.receive(beams)
         live, going, shares = np.arange(len(beams)), heard.wsr > 0, np.full((len(beams), link.rrhs), 1 / link.rrhs)
         for _ in range(self.max_steps):
-            if not going.all():
-                if not going.any():
+            if (left := np.count_nonzero(going)) < len(going):
+                if not left:
                     return
                 link, heard, live, shares = link.only(going), heard.only(going), live[going], shares[going]
             before = heard.wsr
