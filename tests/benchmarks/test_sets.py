@@ -34,18 +34,19 @@ def means():
 
 
 def one_more_draw(users, antennas):
-    """Our seconds and the script's, each the least of three rounds, and the WSR of `fast` over that of its WMMSE."""
-    H = gaussian(
-        np.random.default_rng([users, antennas]), min(200_000, 2 * 10**7 // (users * antennas)), users, antennas
-    )
+    """Our seconds and the script's, each the median of three rounds, and the WSR of `fast` over that of its WMMSE.
+
+    The script gets the same draws, 5,000 at a time, since it is slower on larger arrays.
+    """
+    draws = 5000 * min(30, max(4, 1500 // (users * antennas)))
+    H = gaussian(np.random.default_rng([users, antennas]), draws, users, antennas)
     np.save("few.npy", H[:1000]), np.save("many.npy", H)
     rounds = []
     for _ in range(3):
-        rates, seconds = script(H[:5000], [10])
-        rounds.append([seconds / 5000, *(both(name, *POWERS)[:, 0].sum() for name in ("few.npy", "many.npy"))])
-    theirs, few, many = np.min(rounds, axis=0)
-    ours = cb.load_results("out").query("method == 'fast' and draw <= 5000")["wsr"].mean()
-    return (many - few) / (len(H) - 1000), theirs, ours / rates[0, 1]
+        rates, seconds = zip(*(script(part, [10]) for part in np.split(H, draws // 5000)), strict=True)
+        rounds.append([sum(seconds) / draws, *(both(name, *POWERS)[:, 0].sum() for name in ("few.npy", "many.npy"))])
+    theirs, few, many = np.median(rounds, axis=0)
+    return (many - few) / (draws - 1000), theirs, means()["fast"] / np.mean(rates, axis=0)[0, 1]
 
 
 @needs_script
