@@ -16,4 +16,4 @@ done
 cranbench generate --rrhs 16 --seed 1 --out runs/network.npz
 cranbench solve runs/network.npz --plot results/network.png
 
-# walk-through.png is the figure that docs/walk-through.md ends with.
+# walk-through.png and many-draws.png are the figures that the pages of those names in docs/ make.

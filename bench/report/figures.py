@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cranbench.bench.report import statistics
 from cranbench.bench.report.ranking import overview
 from cranbench.bench.report.sections import AXES, Section
-from cranbench.bench.report.style import Look, Palette, in_legend, lines, log_axis, panels, spaced
+from cranbench.bench.report.style import Look, Palette, in_legend, lines, log_axis, panels, setting, spaced
 from cranbench.solvers.backends.interface import LIMITED
 
 WSR = "WSR (bit/s/Hz)"
@@ -105,7 +105,7 @@ def cdf(section: Section, looks: Palette) -> Figure | None:
     for axis, (name, label) in zip(axes, sides.items(), strict=True):
         for turn, sample in enumerate(shown):
             *point, method = sample.place.values()
-            words = [f"{AXES.get(key, key)}: {value}" for key, value in zip(section.sweep, point, strict=True)]
+            words = [setting(key, value) for key, value in zip(section.sweep, point, strict=True)]
             look = Look(turn, looks[method].colour) if len(points) > 1 else looks[method]
             every = spaced(len(statistics.SHARES), turn, len(shown))
             curve = getattr(sample, name), statistics.SHARES
@@ -289,14 +289,20 @@ def chosen(section: Section) -> list[str]:
         return section.part["figures"]
     if section.ranked:
         return ["ranking"]
-    if section.shared_times:
-        # A batch has no steps, and its draws have no times of their own.
-        return ["wsr", "cdf", *(["feasible"] if "feasibility" in section.tables else [])]
-    spread = ["cdf"] if section.part["measure"] == "solve" and any(each.trials > 1 for each in section.samples) else []
+    measure = section.part["measure"]
     usual = {
-        "solve": ["wsr", *spread, *(["feasible"] if "feasibility" in section.tables else []), "anytime", "bounds"],
+        "solve": ["wsr", "cdf", "feasible", "anytime", "bounds"],
         "energy": ["harvested"],
-        "subproblem": ["inner", *(["gaps"] if section.part["steps"] > 1 else [])],
+        "subproblem": ["inner", "gaps"],
         "feasibility": ["learning"],
     }
-    return [*(["scaling"] if section.trials["rrhs"].nunique() > 1 else []), *usual[section.part["measure"]], "profile"]
+    wanted = {
+        "scaling": section.trials["rrhs"].nunique() > 1,
+        "cdf": measure == "solve" and any(each.trials > 1 for each in section.samples),
+        "feasible": "feasibility" in section.tables,
+        "gaps": section.part["steps"] > 1,
+        # A batch has no steps, and its draws have no times of their own.
+        "anytime": not section.shared_times,
+        "profile": not section.shared_times,
+    }
+    return [name for name in ["scaling", *usual[measure], "profile"] if wanted.get(name, True)]

@@ -127,7 +127,7 @@ class Section:
         trials = self.trials
         if "batch" not in trials:
             return []
-        return list(trials.loc[trials["batch"].gt(1).fillna(False) & trials["seconds"].notna(), "method"].unique())
+        return list(trials.loc[trials["batch"].notna() & trials["seconds"].notna(), "method"].unique())
 
     @cached_property
     def samples(self) -> list[statistics.Sample]:

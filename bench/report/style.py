@@ -79,6 +79,10 @@ def spaced(points: int, turn: int, curves: int) -> Any:
     return 1 if points <= 1.5 * MARKS else (turn / curves / MARKS, 1 / MARKS)
 
 
+def setting(key: str, value: Any) -> str:
+    return f"{AXES.get(key, key)}: {str(value).removesuffix('.0').lower()}"
+
+
 def in_legend(label: str) -> str:
     """Matplotlib leaves out a label that begins with an underscore."""
     return " " * label.startswith("_") + label
@@ -95,8 +99,7 @@ def lines(
     for turn, (method, value) in enumerate((method, value) for method in methods for value in values):
         rows, look, label = of_method[method].dropna(subset=y), looks[method], method
         if varied:
-            name = str(value).removesuffix(".0").lower()
-            name = name if varied == "bracket" else f"{AXES.get(varied, varied)}: {name}"
+            name = str(value) if varied == "bracket" else setting(varied, value)
             rows, label = rows[rows[varied] == value], f"{method}, {name}" if len(methods) > 1 else name
             look = Look(turn, look.colour) if len(methods) > 1 else _look(turn)
         if len(rows):

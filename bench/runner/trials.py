@@ -21,7 +21,7 @@ from cranbench.solvers.schemes.interface import Stop
 from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
 from cranbench.solvers.schemes.registry import Method
 
-_warm = False
+_warm: set[str] = set()
 
 
 def _as_planned(entrant: Entrant, recipe: Recipe) -> Method:
@@ -51,13 +51,12 @@ def _conditions() -> dict[str, Any]:
 
 
 def _trial(watch: Supervised, entrant: Entrant, method: Method, task: Task) -> Outcome:
-    global _warm
     part, instance = entrant.part, task.case.instance(task.seed)
     if part.measure not in UNSOLVED:
         method.prepare(instance.first if isinstance(instance, InstanceSet) else instance)
-        if not _warm:
+        if method.scheme.name not in _warm:
             measures.warm_up(method, instance, watch)
-            _warm = True
+            _warm.add(method.scheme.name)
     watch.forget()
     measure: Any = measures.whole_batch if isinstance(instance, InstanceSet) else measures.MEASURES[part.measure]
     outcome = measure(method, instance, task, part, watch)

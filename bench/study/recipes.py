@@ -20,6 +20,7 @@ from cranbench.solvers.schemes.plugins.matlab import MatlabMethod
 from cranbench.solvers.schemes.plugins.session import kind_of
 from cranbench.solvers.schemes.plugins.stored import Stored
 from cranbench.solvers.schemes.registry import Method, scheme
+from cranbench.solvers.schemes.unicast_batches import UnicastScheme
 
 UNSOLVED = {"energy": "most energy", "bound": "the bound"}
 """The measures that run no method, and what stands in its place."""
@@ -182,12 +183,14 @@ def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
         terms += [part.time_limit, part.memory_limit]
     # MOSEK fixes its threads at a process's first solve.
     threads = [getattr(each, "threads", None) for each in method.backends]
+    # These load nothing beyond NumPy, and on a small set starting a process takes longer than all their work.
+    loads = ["numpy"] if isinstance(method.scheme, UnicastScheme | Stored) else names[1:] or names
     return Entrant(
         recipe=replace(recipe, scheme=method.scheme) if isinstance(method.scheme, Stored) else recipe,
         part=replace(part, suite=[], schemes=[]),
         labels=_labels(part, recipe, method),
         identity=provenance.short_hash([names, settings, code, programs, terms]),
-        worker=provenance.short_hash([names[1:] or names, code, programs["engines"], threads]),
+        worker=provenance.short_hash([loads, code, programs["engines"], threads]),
         code=code,
         takes_batches=method.scheme.takes_batches if part.measure == "solve" else never,
         **programs,

@@ -335,6 +335,8 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
 def load_study(study: str | Path, overrides: Mapping[str, Any] | None = None, only: Iterable[str] = ()) -> Study:
     """Read a study. `overrides` has the keys of a study file, and `only` picks parts by name."""
     path = locate(study)
+    if path.suffix.lower() in (".npy", ".h5", ".hdf5", ".pt", ".csv"):
+        raise InputError(f"{study} is neither a study nor a set; `cranbench import {study}` makes a set of channels")
     changes = _normal(overrides or {})
     try:
         table = IMPORTED | {"files": [path.name]} if path.suffix.lower() in (".npz", ".mat") else read_toml(path)
