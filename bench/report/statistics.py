@@ -1,6 +1,6 @@
 """Tables from a part's trials. A failure is counted against its method, never dropped."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,9 +92,13 @@ def shifted_geometric_mean(seconds: Any, shift: float = SHIFT) -> float:
     return float(np.exp(np.log(pd.Series(seconds, dtype=float) + shift).mean()) - shift)
 
 
-def grouped(frame: pd.DataFrame, keys: Sequence[str]) -> Any:
-    for values, rows in frame.groupby(list(keys), sort=False, dropna=False):
-        yield dict(zip(keys, values, strict=True)), rows
+def grouped(frame: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """In the order of their first appearance. Unlike `groupby`, it copies only one group at a time."""
+    numbers = _numbered(frame[list(keys)])
+    order = np.argsort(numbers, kind="stable")
+    for places in np.split(order, np.bincount(numbers).cumsum())[:-1]:
+        rows = frame.iloc[places]
+        yield {key: rows[key].iloc[0] for key in keys}, rows
 
 
 def feasibility(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
