@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,10 @@ from cranbench.problems.arrays import Array, frozen
 from cranbench.problems.errors import InputError
 from cranbench.problems.validation import POSITIONS, exact_fields
 
+_UNSET: Any = None
 
-@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Instance:
     """N RRHs of M antennas serve K information users in G groups and feed Q energy users.
 
@@ -38,51 +40,54 @@ class Instance:
         rrh_positions, iu_positions, eu_positions: (·, 2) metres, for pictures only.
     """
 
-    H: Array
-    groups: Array
-    p_rrh: Array
-    noise_access: float | Array
-    weights: Array
-    streams_access: int
-    allowed: Array
-    F: Array | None
-    e_min: Array | None
-    harvester: Array
-    G: Array | None
-    p_center: float | None
-    noise_fronthaul: float | None
-    streams_fronthaul: int | None
-    fronthaul_capacity: Array | None
-    rrh_antennas: int
-    rrh_positions: Array | None
-    iu_positions: Array | None
-    eu_positions: Array | None
+    H: Array = _UNSET
+    groups: Array = _UNSET
+    p_rrh: Array = _UNSET
+    noise_access: float | Array = _UNSET
+    weights: Array = _UNSET
+    streams_access: int = _UNSET
+    allowed: Array = _UNSET
+    F: Array | None = _UNSET
+    e_min: Array | None = _UNSET
+    harvester: Array = _UNSET
+    G: Array | None = _UNSET
+    p_center: float | None = _UNSET
+    noise_fronthaul: float | None = _UNSET
+    streams_fronthaul: int | None = _UNSET
+    fronthaul_capacity: Array | None = _UNSET
+    rrh_antennas: int = _UNSET
+    rrh_positions: Array | None = _UNSET
+    iu_positions: Array | None = _UNSET
+    eu_positions: Array | None = _UNSET
 
-    def __init__(
-        self,
-        *,
-        H: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
-        p_rrh: ArrayLike | None = None,
-        noise_access: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        streams_access: ArrayLike | None = None,
-        allowed: ArrayLike | None = None,
-        F: ArrayLike | None = None,
-        e_min: ArrayLike | None = None,
-        harvester: ArrayLike | None = None,
-        G: ArrayLike | None = None,
-        p_center: ArrayLike | None = None,
-        noise_fronthaul: ArrayLike | None = None,
-        streams_fronthaul: ArrayLike | None = None,
-        fronthaul_capacity: ArrayLike | None = None,
-        rrh_antennas: ArrayLike | None = None,
-        rrh_positions: ArrayLike | None = None,
-        iu_positions: ArrayLike | None = None,
-        eu_positions: ArrayLike | None = None,
-    ) -> None:
-        keys = {name: value for name, value in locals().items() if name != "self"}
-        vars(self).update(exact_fields(keys))
+    if TYPE_CHECKING:
+        # What the constructor accepts is looser than what the fields hold.
+        def __init__(
+            self,
+            *,
+            H: ArrayLike | None = None,
+            groups: ArrayLike | None = None,
+            p_rrh: ArrayLike | None = None,
+            noise_access: ArrayLike | None = None,
+            weights: ArrayLike | None = None,
+            streams_access: ArrayLike | None = None,
+            allowed: ArrayLike | None = None,
+            F: ArrayLike | None = None,
+            e_min: ArrayLike | None = None,
+            harvester: ArrayLike | None = None,
+            G: ArrayLike | None = None,
+            p_center: ArrayLike | None = None,
+            noise_fronthaul: ArrayLike | None = None,
+            streams_fronthaul: ArrayLike | None = None,
+            fronthaul_capacity: ArrayLike | None = None,
+            rrh_antennas: ArrayLike | None = None,
+            rrh_positions: ArrayLike | None = None,
+            iu_positions: ArrayLike | None = None,
+            eu_positions: ArrayLike | None = None,
+        ) -> None: ...
+
+    def __post_init__(self) -> None:
+        vars(self).update(exact_fields({field.name: getattr(self, field.name) for field in fields(Instance)}))
 
     @property
     def n_rrhs(self) -> int:

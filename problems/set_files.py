@@ -107,12 +107,16 @@ class AnswersFile:
         self.path, self._shapes = found.path, beam_shapes(instance)
         if "V" not in found.names:
             raise InputError("missing key 'V'; for a bare array of precoders, use `cranbench import --for SET`")
-        self.swept = not arrays.fits(found.variable("V").shape, (draws, *self._shapes["V"]))
+        # The answer to one draw may be an ordinary solution.
+        layouts = [(draws,), (points, draws), *([()] if draws == 1 else [])]
+        fitting = [axes for axes in layouts if arrays.fits(found.variable("V").shape, (*axes, *self._shapes["V"]))]
+        self._leading = (fitting or layouts)[0]
+        self.swept = len(self._leading) == 2
         for key, shape in self._shapes.items():
             if key not in found.names:
                 raise InputError(f"missing key '{key}', which wireless fronthaul needs")
             given = found.variable(key).shape
-            if not arrays.fits(given, (points, draws, *shape) if self.swept else (draws, *shape)):
+            if not arrays.fits(given, (*self._leading, *shape)):
                 needed = f"(draws, {arrays.STACKS[key].symbols}) = {(draws, *shape)}"
                 needed += f", or {(points, draws, *shape)} for each point of the sweep" * (points > 1)
                 raise InputError(f"'{key}' has shape {given}; the set needs {needed}")
@@ -121,7 +125,7 @@ class AnswersFile:
 
     def read(self, point: int, span: slice) -> dict[str, Array]:
         """In the file's precision. The audit deals with what is not a number, draw by draw."""
-        index = (slice(point, point + 1), span) if self.swept else (span,)
+        index = (slice(point, point + 1), span)[2 - len(self._leading) :]
         with formats.blamed(self.path):
             return {key: getattr(self, key).read(index).reshape(-1, *shape) for key, shape in self._shapes.items()}
 

@@ -30,7 +30,7 @@ class SetResult:
     """An entry for each draw, as `Result` has for one.
 
     Attributes:
-        endings: the status and message of each draw that did not simply converge.
+        endings: the status and message of some draws. The others converged.
         wsr: 0 for an answer that broke a constraint, and NaN where there is none.
         seconds: the draw's own, or its share of a batch's.
         V, U, audit: they say nothing of a draw without an answer.

@@ -42,7 +42,9 @@ class Trial(NamedTuple):
     @property
     def rows(self) -> int:
         """The proof of a bound is run and stored like a trial, but is no row of the study."""
-        return 0 if self.entrant.part.measure == "bound" else 1 if self.draws is None else len(self.draws)
+        if self.entrant.part.measure == "bound":
+            return 0
+        return 1 if self.draws is None else len(self.draws)
 
     @property
     def series(self) -> tuple[Entrant, str]:

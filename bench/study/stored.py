@@ -52,15 +52,18 @@ def _in_folder(folder: StoredSolutions, cases: list[Case]) -> Finder:
 
 
 def _in_file(scheme: StoredAnswers, cases: list[Case], points: int) -> Finder:
-    if (drawn := cases[0].set_file) is None or len(cases) > points:
+    if cases[0].file is None or len(cases) > points:
         raise InputError(f"{scheme.path} holds the answers to one set, so the study must be over that one file")
-    answers = open_answers(scheme.path, drawn.first, drawn.draws, points)
+    if drawn := cases[0].set_file:
+        answers = open_answers(scheme.path, drawn.first, drawn.draws, points)
+    else:
+        answers = open_answers(scheme.path, cases[0].loaded().instance(0), 1, points)
     if points > 1 and not answers.swept:
         advice = f"for answers of their own, give V a first axis of length {points}"
         notices.warn(scheme.path, f"the same answers are scored at every point of the sweep; {advice}")
 
     def find(case: Case, draws: range | None) -> Found:
-        assert draws is not None
+        draws = draws or range(1)
         read, digest = partial(answers.read, case.point, slice(draws.start, draws.stop)), hashlib.sha256()
         for values in read().values():
             digest.update(values.dtype.str.encode())

@@ -11,7 +11,7 @@ import pytest
 import cranbench as cb
 from cranbench.problems import sets
 from tests.bench.processes import dask_cluster, killed_runs
-from tests.support import DATA, ROOT, unicast
+from tests.support import DATA, ROOT, needs_octave, unicast
 
 GAINS = np.column_stack([np.arange(1.0, 8) ** 2, np.ones(7)])
 EQUAL = np.tile(np.eye(3, 2, -1), (7, 1, 1))
@@ -125,6 +125,13 @@ def test_answers_with_wireless_fronthaul(cli):
     )
 
 
+def test_one_instance_is_a_set_of_one():
+    cb.save_instance("set.npz", cb.load_set("set.npz")[2])
+    np.savez("answers.npz", V=EQUAL[:1])
+    np.savez("solution.npz", V=EQUAL[0])
+    assert run(["answers.npz", "solution.npz"])["wsr"].tolist() == pytest.approx([np.log2(20)] * 2)
+
+
 def test_a_command_picks_a_draw(cli):
     assert "a set of 7 draws: pick one with --draw" in cli("solve", "set.npz").err
     assert "from 1 to 7" in cli("bound", "set.npz", "--draw", 0).err
@@ -166,6 +173,14 @@ def test_a_killed_run_resumes(monkeypatch):
     counts = killed_runs(["set.npz", "--schemes", ",".join(schemes), "--jobs", 2], "out", rounds=2)
     pd.testing.assert_frame_equal(run(schemes)[SAME], run(schemes, "whole")[SAME])
     assert counts[0] < 80_000
+
+
+@needs_octave
+@pytest.mark.slow
+def test_a_matlab_method_takes_batches_in_a_study():
+    frame = run([str(ROOT / "examples" / "my_batch_method.m")])
+    assert frame["wsr"].to_numpy() == pytest.approx(np.log2(1 + GAINS).sum(axis=1))
+    assert frame["batch"].tolist() == [3] * 6 + [1] and frame["seconds"].between(0, 1, "neither").all()
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
 import os
 import pickle
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import h5py
 import numpy as np
@@ -81,6 +81,14 @@ def test_a_set_is_a_sequence_of_instances():
     for function in (cb.solve, lambda each: cb.audit(each, None), lambda each: cb.save_instance("x.npz", each)):
         with pytest.raises(cb.InputError, match="_set`"):
             function(instances)
+
+
+def test_a_users_subclass_of_instance_is_still_checked():
+    @dataclass(frozen=True, eq=False, kw_only=True)
+    class Named(cb.Instance):
+        name: str = ""
+
+    assert Named(H=np.ones((2, 1, 3)), rrh_antennas=3, name="mine", **SHARED).p_rrh.tolist() == [6.0]
 
 
 def test_an_instance_holds_exact_types():
