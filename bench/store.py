@@ -88,11 +88,10 @@ def _storable(message: str) -> str:
     return message.encode(errors="backslashreplace").decode()
 
 
-def _packed_batch(result: dict[str, Any]) -> bytes:
+def _packed_batch(columns: dict[str, Array], endings: dict[int, tuple[str, str]]) -> bytes:
     """A line of JSON with the columns' names and the distinct endings; then each draw's ending, and the columns."""
-    columns = {name: values for name, values in result.items() if isinstance(values, np.ndarray)}
     distinct, chosen = {("converged", ""): 0}, np.zeros(len(columns["wsr"]))
-    for draw, (status, message) in result["endings"].items():
+    for draw, (status, message) in endings.items():
         chosen[draw] = distinct.setdefault((str(status), _storable(message)), len(distinct))
     head = {"columns": list(columns), "endings": list(distinct)}
     numbers = np.array([chosen, *columns.values()], "<f8")
@@ -150,9 +149,9 @@ class Store:
         return key, str(labels.seed), self._share(labels.place), self._share(labels.method), labels.draw, labels.batch
 
     def _insert(self, key: str, labels: Labels, result: dict[str, Any], trace: bytes) -> None:
-        conditions = {name: value for name, value in result.items() if not isinstance(value, np.ndarray)}
+        conditions = dict(result)
         rates = conditions.pop("rates", None)
-        draws = None if conditions.pop("endings", None) is None else _packed_batch(result)
+        draws = _packed_batch(*conditions.pop("batch")) if "batch" in conditions else None
         status, message, finished, *numbers = [conditions.pop(name, None) for name in OWN]
         texts = [str(status), message and _storable(message), finished]
         numbers = [None if each is None else float(each) for each in numbers]

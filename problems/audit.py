@@ -119,12 +119,11 @@ def _score(instances: InstanceSet, V: Array, U: Array | None = None) -> Audits:
     draws, services = V.shape[:2]
     blocks = V.reshape(draws, services, shared.n_rrhs, -1).view(float)
     carried = np.asarray(blocks.any(axis=3))
-    whitened = drawn["H"] * np.reshape(shared.noise_access**-0.5, (-1, 1, 1))
-    air = rates.air_rates(whitened, shared.groups, V) / LN2
+    air = rates.air_rates(drawn["H"], shared.groups, V, shared.noise_access) / LN2
     air[~np.isfinite(air)] = 0.0
     violations = {
         "energy": np.zeros(draws),
-        "rrh_power": _worst(np.einsum("djni,djni->dn", blocks, blocks) / shared.p_rrh - 1),
+        "rrh_power": _worst(np.add.reduce(np.vecdot(blocks, blocks), 1) / shared.p_rrh - 1),
         "center_power": np.zeros(draws),
         "allowed": (carried > shared.allowed).any(axis=(1, 2)).astype(float),
     }

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cranbench.problems.arrays import Array
-from cranbench.problems.instance import Instance, copied
+from cranbench.problems.instance import Instance, with_arrays
 
 HOME_LOSS_DB = (0, 15)
 """How far below the nominal SNR an IU is at its home RRH."""
@@ -45,7 +45,7 @@ class Classic:
         rng, home = np.random.default_rng(seed), self._home
         loss = rng.uniform(*HOME_LOSS_DB, (self.ius, 1)) + ~home * rng.uniform(*AWAY_LOSS_DB, home.shape)
         fading = rng.standard_normal((*self._blank.H.shape, 2)).view(complex)[..., 0] / 2**0.5
-        return copied(self._blank, H=fading * (10 ** (-loss / 20)).repeat(self.antennas, axis=1)[:, None])
+        return with_arrays(self._blank, H=fading * (10 ** (-loss / 20)).repeat(self.antennas, axis=1)[:, None])
 
     @cached_property
     def _blank(self) -> Instance:

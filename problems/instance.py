@@ -140,12 +140,17 @@ def beam_shapes(instance: Instance) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def copied(instance: Instance, **changes: Array) -> Instance:
-    """A copy that shares no array. Nothing is checked again, so `changes` must have the right shapes and types."""
+def with_arrays(instance: Instance, **changes: Array) -> Instance:
+    """Nothing is checked or copied, so `changes` must have the right shapes and types, and be nobody's to write to."""
     other = object.__new__(Instance)
-    for name, value in (vars(instance) | changes).items():
-        vars(other)[name] = frozen(value.copy()) if type(value) is np.ndarray else value
+    vars(other).update(vars(instance), **{name: frozen(value) for name, value in changes.items()})
     return other
+
+
+def copied(instance: Instance) -> Instance:
+    """A copy that shares no array."""
+    own = {name: value.copy() for name, value in vars(instance).items() if type(value) is np.ndarray}
+    return with_arrays(instance, **own)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -57,9 +57,9 @@ class Network:
             limits.check_work(
                 ius, iu_antennas, instance.n_eus, instance.n_groups, instance.streams_access, width, instance.n_rrhs
             )
-        amplitude = np.repeat(np.sqrt(instance.p_rrh), instance.rrh_antennas)
-        energy = np.zeros((0, 1, len(amplitude)), complex)
+        energy = np.zeros((0, 1, width), complex)
         if instance.F is not None and instance.e_min is not None:
+            amplitude = np.sqrt(instance.p_rrh).repeat(instance.rrh_antennas)
             energy = instance.F[instance.e_min > 0] * amplitude / np.sqrt(rf_demands(instance)[0])[:, None, None]
         fronthaul = capacity = None
         if instance.G is not None and instance.p_center and instance.noise_fronthaul:
@@ -68,7 +68,7 @@ class Network:
             capacity = frozen(instance.fronthaul_capacity * LN2)
         access = instance.H * access_scale(instance)
         for name, channel in (("H", access), ("F", energy), ("G", fronthaul)):
-            if channel is not None and not np.abs(channel).max(initial=0.0) < 10 ** (limits.MAX_SNR_DB / 20):
+            if channel is not None and channel.size and not np.abs(channel).max() < 10 ** (limits.MAX_SNR_DB / 20):
                 raise InputError(f"'{name}' gives a link a gain above {limits.MAX_SNR_DB} dB; check the units")
         weights = frozen(instance.weights * instance.allowed.any(axis=1))
         return cls(instance, frozen(access), frozen(energy), fronthaul, capacity, instance.allowed, weights)
@@ -153,7 +153,7 @@ class Network:
 
 def access_scale(instance: Instance) -> Array:
     """(K or 1, 1, NM) the factors that bring H to unit noise and budgets."""
-    amplitude = np.repeat(np.sqrt(instance.p_rrh), instance.rrh_antennas)
+    amplitude = np.sqrt(instance.p_rrh).repeat(instance.rrh_antennas)
     return amplitude / np.sqrt(instance.noise_access).reshape(-1, 1, 1)
 
 

@@ -97,9 +97,13 @@ def least_per_service(values: Array, service: Array, services: int) -> Array:
     return np.where(least == np.inf, 0.0, least)
 
 
-def air_rates(channel: Array, groups: Array, beams: Array) -> Array:
+def air_rates(channel: Array, groups: Array, beams: Array, noise: float | Array = 1.0) -> Array:
     """(..., G+1) the rate that each service's weakest IU can decode. Leading axes are draws."""
     heard = received(channel, beams)
+    if isinstance(noise, np.ndarray):
+        heard *= noise[:, None, None, None] ** -0.5
+    elif noise != 1:
+        heard *= noise**-0.5
     *draws, _, antennas, services, streams = heard.shape
     if antennas > 1:
         user, service = link_table(groups) if beams[..., 0, :, :].any() else (np.arange(len(groups)), groups)
@@ -107,7 +111,7 @@ def air_rates(channel: Array, groups: Array, beams: Array) -> Array:
         found = access_links(each, np.tile(service, math.prod(draws))).rate
         return least_per_service(found.reshape(*draws, len(user)), service, services)
     # At one antenna a covariance is a sum of powers, which loses nothing.
-    powers, users = squared(heard, (-3, -1)), np.arange(len(groups))
+    powers, users = squared(heard[..., 0, :, :], -1), np.arange(len(groups))
     broadcast, own = powers[..., 0].copy(), powers[..., users, groups]
     powers[..., 0] = powers[..., users, groups] = 0.0
     others = 1 + powers.sum(axis=-1)

@@ -8,7 +8,7 @@ import numpy as np
 from cranbench.problems import arrays
 from cranbench.problems.arrays import Array, frozen
 from cranbench.problems.errors import InputError
-from cranbench.problems.instance import Instance, beam_shapes, copied
+from cranbench.problems.instance import Instance, beam_shapes, with_arrays
 from cranbench.problems.validation import POSITIONS
 
 DRAWN = {"H": 4, "F": 4, "G": 4} | dict.fromkeys(POSITIONS, 3)
@@ -61,7 +61,7 @@ class InstanceSet:
         else:
             count = len(drawn["H"])
             drawn = {key: np.broadcast_to(values, (count, *values.shape[1:])) for key, values in drawn.items()}
-            instance = copied(instance, **{key: values[0] for key, values in drawn.items()})
+            instance = with_arrays(instance, **{key: values[0] for key, values in drawn.items()})
         made = object.__new__(cls)
         vars(made).update(first=instance, drawn=drawn)
         return made
@@ -92,7 +92,7 @@ class InstanceSet:
     def __getitem__(self, index: int | slice | Array) -> "Instance | InstanceSet":
         chosen = {key: values[index] for key, values in self.drawn.items()}
         if isinstance(index, int | np.integer):
-            return copied(self.first, **chosen)
+            return with_arrays(self.first, **{key: values.copy() for key, values in chosen.items()})
         if chosen["H"].ndim != DRAWN["H"] or not len(chosen["H"]):
             raise IndexError("a set takes one index, or a slice or list that picks at least one draw")
         return InstanceSet.of(self.first, chosen)

@@ -12,7 +12,7 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import Audits, audit_set, breaches
 from cranbench.problems.errors import Declined, InputError, Unavailable
-from cranbench.problems.instance import Solution, copied
+from cranbench.problems.instance import Solution, with_arrays
 from cranbench.problems.network import Network
 from cranbench.problems.sets import InstanceSet, spans
 from cranbench.solvers.backends.conic import licence
@@ -73,7 +73,7 @@ class SetResult:
 def _together(method: Method, batch: Batch, watch: Watch, seed: int, tol: float) -> None:
     """One call for all of `batch`, which may take the sum of its draws' time limits."""
     first, draws = batch.instances.first, np.arange(len(batch.instances))
-    blank = copied(first, **{key: np.zeros_like(values[0]) for key, values in batch.instances.drawn.items()})
+    blank = with_arrays(first, **{key: np.zeros_like(values[0]) for key, values in batch.instances.drawn.items()})
     try:
         method.scheme.admit(first)
         run = begin(method, blank, watch, seed, tol)

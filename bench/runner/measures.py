@@ -89,9 +89,9 @@ def whole_solve(method: Method, instance: Instance, task: Task, part: Part, watc
 
 
 def whole_batch(method: Method, instances: InstanceSet, task: Task, part: Part, watch: Watch) -> Outcome:
-    """Each number is an array. `endings` has a status and a message for the draws that did not simply converge."""
+    """`batch` has the draws' numbers as columns, and a status and a message for those that did not simply converge."""
     found = solve_batch(method, instances, watch, task.seed, part.tol)
-    scored, endings = found.audit, found.endings
+    scored, endings = found.audit, dict(found.endings)
     audited, declined = ~np.isnan(found.wsr), np.zeros(len(instances))
     feasible = audited & scored.feasible
     declined[[draw for draw, (status, _) in endings.items() if status is Status.DECLINED]] = np.nan
@@ -100,11 +100,7 @@ def whole_batch(method: Method, instances: InstanceSet, task: Task, part: Part, 
         if declined[draw] == 0:
             result = _bounded(found.result(draw), proof)
             endings[draw], bounds[draw], gaps[draw] = (result.status, result.message), result.upper_bound, result.gap
-    return {
-        # What a retry and a limit at this N go by.
-        "status": next((status for status, _ in endings.values() if status in LIMITED + BROKEN), found.status[0]),
-        "engine": found.engine,
-        "endings": endings,
+    columns = {
         "wsr": found.wsr,
         "air_wsr": np.where(feasible, scored.air_wsr, np.nan),
         "violation": np.where(audited, scored.violation, np.nan),
@@ -113,6 +109,12 @@ def whole_batch(method: Method, instances: InstanceSet, task: Task, part: Part, 
         "iterations": found.iterations + declined,
         "upper_bound": bounds,
         "gap": gaps,
+    }
+    return {
+        # What a retry and a limit at this N go by.
+        "status": next((status for status, _ in endings.values() if status in LIMITED + BROKEN), found.status[0]),
+        "engine": found.engine,
+        "batch": (columns, endings),
         "rates": np.where(feasible[:, None], scored.rates, 0.0).astype("<f8").tobytes(),
     }
 

@@ -1,6 +1,7 @@
 """Pickled messages through a pipe. Large arrays go beside the pickle, so that neither side copies them."""
 
 import pickle
+from array import array
 from contextlib import suppress
 from typing import IO, Any
 
@@ -27,15 +28,17 @@ def send(pipe: IO[bytes], message: Any) -> None:
         return buffer.raw().nbytes < LARGE
 
     pickled = pickle.dumps(message, 5, buffer_callback=stays_inside)
-    pipe.write(pickle.dumps((pickled, [each.nbytes for each in beside])))
+    sizes = [len(pickled), *(each.nbytes for each in beside)]
+    pipe.write(array("Q", [len(sizes), *sizes]).tobytes() + pickled)
     for each in beside:
         pipe.write(each)
     pipe.flush()
 
 
 def receive(pipe: Any) -> Any:
-    pickled, sizes = pickle.load(pipe)
-    beside = [np.empty(size, np.uint8) for size in sizes]
+    (count,) = array("Q", pipe.read(8))
+    length, *sizes = array("Q", pipe.read(8 * count))
+    pickled, beside = pipe.read(length), [np.empty(size, np.uint8) for size in sizes]
     if any(pipe.readinto(each) < len(each) for each in beside):
         raise EOFError("the message ends early")
     return pickle.loads(pickled, buffers=beside)

@@ -33,7 +33,7 @@ def command(*arguments):
     with psutil.Popen(words, env=os.environ | ONE_THREAD, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
         while True:
             with suppress(psutil.TimeoutExpired):
-                assert run.wait(0.1) == 0
+                assert run.wait(0.25) == 0
                 return time.perf_counter() - begun, peak / 1e6
             with suppress(psutil.Error):
                 peak = max(peak, sum(each.memory_info().rss for each in [run, *run.children(recursive=True)]))

@@ -176,7 +176,7 @@ class PythonMethod(Declared, Scheme):
     def solve_batch(self, run: Run, batch: Batch) -> None:
         with run.off_clock():
             own = {key: values.copy() for key, values in batch.instances.drawn.items()}
-            instances = InstanceSet.of(batch.instances.first, own)
+            instances = InstanceSet.of(copied(batch.instances.first), own)
         with self._in_place(run), _as_failure():
             given = self.function(instances, **self._keywords(run))
             # On the clock, since a lazy array may do its work only now.
