@@ -88,9 +88,10 @@ def _storable(message: str) -> str:
     return message.encode(errors="backslashreplace").decode()
 
 
-def _packed_batch(columns: dict[str, Array], endings: dict[int, tuple[str, str]]) -> bytes:
+def _packed_batch(draws: int, columns: dict[str, Array], endings: dict[int, tuple[str, str]]) -> bytes:
     """A line of JSON with the columns' names and the distinct endings; then each draw's ending, and the columns."""
-    distinct, chosen = {("converged", ""): 0}, np.zeros(len(columns["wsr"]))
+    columns = {name: values for name, values in columns.items() if not np.isnan(values).all()}
+    distinct, chosen = {("converged", ""): 0}, np.zeros(draws)
     for draw, (status, message) in endings.items():
         chosen[draw] = distinct.setdefault((str(status), _storable(message)), len(distinct))
     head = {"columns": list(columns), "endings": list(distinct)}
@@ -150,8 +151,8 @@ class Store:
 
     def _insert(self, key: str, labels: Labels, result: dict[str, Any], trace: bytes) -> None:
         conditions = dict(result)
-        rates = conditions.pop("rates", None)
-        draws = _packed_batch(*conditions.pop("batch")) if "batch" in conditions else None
+        rates, batch = conditions.pop("rates", None), conditions.pop("batch", None)
+        draws = _packed_batch(labels.batch, *batch) if labels.batch and batch else None
         status, message, finished, *numbers = [conditions.pop(name, None) for name in OWN]
         texts = [str(status), message and _storable(message), finished]
         numbers = [None if each is None else float(each) for each in numbers]

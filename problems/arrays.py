@@ -137,6 +137,15 @@ def hermitian(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def times(values: Array, factors: Array) -> Array:
+    """Complex `values` times real `factors`, which are the same for each along the first axis.
+
+    NumPy would make the factors complex, and broadcast them a short row at a time, which takes three times as long.
+    """
+    pairs = np.broadcast_to(factors, values.shape[1:]).repeat(2, axis=-1)
+    return (np.ascontiguousarray(values, complex).view(float) * pairs).view(complex)
+
+
 def squared(values: Array, axis: Any = None) -> Any:
     """The sum of squared magnitudes."""
     return np.add.reduce(values.real**2 + values.imag**2, axis)

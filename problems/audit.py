@@ -113,19 +113,18 @@ def _worst(breaches: Array) -> Any:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _score(instances: InstanceSet, V: Array, U: Array | None = None) -> Audits:
-    """An RRH carries a service unless that block of V is exactly zero."""
-    shared, drawn = instances.first, instances.drawn
+def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None = None) -> Audits:
+    """For the `drawn` channels of a network. An RRH carries a service unless that block of V is exactly zero."""
     draws, services = V.shape[:2]
     blocks = V.reshape(draws, services, shared.n_rrhs, -1).view(float)
-    carried = np.asarray(blocks.any(axis=3))
+    carried = np.logical_or.reduce(blocks != 0, 3)
     air = rates.air_rates(drawn["H"], shared.groups, V, shared.noise_access) / LN2
     air[~np.isfinite(air)] = 0.0
     violations = {
         "energy": np.zeros(draws),
         "rrh_power": _worst(np.add.reduce(np.vecdot(blocks, blocks), 1) / shared.p_rrh - 1),
         "center_power": np.zeros(draws),
-        "allowed": (carried > shared.allowed).any(axis=(1, 2)).astype(float),
+        "allowed": np.logical_or.reduce(carried > shared.allowed, (1, 2)) * 1.0,
     }
     capacity = np.empty((draws, shared.n_rrhs))
     if shared.fronthaul_capacity is not None:
@@ -159,7 +158,8 @@ def audit(instance: Instance, solution: Solution) -> Audit:
     if isinstance(instance, InstanceSet):
         raise InputError("`audit` takes one instance; for a set, use `audit_set`")
     solution.check(instance)
-    scored = _score(InstanceSet.of(instance), solution.V[None], None if solution.U is None else solution.U[None])[0]
+    drawn = {key: values[None] for key in "HFG" if (values := getattr(instance, key)) is not None}
+    scored = _score(instance, drawn, solution.V[None], None if solution.U is None else solution.U[None])[0]
     return scored if solution.rates is None else with_claim(scored, solution.rates)
 
 
@@ -169,7 +169,7 @@ def audit_set(instances: InstanceSet, V: ArrayLike, U: ArrayLike | None = None) 
         raise InputError(f"`audit_set` takes an InstanceSet, not {type(instances).__name__}")
     beams = checked_beams(instances, V, U)
     parts = [
-        _score(instances[span], **{key: values[span] for key, values in beams.items()})
+        _score(instances.first, instances[span].drawn, **{key: values[span] for key, values in beams.items()})
         for span in spans(instances.first, len(instances), SLICE_BYTES)
     ]
     violations = {family: np.concatenate([part.violations[family] for part in parts]) for family in parts[0].violations}
@@ -189,6 +189,11 @@ def with_claim(scored: Audit, rates: Array) -> Audit:
         "rates": float(max(_worst((claimed - air) / np.maximum(air, 1.0)), _worst(-rates))),
     }
     return replace(scored, violations=scored.violations | claims)
+
+
+def with_own_claim(scored: Audit) -> Audit:
+    """`with_claim` for the rates that the audit itself delivers, which keep both limits by construction."""
+    return replace(scored, violations=scored.violations | {"fronthaul": 0.0, "rates": 0.0})
 
 
 @np.errstate(over="ignore", invalid="ignore")

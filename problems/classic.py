@@ -15,6 +15,11 @@ AWAY_LOSS_DB = (5, 30)
 """How much lower it is at each other RRH."""
 
 
+def _uniform(rng: np.random.Generator, low: float, high: float, shape: tuple[int, ...]) -> Array:
+    """The values of `rng.uniform`, whose checks take longer than the rest of a small draw."""
+    return low + (high - low) * rng.random(shape)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Classic:
     """Powers are in watts, so the nominal SNR is `p_rrh` / `noise_access`. IUs take their home RRHs in turn.
@@ -43,7 +48,7 @@ class Classic:
 
     def draw(self, seed: int) -> Instance:
         rng, home = np.random.default_rng(seed), self._home
-        loss = rng.uniform(*HOME_LOSS_DB, (self.ius, 1)) + ~home * rng.uniform(*AWAY_LOSS_DB, home.shape)
+        loss = _uniform(rng, *HOME_LOSS_DB, (self.ius, 1)) + ~home * _uniform(rng, *AWAY_LOSS_DB, home.shape)
         fading = rng.standard_normal((*self._blank.H.shape, 2)).view(complex)[..., 0] / 2**0.5
         return with_arrays(self._blank, H=fading * (10 ** (-loss / 20)).repeat(self.antennas, axis=1)[:, None])
 

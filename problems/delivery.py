@@ -53,9 +53,9 @@ def delivered_rates(weights: Array, air: Array, carried: Array, capacity: Array)
     `air` is (draws, G+1), `carried` (draws, G+1, N) and `capacity` (draws, N). A service of weight 0 gets rate 0.
     """
     rates = np.where(weights > 0, air, 0.0)
-    loads = np.einsum("dj,djn->dn", rates, carried)
+    loads = np.add.reduce(rates[:, :, None] * carried, 1)
     overloaded = loads > capacity
-    for draw in overloaded.any(axis=1).nonzero()[0]:
+    for draw in np.logical_or.reduce(overloaded, 1).nonzero()[0]:
         most, tight = rates[draw], overloaded[draw]
         links, limits = carried[draw][:, tight], capacity[draw, tight]
         found, _ = maximise(weights / weights.max(), links.T.astype(float), limits, 0 * most, most)

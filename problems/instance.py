@@ -188,3 +188,10 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"Solution(V{self.V.shape}, U{getattr(self.U, 'shape', '=None')}, rates={self.rates})"
+
+
+def claiming(solution: Solution, rates: Array) -> Solution:
+    """The same beamformers, which are not checked again, with the rates that an audit has found."""
+    other = object.__new__(Solution)
+    vars(other).update(V=solution.V, U=solution.U, rates=frozen(rates.copy()))
+    return other

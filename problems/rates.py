@@ -92,9 +92,10 @@ def least_per_service(values: Array, service: Array, services: int) -> Array:
     """The weakest link of each service, along the last axis; 0 for a service without links."""
     least = np.full((*values.shape[:-1], services), np.inf)
     # NumPy is quick at this only along one axis.
-    places = np.arange(0, least.size, services)[:, None] + service
-    np.minimum.at(least.reshape(-1), places.reshape(-1), values.reshape(-1))
-    return np.where(least == np.inf, 0.0, least)
+    places = np.add.outer(np.arange(0, least.size, services), service)
+    np.minimum.at(least.ravel(), places.ravel(), values.ravel())
+    least[least == np.inf] = 0.0
+    return least
 
 
 def air_rates(channel: Array, groups: Array, beams: Array, noise: float | Array = 1.0) -> Array:

@@ -4,16 +4,16 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from cranbench.problems.arrays import Array
-from cranbench.problems.audit import Audit, audit, with_claim
+from cranbench.problems.audit import Audit, audit, with_own_claim
 from cranbench.problems.errors import Declined, InputError
-from cranbench.problems.instance import Instance, Solution, beam_shapes
+from cranbench.problems.instance import Instance, Solution, beam_shapes, claiming
 from cranbench.problems.network import Network, Point
 from cranbench.problems.sets import InstanceSet, checked_beams
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
@@ -152,7 +152,7 @@ class Run:
         """The fields of a `Result` that say what has been found so far."""
         return {
             "solution": self.solution,
-            "audit": self.best and with_claim(self.best, self.best.rates),
+            "audit": self.best and with_own_claim(self.best),
             "rejected": None if self.best else self.rejected,
             "engine": ", ".join(self.engines),
             "upper_bound": self.upper_bound,
@@ -186,7 +186,7 @@ class Run:
         """Audit `solution`, and keep it if it is feasible and the best so far."""
         scored = audit(self.network.instance, solution)
         if scored.feasible and (self.best is None or scored.wsr > self.best.wsr):
-            self.solution, self.best = replace(solution, rates=scored.rates), scored
+            self.solution, self.best = claiming(solution, scored.rates), scored
         return scored
 
     def offer(self, point: Point) -> Audit:

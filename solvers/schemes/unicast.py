@@ -147,18 +147,19 @@ class Unicast:
     def masked(self, beams: Array) -> Array:
         return beams if self.everywhere else beams * self.mask
 
+    def _blocks(self, beams: Array) -> Array:
+        """(D, N, ·) each RRH's real and imaginary parts, on which NumPy is quicker than on complex numbers."""
+        size = beams.shape[2] * self.network.antennas
+        return np.ascontiguousarray(beams).reshape(len(beams), self.rrhs, size).view(float)
+
     def powers(self, beams: Array) -> Array:
         """(D, N) each RRH's."""
-        blocks = (
-            np.ascontiguousarray(beams)
-            .reshape(len(beams), self.rrhs, beams.shape[2] * self.network.antennas)
-            .view(float)
-        )
+        blocks = self._blocks(beams)
         return np.vecdot(blocks, blocks)
 
     def scaled(self, beams: Array, factors: Array) -> Array:
-        """`beams` with each RRH's block multiplied by its factor in (D, N) `factors`."""
-        return beams * factors.repeat(self.network.antennas, axis=1)[:, :, None]
+        """`beams` with each RRH's block multiplied by its factor in (D, N or 1) `factors`."""
+        return (self._blocks(beams) * factors[:, :, None]).view(complex).reshape(beams.shape)
 
     def within_budgets(self, beams: Array) -> Array:
         return self.scaled(beams, np.maximum(self.powers(beams), 1.0) ** -0.5)
@@ -166,7 +167,7 @@ class Unicast:
     def at_full_power(self, beams: Array) -> Array:
         """RRHs that transmit jointly are scaled alike, which keeps their nulls, until the first meets its budget."""
         powers = np.maximum(self.powers(beams), 1e-300)
-        return self.scaled(beams, powers**-0.5) if self.cellular else beams * powers.max(axis=1)[:, None, None] ** -0.5
+        return self.scaled(beams, 1 / np.sqrt(powers if self.cellular else powers.max(axis=1, keepdims=True)))
 
     def receive(self, beams: Array) -> Reception:
         draws, users, antennas, _ = self.H.shape
@@ -250,4 +251,5 @@ class Unicast:
 
 
 def unit_rows(rows: Array) -> Array:
-    return rows * np.maximum(np.vecdot(rows, rows).real, 1e-300)[..., None] ** -0.5
+    parts = np.ascontiguousarray(rows).view(float)
+    return (parts * (1 / np.sqrt(np.maximum(np.vecdot(parts, parts), 1e-300)))[..., None]).view(complex)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cranbench.problems import limits
-from cranbench.problems.arrays import Array
+from cranbench.problems.arrays import Array, frozen, times
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point, access_scale
 from cranbench.problems.sets import SLICE_BYTES, spans
@@ -55,10 +55,14 @@ def _solve_slice(run: Run, batch: Batch, draws: Array, link: Unicast, iterates: 
     def expired() -> bool:
         return run.seconds >= run.watch.time_limit * (draws[-1] + 1)
 
-    best = np.empty(link.beam_shape, complex)
+    best = np.empty(0)
     try:
         for improved, beams in iterates(link, expired):
-            best[improved] = beams
+            if len(improved) == len(draws):
+                best = frozen(beams.view())
+            else:
+                best = best if best.flags.writeable else best.copy()
+                best[improved] = beams
             batch.iterations[draws[improved]] += 1
             if expired():
                 batch.end(draws, Stop(Status.TIME_LIMIT, f"stopped at the time limit of {run.watch.time_limit:g} s"))
@@ -77,7 +81,7 @@ def _solve_slice(run: Run, batch: Batch, draws: Array, link: Unicast, iterates: 
             _solve_slice(run, batch, draws[half], link.only(half), iterates)
         return
     amplitudes = run.network.per_antenna(np.sqrt(run.network.instance.p_rrh))
-    batch.beams["V"][draws[:, None], link.services] = link.by_user(best * amplitudes)
+    batch.beams["V"][draws[:, None], link.services] = link.by_user(times(best, amplitudes))
     batch.answered[draws] = True
 
 
@@ -86,7 +90,7 @@ def solve_in_slices(run: Run, batch: Batch, iterates: Iterates) -> None:
     instances, link = batch.instances, Unicast.of(run.network)
     served, scale = run.network.weights[run.network.groups] > 0, access_scale(instances.first)
     for span in spans(instances.first, len(instances), SLICE_BYTES):
-        H, draws = instances.H[span] * scale, np.arange(span.start, span.stop)
+        H, draws = times(instances.H[span], scale), np.arange(span.start, span.stop)
         entries = H.reshape(len(H), -1)
         plausible = np.vecdot(entries, entries).real < 10 ** (limits.MAX_SNR_DB / 10)
         if not (plausible.all() and served.all()):

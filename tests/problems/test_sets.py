@@ -9,6 +9,7 @@ import scipy.io
 
 import cranbench as cb
 from cranbench.problems import formats, set_files, sets
+from cranbench.problems.audit import with_claim, with_own_claim
 from tests.support import gaussian, odd, small, unicast
 
 SHARED = {"groups": [1, 2], "weights": [0, 1, 1], "p_rrh": 6, "noise_access": 1, "fronthaul_capacity": np.inf}
@@ -53,6 +54,8 @@ def test_no_draws_audit_depends_on_the_others(seed, monkeypatch):
         expected = cb.audit(alone, cb.Solution(**{key: values[draw] for key, values in beams.items()})).to_dict()
         for key, value in together[draw].to_dict().items():
             assert value == (expected[key] if key in ("status", "clusters") else pytest.approx(expected[key], abs=1e-9))
+        own = with_own_claim(together[draw])
+        assert own.violations == pytest.approx(with_claim(together[draw], own.rates).violations)
         assert together.feasible[draw] == (expected["status"] == "feasible")
 
 

@@ -36,7 +36,8 @@ class Rzf(UnicastScheme):
             record = link.receive(best).wsr
             for beams in forms:
                 wsr = link.receive(beams).wsr
-                best = np.where((wsr > record)[:, None, None], beams, best)
+                better = wsr > record
+                best[better] = beams[better]
                 record = np.fmax(record, wsr)
             yield Iterate.of_all(best)
         elif (plain := zero_forcing.plain(link)) is not None:
