@@ -1,5 +1,6 @@
 """From an array of channels to the report, by the wall clock of both commands."""
 
+import os
 import shutil
 
 import numpy as np
@@ -41,6 +42,8 @@ def one_more_draw(users, antennas):
     draws = 5000 * min(30, max(4, 1500 // (users * antennas)))
     H = gaussian(np.random.default_rng([users, antennas]), draws, users, antennas)
     np.save("few.npy", H[:1000]), np.save("many.npy", H)
+    # Or the disk would still be writing these when the clock starts.
+    os.sync()
     rounds = []
     for _ in range(3):
         rates, seconds = zip(*(script(part, [10]) for part in np.split(H, draws // 5000)), strict=True)
