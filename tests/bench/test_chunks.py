@@ -42,7 +42,8 @@ def _files(cli):
     Path("mine.py").write_text(MATCHED + "def solve(instance):\n    return matched(instance, np.random.rand())")
 
 
-@pytest.mark.parametrize("where", ["local", pytest.param("dask", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("where", ["local", "dask"])
+@pytest.mark.slow
 def test_a_crash_a_hang_or_an_exit_costs_its_own_trial(tmp_path, where):
     Path("mine.py").write_text(MATCHED + UNRULY)
     overrides = {"trials": 200, "limits": {"time": 0.5}}

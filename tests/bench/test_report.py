@@ -42,6 +42,7 @@ def test_a_failure_counts_against_its_method():
     assert statistics.shifted_geometric_mean([0, 8], shift=1) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_report_and_exports_keep_names_as_text(cli, study):
     solvers = f'solvers = ["newton", {{name = "puppet.py", label = "{NASTY}"}}]'
     head = f'name = "{NASTY}"\ntrials = 2\n{solvers}\nfigures = {json.dumps(FIGURES)}'

@@ -28,6 +28,7 @@ def stored(out):
     return 0
 
 
+@pytest.mark.slow
 def test_every_failure_is_a_row_and_larger_sizes_are_skipped(study, tmp_path):
     acts = ", ".join(f'"puppet.py:act={act}"' for act in ("crash", "hang", "hog", "raise", "behave"))
     path = study(f"solvers = [{acts}]", '[sweep]\nrrhs = [4, 2, 3]\n[limits]\ntime = 3\nmemory = "500 MB"')
