@@ -140,7 +140,7 @@ def hermitian(matrices: Array) -> Array:
 def times(values: Array, factors: Array) -> Array:
     """Complex `values` times real `factors`, which are the same for each along the first axis.
 
-    NumPy would make the factors complex, and broadcast them a short row at a time, which takes three times as long.
+    NumPy would make the factors complex, and broadcast them a short row at a time.
     """
     pairs = np.broadcast_to(factors, values.shape[1:]).repeat(2, axis=-1)
     return (np.ascontiguousarray(values, complex).view(float) * pairs).view(complex)

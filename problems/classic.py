@@ -15,8 +15,13 @@ AWAY_LOSS_DB = (5, 30)
 """How much lower it is at each other RRH."""
 
 
+def in_turn(ius: int, groups: int) -> Array:
+    """Each IU's group, where they take the groups in turn. With 0 groups, each has its own."""
+    return 1 + np.arange(ius) % (groups or ius)
+
+
 def _uniform(rng: np.random.Generator, low: float, high: float, shape: tuple[int, ...]) -> Array:
-    """The values of `rng.uniform`, whose checks take longer than the rest of a small draw."""
+    """The values of `rng.uniform`, without its checks, which are much of a small draw's time."""
     return low + (high - low) * rng.random(shape)
 
 
@@ -55,7 +60,7 @@ class Classic:
     @cached_property
     def _blank(self) -> Instance:
         """All that the draws have in common."""
-        groups = 1 + np.arange(self.ius) % (self.groups or self.ius)
+        groups = in_turn(self.ius, self.groups)
         allowed = np.zeros((groups.max() + 1, self.rrhs), bool)
         allowed[0] = self.broadcast_weight > 0
         np.logical_or.at(allowed, groups, self._home | (not self.own_cell))

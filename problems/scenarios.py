@@ -9,7 +9,7 @@ import numpy as np
 
 from cranbench.problems import limits
 from cranbench.problems.arrays import Array
-from cranbench.problems.classic import FAMILIES, Classic
+from cranbench.problems.classic import FAMILIES, Classic, in_turn
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
@@ -169,10 +169,6 @@ def generate_set(preset: str = "paper", *, draws: int, seed: int = 0, **settings
     return stacked([first, *each])
 
 
-def groups_of(s: Scenario | Classic) -> Array:
-    return 1 + np.arange(s.ius) % (s.groups or s.ius)
-
-
 def draw(preset: str, s: Scenario | Classic, seed: int) -> Instance:
     if isinstance(s, Classic):
         return s.draw(seed)
@@ -197,7 +193,7 @@ def draw(preset: str, s: Scenario | Classic, seed: int) -> Instance:
     wireless = s.fronthaul_capacity is None
     return Instance(
         H=channel(kind.access, access, ius, s.iu_antennas),
-        groups=groups_of(s),
+        groups=in_turn(s.ius, s.groups),
         weights=[s.broadcast_weight] + [1.0] * s.groups,
         p_rrh=s.p_rrh * s.rrhs / len(sites),
         noise_access=s.noise_access,

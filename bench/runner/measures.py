@@ -177,9 +177,11 @@ def _can_lead(problem: RateSubproblem, answer: Answer, tol: float) -> bool:
     """Only the bound must beat the study's tolerance. On a degenerate subproblem the point lags behind it."""
     if answer.point is None or answer.bound is None:
         return False
+    if answer.status is Status.CONVERGED:
+        return True
     score = problem.score(answer.point)
     sharp = abs(score.objective - answer.bound) <= tol / 100 * problem.magnitude(score.objective)
-    return answer.status is Status.CONVERGED or (sharp and score.violation <= tol)
+    return sharp and score.violation <= tol
 
 
 def _reference_path(

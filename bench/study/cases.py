@@ -9,6 +9,7 @@ from typing import Any
 
 from cranbench.bench.study.spec import Part
 from cranbench.problems import scenarios
+from cranbench.problems.classic import in_turn
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import load_instance
 from cranbench.problems.instance import Instance
@@ -98,7 +99,8 @@ def cases(part: Part) -> Iterator[Case]:
 
     for point, swept in enumerate(points if part.preset else []):
         settings = scenarios.scenario(preset := str(part.preset), **part.settings | swept)
-        labels = _places(head | {"instance": preset, "rrhs": settings.rrhs} | swept, scenarios.groups_of(settings))
+        groups = in_turn(settings.ius, settings.groups)
+        labels = _places(head | {"instance": preset, "rrhs": settings.rrhs} | swept, groups)
         own: dict[str, Any] = {"sources": {None: preset}, "file": None, "set_file": None, "record": None}
         yield Case(labels=labels, rrhs=settings.rrhs, series=series(swept), settings=settings, point=point, **own)
     for name, own, first in _files(part):

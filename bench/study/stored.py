@@ -43,10 +43,11 @@ def _in_folder(folder: StoredSolutions, cases: list[Case]) -> Finder:
     files = {name: folder.file(name) for own in names.values() for name in own}
     if not any(files.values()):
         raise InputError(f"{folder.path} has no solution named like an instance, such as {next(iter(files))}")
+    digests = {name: provenance.short_hash([name, path and provenance.digest([path])]) for name, path in files.items()}
 
     def find(case: Case, draws: range | None) -> Found:
-        path = files[name := names[case.file][draws.start if draws else 0]]
-        return Found(provenance.short_hash([name, path and provenance.digest([path])]), partial(folder.loaded, name))
+        name = names[case.file][draws.start if draws else 0]
+        return Found(digests[name], partial(folder.loaded, name))
 
     return find
 

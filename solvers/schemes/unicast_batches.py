@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cranbench.problems import limits
-from cranbench.problems.arrays import Array, frozen, times
+from cranbench.problems.arrays import Array, times
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point, access_scale
 from cranbench.problems.sets import SLICE_BYTES, spans
@@ -55,14 +55,10 @@ def _solve_slice(run: Run, batch: Batch, draws: Array, link: Unicast, iterates: 
     def expired() -> bool:
         return run.seconds >= run.watch.time_limit * (draws[-1] + 1)
 
-    best = np.empty(0)
+    best = np.empty(link.beam_shape, complex)
     try:
         for improved, beams in iterates(link, expired):
-            if len(improved) == len(draws):
-                best = frozen(beams.view())
-            else:
-                best = best if best.flags.writeable else best.copy()
-                best[improved] = beams
+            best[improved] = beams
             batch.iterations[draws[improved]] += 1
             if expired():
                 batch.end(draws, Stop(Status.TIME_LIMIT, f"stopped at the time limit of {run.watch.time_limit:g} s"))
