@@ -16,7 +16,7 @@ from cranbench.problems.subproblems import Parameters, Subproblem
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Request, Status
-from cranbench.solvers.bounds.infeasibility import infeasibility_proof
+from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.common.watch import Alarm, Watch
 from cranbench.solvers.schemes import stages
@@ -102,8 +102,8 @@ def first_point(instance: Instance, network: Network, seed: int, start: Solution
     """`start` exactly, or the point that Algorithm 2 finds from the seed. May raise `Stop`."""
     if start is not None:
         return network.scale(start)
-    if proof := infeasibility_proof(network):
-        raise Stop(Status.INFEASIBLE, proof)
+    if proof := refutation(instance):
+        raise Stop(Status.INFEASIBLE, proof.message)
     return stages.find_start(begin(Method.of(), instance, Watch(), seed, 1e-4), network)
 
 

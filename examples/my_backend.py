@@ -9,6 +9,7 @@ import cranbench as cb
 @dataclass(frozen=True)
 class StockClarabel(cb.Backend):
     name = "stock-clarabel"
+    covers = ("min_rates", "max-min")  # The conic model has both. Without this line, such instances are declined.
     max_iterations: int = 100  # A field is an option: my_backend.py:max_iterations=50
 
     def solve(self, problem: cb.RateSubproblem, request: cb.Request) -> cb.Answer:

@@ -18,6 +18,7 @@ class Axes(NamedTuple):
 
 STACKS = {
     "H": Axes("K, T_I, NM", ("IU", "receive antenna", "transmit antenna")),
+    "H_true": Axes("K, T_I, NM", ("IU", "receive antenna", "transmit antenna")),
     "F": Axes("Q, T_E, NM", ("EU", "receive antenna", "transmit antenna")),
     "G": Axes("N, M, L", ("RRH", "receive antenna", "transmit antenna")),
     "V": Axes("G+1, NM, d_a", ("row", "antenna", "stream")),

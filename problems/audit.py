@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, squared
-from cranbench.problems.delivery import delivered_rates
+from cranbench.problems.delivery import assured_rates, delivered_rates, utility_of
 from cranbench.problems.errors import InputError
 from cranbench.problems.harvester import harvested
-from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.instance import Instance, Solution, as_known
 from cranbench.problems.sets import SLICE_BYTES, InstanceSet, checked_beams, spans
 
 FEASIBLE = 1e-6
 LN2 = math.log(2)
+CHANNELS = ("H", "H_true", "F", "G")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Audit:
         carried: (G+1, N) whether the RRH's block of the service is not all zero.
         fronthaul_rates, fronthaul_loads: (N,) what each RRH can receive, and what it must.
         harvested: (Q,).
+        utility: the criterion's value: the WSR, or by max-min the least delivered rate over its weight.
+        outage: it misses a minimum rate on the true channels only. That is no violation.
     """
 
     wsr: float
@@ -42,6 +45,8 @@ class Audit:
     fronthaul_rates: Array
     fronthaul_loads: Array
     harvested: Array
+    utility: float = math.nan
+    outage: bool = False
 
     @property
     def violation(self) -> float:
@@ -53,7 +58,9 @@ class Audit:
 
     @property
     def status(self) -> str:
-        return "feasible" if self.feasible else "violated"
+        if not self.feasible:
+            return "violated"
+        return "outage" if self.outage else "feasible"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""
@@ -61,6 +68,8 @@ class Audit:
         lists = ("rates", "air_rates", "fronthaul_rates", "fronthaul_loads", "harvested")
         return {
             **scores,
+            "utility": self.utility,
+            "outage": self.outage,
             "violation": self.violation,
             "violations": dict(self.violations),
             **{name: getattr(self, name).tolist() for name in lists},
@@ -81,6 +90,8 @@ class Audits:
     fronthaul_rates: Array
     fronthaul_loads: Array
     harvested: Array
+    utility: Array
+    outage: Array
 
     @property
     def violation(self) -> Array:
@@ -104,7 +115,13 @@ class Audits:
             fronthaul_rates=self.fronthaul_rates[draw],
             fronthaul_loads=self.fronthaul_loads[draw],
             harvested=self.harvested[draw],
+            utility=float(self.utility[draw]),
+            outage=bool(self.outage[draw]),
         )
+
+
+def service_name(j: int | np.integer) -> str:
+    return f"group {j}" if j else "the broadcast"
 
 
 def _worst(breaches: Array) -> Any:
@@ -139,9 +156,16 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None 
         energy = harvested(squared(rates.received(drawn["F"], V), (2, 3, 4)), shared.harvester)
         asks = shared.e_min > 0
         violations["energy"] = _worst(1 - energy[:, asks] / shared.e_min[asks])
-    delivered, loads = delivered_rates(shared.weights, air, carried, capacity)
+    assured, asks = None, shared.min_rates.nonzero()[0]
+    if len(asks) or shared.max_min:
+        assured = assured_rates(shared.weights, shared.min_rates, shared.max_min, air, carried, capacity)
+    delivered, loads = delivered_rates(shared.weights, air, carried, capacity, assured)
+    if len(asks):
+        violations["min_rates"] = _worst(1 - delivered[:, asks] / shared.min_rates[asks])
     return Audits(
         wsr=np.vecdot(delivered, shared.weights),
+        utility=utility_of(delivered, shared.weights, shared.max_min),
+        outage=np.zeros(draws, bool),
         air_wsr=np.vecdot(air, shared.weights),
         violations=violations,
         rates=delivered,
@@ -153,14 +177,31 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None 
     )
 
 
+def _score_on_truth(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None = None) -> Audits:
+    """On H_true where there is one. A minimum rate that only those channels miss is an outage, and no violation."""
+    if "H_true" not in drawn:
+        return _score(shared, drawn, V, U)
+    true = _score(shared, drawn | {"H": drawn["H_true"]}, V, U)
+    if "min_rates" not in true.violations:
+        return true
+    known = _score(shared, drawn, V, U)
+    outage = known.feasible & ~true.feasible
+    own = np.where(outage, known.violations["min_rates"], true.violations["min_rates"])
+    return replace(true, violations=true.violations | {"min_rates": own}, outage=outage)
+
+
 def audit(instance: Instance, solution: Solution) -> Audit:
     """Score `solution`, as a set of one draw."""
     if isinstance(instance, InstanceSet):
         raise InputError("`audit` takes one instance; for a set, use `audit_set`")
     solution.check(instance)
-    drawn = {key: values[None] for key in "HFG" if (values := getattr(instance, key)) is not None}
-    scored = _score(instance, drawn, solution.V[None], None if solution.U is None else solution.U[None])[0]
-    return scored if solution.rates is None else with_claim(scored, solution.rates)
+    drawn = {key: values[None] for key in CHANNELS if (values := getattr(instance, key)) is not None}
+    scored = _score_on_truth(instance, drawn, solution.V[None], None if solution.U is None else solution.U[None])[0]
+    if solution.rates is None:
+        return scored
+    # A method can only claim the rates of the channels that it knows.
+    believed = 0.0 if instance.H_true is None else audit(as_known(instance), solution).air_rates
+    return with_claim(scored, solution.rates, believed)
 
 
 def audit_set(instances: InstanceSet, V: ArrayLike, U: ArrayLike | None = None) -> Audits:
@@ -169,7 +210,7 @@ def audit_set(instances: InstanceSet, V: ArrayLike, U: ArrayLike | None = None) 
         raise InputError(f"`audit_set` takes an InstanceSet, not {type(instances).__name__}")
     beams = checked_beams(instances, V, U)
     parts = [
-        _score(instances.first, instances[span].drawn, **{key: values[span] for key, values in beams.items()})
+        _score_on_truth(instances.first, instances[span].drawn, **{key: each[span] for key, each in beams.items()})
         for span in spans(instances.first, len(instances), SLICE_BYTES)
     ]
     violations = {family: np.concatenate([part.violations[family] for part in parts]) for family in parts[0].violations}
@@ -180,9 +221,10 @@ def audit_set(instances: InstanceSet, V: ArrayLike, U: ArrayLike | None = None) 
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def with_claim(scored: Audit, rates: Array) -> Audit:
-    """The audit of the same beamformers, had they claimed `rates`."""
-    claimed, capacity, air = np.maximum(rates, 0.0), scored.fronthaul_rates, scored.air_rates
+def with_claim(scored: Audit, rates: Array, believed: Array | float = 0.0) -> Audit:
+    """The audit of the same beamformers, had they claimed `rates`. The air rates of an estimate may be `believed`."""
+    claimed, capacity = np.maximum(rates, 0.0), scored.fronthaul_rates
+    air = np.maximum(scored.air_rates, believed)
     excess = np.maximum(claimed @ scored.carried - capacity, 0.0)
     claims = {
         "fronthaul": float(_worst(excess / np.maximum(capacity, 1.0))),
@@ -210,10 +252,20 @@ def breaches(instance: Instance, solution: Solution, scored: Audit) -> str:
         if family == "energy" and instance.e_min is not None:
             q = np.argmin(np.where(instance.e_min > 0, scored.harvested / np.maximum(instance.e_min, 1e-300), 1.0))
             return f"EU {q + 1} harvests {1e3 * scored.harvested[q]:.7g} mW, and needs {1e3 * instance.e_min[q]:.7g} mW"
+        if family == "min_rates":
+            asks = instance.min_rates > 0
+            j = np.argmin(np.where(asks, scored.rates / np.where(asks, instance.min_rates, 1.0), np.inf))
+            return f"{service_name(j)} gets {scored.rates[j]:.7g} bit/s/Hz, and needs {instance.min_rates[j]:.7g}"
         if family == "allowed":
             j, n = np.argwhere(scored.carried & ~instance.allowed)[0]
-            return f"RRH {n + 1} carries {f'group {j}' if j else 'the broadcast'}, and may not"
+            return f"RRH {n + 1} carries {service_name(j)}, and may not"
         return f"the claimed rates exceed what the {'fronthaul carries' if family == 'fronthaul' else 'IUs decode'}"
 
     broken = {family: value for family, value in scored.violations.items() if value > FEASIBLE}
-    return "; ".join(f"{family} by {100 * value:.3g}% ({where(family)})" for family, value in broken.items())
+    words = [f"{family} by {100 * value:.3g}% ({where(family)})" for family, value in broken.items()]
+    if list(broken) == ["rates"] and instance.H_true is None:
+        words.append(
+            "only the claimed rates fail, and the beams keep every constraint. If they were designed on estimated"
+            " channels, give the instance those as 'H' and these as 'H_true'"
+        )
+    return "; ".join(words)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cranbench.problems.arrays import Array
+from cranbench.problems.goal import Goal
 from cranbench.problems.instance import Instance, with_arrays
 
 HOME_LOSS_DB = (0, 15)
@@ -26,7 +27,7 @@ def _uniform(rng: np.random.Generator, low: float, high: float, shape: tuple[int
 
 
 @dataclass(frozen=True, kw_only=True)
-class Classic:
+class Classic(Goal):
     """Powers are in watts, so the nominal SNR is `p_rrh` / `noise_access`. IUs take their home RRHs in turn.
 
     Attributes:
@@ -74,6 +75,8 @@ class Classic:
             streams_access=min(self.streams, self.iu_antennas, self.rrhs * self.antennas),
             rrh_antennas=self.antennas,
             fronthaul_capacity=self.fronthaul_capacity,
+            min_rates=self.min_rates,
+            criterion=self.criterion,
         )
 
 

@@ -41,7 +41,7 @@ def instance_of(found: keys.Keys) -> Instance:
 
 
 def question_channels(path: PathLike, instance: Instance) -> None:
-    for key in ("H", "F", "G"):
+    for key in ("H", "H_true", "F", "G"):
         if getattr(instance, key) is not None and (why := gains.surely_decibels(key, getattr(instance, key))):
             notices.warn(path, f"'{key}' is read as amplitudes, but looks like gains in dB: {why}")
     if len(cut_off := np.flatnonzero(gains.unreached(instance, instance.H))):
@@ -80,4 +80,7 @@ def save_solution(path: PathLike, solution: Solution, instance: Instance) -> Non
     scored = audit(instance, solution)
     rates = scored.rates if solution.rates is None else solution.rates
     fronthaul = {} if solution.U is None else {"U": solution.U}
-    keys.write(Path(path), {"V": solution.V, **fronthaul, "rates": rates, "wsr": scored.wsr * scored.feasible})
+    scores = {"wsr": scored.wsr * scored.feasible}
+    if instance.max_min:
+        scores["utility"] = scored.utility * scored.feasible
+    keys.write(Path(path), {"V": solution.V, **fronthaul, "rates": rates, **scores})

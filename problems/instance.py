@@ -38,6 +38,10 @@ class Instance:
             `streams_fronthaul`, min(M, L) by default.
         fronthaul_capacity: (N,) bit/s/Hz, `inf` allowed: wired fronthaul, with `rrh_antennas` = M.
         rrh_positions, iu_positions, eu_positions: (·, 2) metres, for pictures only.
+        min_rates: (G+1,) bit/s/Hz that each service must be delivered, or SINRs such as "10 dB"; 0 by default. One
+            value is for every group, and for the broadcast if that has a weight.
+        criterion: "wsr", or "max-min" for the largest t at which each service is delivered t times its weight.
+        H_true: what the audit scores on, where `H` is only an estimate. No method sees it.
     """
 
     H: Array = _UNSET
@@ -59,6 +63,9 @@ class Instance:
     rrh_positions: Array | None = _UNSET
     iu_positions: Array | None = _UNSET
     eu_positions: Array | None = _UNSET
+    min_rates: Array = _UNSET
+    criterion: str = _UNSET
+    H_true: Array | None = _UNSET
 
     if TYPE_CHECKING:
         # What the constructor accepts is looser than what the fields hold.
@@ -84,6 +91,9 @@ class Instance:
             rrh_positions: ArrayLike | None = None,
             iu_positions: ArrayLike | None = None,
             eu_positions: ArrayLike | None = None,
+            min_rates: ArrayLike | None = None,
+            criterion: str | None = None,
+            H_true: ArrayLike | None = None,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -109,9 +119,32 @@ class Instance:
     def wireless(self) -> bool:
         return self.G is not None
 
+    @property
+    def max_min(self) -> bool:
+        return self.criterion == "max-min"
+
+    @property
+    def features(self) -> frozenset[str]:
+        """What it asks of a method, by the names in `features.WORDS`."""
+        served = (self.weights + self.min_rates > 0) & self.allowed.any(axis=1)
+        used = {
+            "broadcast": served[0],
+            "multicast": np.bincount(self.groups)[served].max(initial=0) > 1,
+            "energy": self.e_min is not None and self.e_min.any(),
+            "wireless": self.wireless,
+            "limited": self.fronthaul_capacity is not None and self.fronthaul_capacity.min() < np.inf,
+            "mimo": self.H.shape[1] > 1,
+            "sum": not self.max_min and np.count_nonzero(served) > 1,
+            "min_rates": self.min_rates.any(),
+            "max-min": self.max_min,
+        }
+        return frozenset(name for name, present in used.items() if present)
+
     def arrays(self) -> dict[str, Array]:
-        """Every field that is set, under its key in a file."""
+        """Every field that is set, under its key in a file. Minimum rates of 0 and the criterion "wsr" are left out."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["min_rates"] = self.min_rates if self.min_rates.any() else None
+        values["criterion"] = self.criterion if self.max_min else None
         return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
     def fingerprint(self) -> str:
@@ -125,7 +158,10 @@ class Instance:
     def __repr__(self) -> str:
         sizes = f"N={self.n_rrhs}, M={self.rrh_antennas}, K={self.n_ius}, T_I={self.H.shape[1]}"
         sizes += f", G={self.n_groups}, Q={self.n_eus}"
-        return f"Instance({sizes}, {'wireless' if self.wireless else 'wired'} fronthaul)"
+        words = [sizes, f"{'wireless' if self.wireless else 'wired'} fronthaul"]
+        others = {"minimum rates": self.min_rates.any(), "max-min": self.max_min, "H_true": self.H_true is not None}
+        words += [word for word, present in others.items() if present]
+        return f"Instance({', '.join(words)})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Copying and pickling would otherwise hand back writable arrays.
@@ -140,11 +176,23 @@ def beam_shapes(instance: Instance) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def with_arrays(instance: Instance, **changes: Array) -> Instance:
+def with_arrays(instance: Instance, **changes: Array | None) -> Instance:
     """Nothing is checked or copied, so `changes` must have the right shapes and types, and be nobody's to write to."""
     other = object.__new__(Instance)
-    vars(other).update(vars(instance), **{name: frozen(value) for name, value in changes.items()})
+    vars(other).update(vars(instance))
+    for name, value in changes.items():
+        vars(other)[name] = None if value is None else frozen(value)
     return other
+
+
+def as_known(instance: Instance) -> Instance:
+    """What a method may see of it."""
+    return instance if instance.H_true is None else with_arrays(instance, H_true=None)
+
+
+def as_true(instance: Instance) -> Instance:
+    """With the channels that the audit scores on as its H."""
+    return instance if instance.H_true is None else with_arrays(instance, H=instance.H_true, H_true=None)
 
 
 def copied(instance: Instance) -> Instance:

@@ -19,10 +19,13 @@ from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.writing import check_writable, replacing
 
-SINGLE_VERSION, SET_VERSION = 1, 2
-"""Of a file of one instance or solution, and of one with a draw axis, which earlier releases must refuse."""
+SINGLE_VERSION, SET_VERSION, NEWEST_VERSION = 1, 2, 3
+"""Of a file of one instance or solution, and of one with a draw axis. A file has the lowest that covers its content."""
+KEY_VERSIONS = {"min_rates": 3, "criterion": 3, "H_true": 3}
+"""A release that does not know one of these must refuse the file, or it would solve another problem."""
+TEXTS = ("min_rates", "criterion")
 Loaded = TypeVar("Loaded")
-_OURS = {"format_version", "wsr", "draws", *(field.name for field in (*fields(Instance), *fields(Solution)))}
+_OURS = {"format_version", "wsr", "utility", "draws", *(field.name for field in (*fields(Instance), *fields(Solution)))}
 
 
 def _stacked(name: str, cell: Array) -> Array:
@@ -31,8 +34,9 @@ def _stacked(name: str, cell: Array) -> Array:
         raise InputError(f"'{name}' is a cell array of shape {cell.shape}; expected one row or column of matrices")
     matrices = [arrays.numeric(f"{name}{{{i + 1}}}", each, real=False) for i, each in enumerate(cell.flat)]
     rows = max(len(np.atleast_2d(each)) for each in matrices)
+    of_users = name in ("H", "H_true", "F")
     for i, each in enumerate(matrices):
-        if each.ndim != 2 or each.shape[1] != matrices[0].shape[1] or (name not in "HF" and len(each) != rows):
+        if each.ndim != 2 or each.shape[1] != matrices[0].shape[1] or (not of_users and len(each) != rows):
             raise InputError(f"'{name}{{{i + 1}}}' has shape {each.shape}, unlike the other matrices of '{name}'")
     limits.check_array(name, (len(matrices), rows, matrices[0].shape[1]))
     return np.array([np.pad(each, [(0, rows - len(each)), (0, 0)]) for each in matrices])
@@ -57,6 +61,11 @@ class Keys:
         return self.scope[self.names[key]]
 
     def value(self, key: str) -> Any:
+        if key in TEXTS and (text := self.variable(key).text):
+            return text().astype(str)
+        if key == "criterion":
+            kind = self.variable(key).kind
+            raise InputError(f"'criterion' must be text, in MATLAB 'wsr' or 'max-min' in single quotes, not {kind}")
         value = self.variable(key).read(key)
         if key not in arrays.STACKS:
             return value
@@ -74,7 +83,7 @@ class Keys:
 def named(scope: formats.Scope, keys: Iterable[str]) -> dict[str, str]:
     """For each of `keys` that is there and not empty, its variable's name. Case matters only for one-letter names."""
     folded = {name.lower(): name for name in scope if len(name) > 1}
-    found = {key: key if key in scope else folded.get(key) for key in keys}
+    found = {key: key if key in scope else folded.get(key.lower()) for key in keys}
     return {key: name for key, name in found.items() if name and math.prod(scope[name].shape)}
 
 
@@ -93,8 +102,8 @@ def _place(top: formats.Scope, keys: list[str], required: set[str]) -> tuple[str
 def _version(scope: formats.Scope) -> float:
     name = named(scope, ["format_version"]).get("format_version")
     version = arrays.vector(name, scope[name].read(name), 1, "")[0] if name else SINGLE_VERSION
-    if version > SET_VERSION:
-        raise InputError(f"its format version is {version:g}; this cranbench reads up to {SET_VERSION}")
+    if version > NEWEST_VERSION:
+        raise InputError(f"its format version is {version:g}; this cranbench reads up to {NEWEST_VERSION}")
     return version
 
 
@@ -132,9 +141,13 @@ def check_target(path: Path) -> None:
     check_writable(path)
 
 
+def _version_for(keys: Iterable[str], least: int) -> int:
+    return max(KEY_VERSIONS.get(key, least) for key in keys)
+
+
 def write(path: Path, values: dict[str, Any], version: int = SINGLE_VERSION) -> None:
     check_target(path)
-    values = values | {"format_version": version}
+    values = values | {"format_version": _version_for(values, version)}
     with replacing(path) as scratch, scratch.open("wb") as stream:
         if path.suffix.lower() != ".mat":
             np.savez(stream, **values)
@@ -163,7 +176,7 @@ def write_draws(
     write_header = np.lib.format.write_array_header_1_0
     check_target(path)
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive, ExitStack() as stack:
-        for key, value in (values | {"format_version": SET_VERSION}).items():
+        for key, value in (values | {"format_version": _version_for(values | first, SET_VERSION)}).items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
         # An archive takes one member at a time, so the others wait in files of their own.

@@ -1,16 +1,20 @@
 """The instance in the units that solvers work in: nats, unit noise, unit budgets, unit demands."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cranbench.problems import limits, rates
 from cranbench.problems.arrays import Array, frozen, squared
 from cranbench.problems.audit import FEASIBLE, LN2
+from cranbench.problems.delivery import utility_of
 from cranbench.problems.errors import InputError
 from cranbench.problems.harvester import required_input
-from cranbench.problems.instance import Instance, Solution, beam_shapes
+from cranbench.problems.instance import Instance, Solution, as_known, beam_shapes
+
+TOKEN_WEIGHT = 1e-9
+"""Of a service that has a minimum rate but no weight, relative to the largest: solvers rate whatever has a weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +37,15 @@ class Network:
     """Scaled channels and what else a subproblem needs.
 
     Attributes:
+        instance: without its true channels, which no solver may see.
         H: (K, T_I, NM).
         F: (Q, T_E, NM), for the EUs with a demand. Each needs Σ_j ‖F_q V_j‖² ≥ 1.
         G: (N, M, L), or None with wired fronthaul.
         capacity: (N,) nats of wired fronthaul, or None.
         allowed: (G+1, N).
         weights: (G+1,), 0 for a service that is allowed nowhere.
+        min_rates: (G+1,) nats.
+        max_min: whether the aim is the largest t with rates of t times the weights, and not the weighted sum.
     """
 
     instance: Instance
@@ -48,6 +55,8 @@ class Network:
     capacity: Array | None
     allowed: Array
     weights: Array
+    min_rates: Array
+    max_min: bool
 
     @classmethod
     def of(cls, instance: Instance, subproblems: bool = True) -> "Network":
@@ -70,8 +79,47 @@ class Network:
         for name, channel in (("H", access), ("F", energy), ("G", fronthaul)):
             if channel is not None and channel.size and not np.abs(channel).max() < 10 ** (limits.MAX_SNR_DB / 20):
                 raise InputError(f"'{name}' gives a link a gain above {limits.MAX_SNR_DB} dB; check the units")
-        weights = frozen(instance.weights * instance.allowed.any(axis=1))
-        return cls(instance, frozen(access), frozen(energy), fronthaul, capacity, instance.allowed, weights)
+        weights = instance.weights
+        if instance.min_rates.any():
+            token = TOKEN_WEIGHT * (weights.max() or 1.0)
+            weights = np.where((weights == 0) & (instance.min_rates > 0), token, weights)
+        return cls(
+            instance=as_known(instance),
+            H=frozen(access),
+            F=frozen(energy),
+            G=fronthaul,
+            capacity=capacity,
+            allowed=instance.allowed,
+            weights=frozen(weights * instance.allowed.any(axis=1)),
+            min_rates=frozen(instance.min_rates * LN2),
+            max_min=instance.max_min,
+        )
+
+    def with_unit_weights(self) -> "Network":
+        """The weights have a mean of 1, since ρ is meant for that and an answer must not depend on their scale."""
+        real = self.weights[self.weights > 2 * TOKEN_WEIGHT * self.weights.max() * self.min_rates.any()]
+        if not len(real) or (mean := real.sum() / len(real)) == 1:
+            return self
+        return replace(self, weights=self.weights / mean)
+
+    def for_minima(self) -> "Network":
+        """The max-min problem whose weights are the minimum rates. They can be met if its optimum reaches them."""
+        weights = self.min_rates * self.allowed.any(axis=1)
+        return replace(self, weights=weights, min_rates=0 * weights, max_min=True).with_unit_weights()
+
+    @property
+    def sums_rates(self) -> bool:
+        """Whether the problem is the paper's: the weighted sum, without minimum rates."""
+        return not (self.max_min or self.min_rates.any())
+
+    @property
+    def required(self) -> Array:
+        """(G+1,) the services without which a solution is worth nothing."""
+        return (self.weights > 0) & (self.max_min | (self.min_rates > 0))
+
+    def counted(self, rates: Array) -> Array:
+        """The part of `rates` that the criterion counts: all, or by max-min t times the weights."""
+        return counted(rates, self.weights, self.max_min)
 
     @property
     def groups(self) -> Array:
@@ -149,6 +197,10 @@ class Network:
         if self.instance.p_center is None or point.U is None:
             return Solution(V)
         return Solution(V, point.U * math.sqrt(self.instance.p_center))
+
+
+def counted(rates: Array, weights: Array, max_min: bool) -> Array:
+    return weights * utility_of(rates, weights, True) if max_min and weights.any() else rates
 
 
 def access_scale(instance: Instance) -> Array:

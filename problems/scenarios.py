@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cranbench.problems import limits
+from cranbench.problems import goal, limits
 from cranbench.problems.arrays import Array
 from cranbench.problems.classic import FAMILIES, Classic, in_turn
 from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.estimates import estimated
 from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
 from cranbench.problems.sets import InstanceSet, stacked
@@ -47,7 +48,7 @@ LINE_OF_SIGHT = Law(31.7, 20.0, 1.0, gain=9.0, rician=10.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario:
+class Scenario(goal.Goal):
     """The paper's Table I by default. Powers are in watts, and `side` in metres.
 
     A `fronthaul_capacity` makes the fronthaul wired.
@@ -116,6 +117,8 @@ SETTINGS = list(_KINDS)
 
 
 def setting(name: str, value: Any) -> Any:
+    if name in goal.SETTINGS:
+        return goal.setting(name, value)
     if name in POWERS and isinstance(value, str):
         return parse_power(name, value)
     return convert(name, value, _KINDS[name])
@@ -124,6 +127,8 @@ def setting(name: str, value: Any) -> Any:
 def _check(s: Scenario | Classic) -> None:
     optional = ("eus", "e_min", "broadcast_weight", "colocated", "own_cell", "fronthaul_capacity")
     for name, value in vars(s).items():
+        if name in goal.SETTINGS:
+            continue
         may_vanish = name in optional or (name == "groups" and isinstance(s, Classic))
         unlimited = name == "fronthaul_capacity" and value in (None, np.inf)
         if not (unlimited or 0 < value < np.inf or (may_vanish and value == 0)):
@@ -170,9 +175,11 @@ def generate_set(preset: str = "paper", *, draws: int, seed: int = 0, **settings
 
 
 def draw(preset: str, s: Scenario | Classic, seed: int) -> Instance:
-    if isinstance(s, Classic):
-        return s.draw(seed)
-    kind = PRESETS[preset]
+    instance = s.draw(seed) if isinstance(s, Classic) else _draw_layout(PRESETS[preset], s, seed)
+    return estimated(instance, s.csi_error, seed) if s.csi_error else instance
+
+
+def _draw_layout(kind: Preset, s: Scenario, seed: int) -> Instance:
     # A stream each, so that users stay where they are when the number of RRHs changes.
     site, iu, eu, access, energy, fronthaul = np.random.default_rng(seed).spawn(6)
 
@@ -209,4 +216,6 @@ def draw(preset: str, s: Scenario | Classic, seed: int) -> Instance:
         rrh_positions=sites,
         iu_positions=ius,
         eu_positions=eus,
+        min_rates=s.min_rates,
+        criterion=s.criterion,
     )

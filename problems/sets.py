@@ -8,10 +8,10 @@ import numpy as np
 from cranbench.problems import arrays
 from cranbench.problems.arrays import Array, frozen
 from cranbench.problems.errors import InputError
-from cranbench.problems.instance import Instance, beam_shapes, with_arrays
+from cranbench.problems.instance import Instance, as_known, beam_shapes, with_arrays
 from cranbench.problems.validation import POSITIONS
 
-DRAWN = {"H": 4, "F": 4, "G": 4} | dict.fromkeys(POSITIONS, 3)
+DRAWN = {"H": 4, "H_true": 4, "F": 4, "G": 4} | dict.fromkeys(POSITIONS, 3)
 """The keys that have a draw axis in a set, with their number of axes there."""
 BATCH_DRAWS, BATCH_BYTES = 10_000, 2**24
 """The most that a method is given in one call."""
@@ -35,7 +35,7 @@ def checked_draws(key: str, values: Any, first: int = 0, copy: bool | None = Tru
 class InstanceSet:
     """Draws of one network, which differ only in their channels and positions.
 
-    It takes the keys of an `Instance`, and has its attributes. `H`, `F`, `G` and the positions have a leading axis of
+    It takes the keys of an `Instance`, and has its attributes. The channels and the positions have a leading axis of
     draws, which may have length 1 where all share the array. An index gives an `Instance`, and a slice a smaller set.
     """
 
@@ -103,6 +103,13 @@ class InstanceSet:
     def arrays(self) -> dict[str, Array]:
         """Every key that is set."""
         return self.first.arrays() | self.drawn
+
+    def as_known(self) -> "InstanceSet":
+        """What a method may see of it."""
+        if "H_true" not in self.drawn:
+            return self
+        known = {key: values for key, values in self.drawn.items() if key != "H_true"}
+        return InstanceSet.of(as_known(self.first), known)
 
     def replace(self, **changes: Any) -> "InstanceSet":
         """A copy with some keys changed, such as `p_rrh=10`."""

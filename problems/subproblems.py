@@ -3,15 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, squared
-from cranbench.problems.delivery import delivered_rates
+from cranbench.problems.delivery import assured_rates, delivered_rates
 from cranbench.problems.errors import InputError
 from cranbench.problems.minorants import AccessModel, EnergyModel, FronthaulModel
-from cranbench.problems.network import Network, Point
+from cranbench.problems.network import Network, Point, counted
 
 SILENT = 1e-12
 """Nats below which SCA cannot revive a service, and R ≥ 0 would leave a subproblem no interior."""
@@ -114,6 +115,10 @@ class RateSubproblem(Subproblem):
 
     Where ρ3 = 0, R is free in sign and `carried` is zero. Where ρ3 > 0, R ≥ 0 and Rᵗ is
     `origin.rates`. π = ∞ means σ = 0. A service of weight 0 has rate 0 and no links.
+
+    Only a backend that `covers` them is given `min_rates` m or `max_min`, and always with ρ3 > 0. The objective then
+    has the `counted` rates S in the place of R, and the constraints have R = max(S, m). For the weighted sum, S ≥ m is
+    free. For max-min, S = t α with one variable t ≥ 0.
     """
 
     weights: Array
@@ -123,6 +128,12 @@ class RateSubproblem(Subproblem):
     rho2: float
     rho3: float
     penalty: float
+    min_rates: Array = field(default_factory=lambda: np.zeros(1))
+    max_min: bool = False
+
+    def counted(self, rates: Array) -> Array:
+        """The largest S that `rates` allow."""
+        return counted(rates, self.weights, self.max_min)
 
     def magnitude(self, objective: float) -> float:
         """What a gap is relative to: the objective, floored so that an optimum near 0 has a gap."""
@@ -131,21 +142,22 @@ class RateSubproblem(Subproblem):
     def score(self, point: Point) -> Score:
         """Evaluate `point`, taking R_j as the least R̄ (or `point.rates`, if lower) and σ as the excess."""
         R = rates.least_per_service(self.access(point.V), self.access.service, len(self.weights))
-        objective = self.rho1 * squared(point.V - self.origin.V)
+        S, objective = R, self.rho1 * squared(point.V - self.origin.V)
         if point.U is not None and self.origin.U is not None:
             objective += self.rho2 * squared(point.U - self.origin.U)
         breaches = [self.budget_breach(point), (self.demand - self.energy(point.V)).max(initial=0.0)]
         if self.rho3:
-            breaches.append(-R.min())
-            R = np.maximum(R if point.rates is None else np.minimum(R, point.rates), 0.0)
-            objective += self.rho3 * squared(R - self.origin.rates)
+            breaches.append(((self.min_rates - R) / np.where(self.min_rates > 0, self.min_rates, 1.0)).max())
+            S = self.counted(np.maximum(R if point.rates is None else np.minimum(R, point.rates), self.min_rates))
+            objective += self.rho3 * squared(S - self.counted(self.origin.rates))
+            R = np.maximum(S, self.min_rates)
         capacity = self.capacity(point)
         excess = np.maximum(self.load(point) + R @ self.carried - capacity, 0.0)
         if math.isfinite(self.penalty):
             objective += self.penalty * excess.sum()
         else:
             breaches.append((excess / np.maximum(capacity, 1.0)).max(initial=0.0))
-        return Score(float(objective - self.weights @ R), float(np.max(breaches)), R)
+        return Score(float(objective - self.weights @ S), float(np.max(breaches)), R)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -174,31 +186,43 @@ def _fronthaul(network: Network, point: Point, served: Array, curvature: float |
     return FronthaulModel.at(network.G[served], point.U[served], curvature)
 
 
+def _goal(network: Network, weights: Array, reached: Array, margin: float) -> tuple[Array, dict[str, Any]]:
+    """Rᵗ, from the rates `reached` at the expansion point, and the subproblem's fields for the criterion."""
+    minima = network.min_rates * (1 + margin) * (weights > 0)
+    max_min = network.max_min and bool(weights.any())
+    rates = np.maximum(counted(np.maximum(reached, minima), weights, max_min), minima)
+    return rates, {"weights": weights, "min_rates": minima, "max_min": max_min}
+
+
 def selection(
     network: Network, point: Point, parameters: Parameters, margin: float = 0.0, curvature: float | None = None
 ) -> RateSubproblem:
-    """The paper's subproblem, with elastic fronthaul rows and R̂ the air rates at `point`."""
+    """The paper's subproblem, with elastic fronthaul rows and R̂ the air rates at `point`.
+
+    By max-min, R̂ is only what the criterion uses of those. The `margin` is asked of minimum rates as of the energy.
+    """
     V = point.V * network.per_antenna(network.allowed)
     access = AccessModel.at(network, V, network.weights > 0, curvature)
     air = rates.least_per_service(access.rate, access.service, len(V))
     served = np.flatnonzero(_limited(network))
-    load_weights = (air[:, None] / (network.block_powers(V) + parameters.epsilon))[:, served]
+    used, goal = _goal(network, network.weights, air, margin)
+    load_weights = (used[:, None] / (network.block_powers(V) + parameters.epsilon))[:, served]
     return RateSubproblem(
         network=network,
-        origin=Point(V, point.U),
+        origin=Point(V, point.U, None if network.sums_rates else used),
         mask=network.allowed,
         energy=EnergyModel.at(network, V),
         demand=1.0 + margin,
         served=served,
         fronthaul=_fronthaul(network, point, served, curvature),
         load_weights=load_weights,
-        weights=network.weights,
         access=access,
         carried=np.zeros_like(load_weights),
         rho1=parameters.rho1,
         rho2=parameters.rho2,
-        rho3=0.0,
+        rho3=0.0 if network.sums_rates else parameters.rho3,
         penalty=parameters.penalty or float(network.weights.max()) or 1.0,
+        **goal,
     )
 
 
@@ -212,7 +236,7 @@ def finishing(
 ) -> RateSubproblem:
     """The subproblem on fixed (G+1, N) `clusters`, with exact fronthaul rows.
 
-    Rᵗ is what `point` delivers. Where no fronthaul row is left, the rates need no term of their own.
+    Rᵗ is what `point` delivers. Where no fronthaul row is left, a plain weighted sum needs no term for the rates.
     A service that has fallen silent counts as one of weight 0.
     """
     V = point.V * network.per_antenna(clusters)
@@ -229,23 +253,27 @@ def finishing(
     fronthaul = _fronthaul(network, origin, served, curvature)
     capacity = network.fronthaul_rates(origin.U)[served] if fronthaul is None else fronthaul.rate
     carried = loaded[:, served]
-    delivered, _ = delivered_rates(weights, air[None], carried[None], capacity[None])
+    limits = air[None], carried[None], capacity[None]
+    assured = None
+    if weights.any() and not network.sums_rates:
+        assured = assured_rates(weights, network.min_rates * (1 + margin), network.max_min, *limits)
+    used, goal = _goal(network, weights, delivered_rates(weights, *limits, assured)[0][0], margin)
     return RateSubproblem(
         network=network,
-        origin=replace(origin, rates=delivered[0]),
+        origin=replace(origin, rates=used),
         mask=clusters,
         energy=EnergyModel.at(network, V),
         demand=1.0 + margin,
         served=served,
         fronthaul=fronthaul,
         load_weights=np.zeros(carried.shape),
-        weights=weights,
         access=access,
         carried=carried.astype(float),
         rho1=parameters.rho1,
         rho2=parameters.rho2,
-        rho3=parameters.rho3 if len(served) else 0.0,
+        rho3=parameters.rho3 if len(served) or not network.sums_rates else 0.0,
         penalty=math.inf,
+        **goal,
     )
 
 
@@ -270,6 +298,7 @@ def max_min_fronthaul(network: Network, U: Array, parameters: Parameters) -> Rat
         fronthaul=fronthaul,
         load_weights=np.zeros((len(V), len(served))),
         weights=weights,
+        min_rates=0 * weights,
         # The proximal term stops R from gaining this much, so the links never bind.
         access=replace(access, rate=access.rate + least + 1 / parameters.rho3),
         carried=np.outer(weights, np.ones(len(served))),

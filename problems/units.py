@@ -1,4 +1,4 @@
-"""Powers as people write them."""
+"""Powers and rates as people write them."""
 
 import math
 import re
@@ -18,9 +18,27 @@ def dbm_from_watts(watts: float) -> float:
     return 10 * math.log10(watts) + 30
 
 
+def _with_unit(text: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(text.strip().casefold().replace("−", "-").replace("–", "-"))
+
+
+def parse_rates(name: str, text: str) -> list[float]:
+    """Bit/s/Hz, from text such as "0, 1.5, 10 dB". An SINR stands for the rate log2(1 + SINR)."""
+    rates = []
+    for entry in text.split(","):
+        found = _with_unit(re.sub(r"(?i)(bits?/s|bps)/hz\s*$", "", entry))
+        if not found or found[2] not in ("", "db"):
+            raise InputError(f"'{name}' takes a rate in bit/s/Hz or an SINR such as \"10 dB\", not '{entry.strip()}'")
+        number = float(found[1])
+        if number < 0 and not found[2]:
+            raise InputError(f"'{name}' must not be negative, but holds {number:g}. For an SINR, add the unit dB")
+        rates.append(math.log1p(10 ** (min(number, 3000) / 10)) / math.log(2) if found[2] else number)
+    return rates
+
+
 def parse_power(name: str, value: object) -> float:
     """Watts, from text such as "30 dBm" or "2mW". A bare number other than 0 W is refused."""
-    found = _NUMBER.fullmatch(str(value).strip().casefold().replace("−", "-").replace("–", "-"))
+    found = _with_unit(str(value))
     if not found:
         raise InputError(f"'{name}' must be a power such as \"30 dBm\" or \"2 mW\", not '{value}'")
     number, unit = float(found[1]), found[2]

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from cranbench.problems import arrays
-from cranbench.problems.arrays import frozen
-from cranbench.problems.errors import InputError
+from cranbench.problems.arrays import Array, frozen
+from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.harvester import TABLE_I
+from cranbench.problems.units import parse_rates
 
 POSITIONS = ("rrh_positions", "iu_positions", "eu_positions")
+CRITERIA = ("wsr", "max-min")
 Given = Mapping[str, Any]
 """The keys that are set. None of the values is None."""
 
@@ -101,6 +103,38 @@ def _energy(given: Given, width: int) -> dict[str, Any]:
     return {"harvester": harvester, "F": channel, "e_min": demands}
 
 
+def in_bits(min_rates: Any) -> Array:
+    """Minimum rates in bit/s/Hz, of which any may be given as text."""
+    try:
+        entries = np.asarray(min_rates)
+    except ValueError:
+        entries = np.zeros(0)
+    if entries.dtype.kind in "US":
+        return np.array(parse_rates("min_rates", ",".join(entries.astype(str).flat)))
+    return arrays.numeric("min_rates", min_rates)
+
+
+def _min_rates(value: Any, weights: Array) -> Array:
+    rates = in_bits(value)
+    # Zeros of any number are no minima, so that a copy of an instance may have other groups.
+    if not rates.any():
+        return frozen(np.zeros(len(weights)))
+    each = arrays.vector("min_rates", rates, len(weights), "service, broadcast first").copy()
+    if rates.size == 1 and not weights[0]:
+        each[0] = 0.0
+    return frozen(each)
+
+
+def _goal(given: Given, weights: Array) -> dict[str, Any]:
+    named = np.asarray(given.get("criterion", "wsr"), object)
+    if named.size != 1 or not isinstance(named.flat[0], str):
+        raise InputError(f"'criterion' must be the text {' or '.join(CRITERIA)}")
+    criterion = match_name(named.flat[0], CRITERIA, "criterion")
+    if criterion == "max-min" and not weights.any():
+        raise InputError("the criterion max-min needs a service with a positive weight")
+    return {"min_rates": _min_rates(given.get("min_rates", 0), weights), "criterion": criterion}
+
+
 def exact_fields(keys: Mapping[str, Any]) -> dict[str, Any]:
     """A value for each of `keys`, which is None where the instance has no use for it."""
     given = {name: value for name, value in keys.items() if value is not None}
@@ -110,6 +144,11 @@ def exact_fields(keys: Mapping[str, Any]) -> dict[str, Any]:
     rrhs = H.shape[2] // found["rrh_antennas"]
     found |= _access(given, H.shape, rrhs)
     found |= _energy(given, H.shape[2])
+    found |= _goal(given, found["weights"])
+    if "H_true" in given:
+        found["H_true"] = arrays.stack("H_true", given["H_true"])
+        if found["H_true"].shape != H.shape:
+            raise InputError(f"'H_true' has shape {found['H_true'].shape}, unlike 'H', which has {H.shape}")
     for name, rows in zip(POSITIONS, (rrhs, len(H), len(found.get("F", ()))), strict=True):
         if name in given and rows:
             found[name] = frozen(arrays.numeric(name, given[name]))

@@ -7,16 +7,16 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from cranbench.problems.audit import Audit
+from cranbench.problems.audit import Audit, audit, breaches, with_own_claim
 from cranbench.problems.delivery import load_engine
 from cranbench.problems.errors import Declined, InputError, Unavailable
-from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.instance import Instance, Solution, claiming
 from cranbench.problems.network import Network
 from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.bounds import upper
-from cranbench.solvers.bounds.infeasibility import infeasibility_proof
+from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.common.watch import Alarm, Watch
@@ -35,7 +35,7 @@ class Result:
     Attributes:
         seconds: without imports, compilation and the audit of the final answer. NaN for a stored solution.
         rejected: the audit of an answer that broke a constraint, where there was no other. It counts as 0.
-        upper_bound: on the optimal WSR, where one is proved.
+        upper_bound: on the optimal utility, where one is proved.
         bound_argument: what proves it.
         trace: the outer steps, each with its inner iterations.
     """
@@ -58,17 +58,28 @@ class Result:
         return self.audit.wsr if self.audit else 0.0 if self.rejected else None
 
     @property
+    def utility(self) -> float | None:
+        """The value of the instance's criterion."""
+        return self.audit.utility if self.audit else 0.0 if self.rejected else None
+
+    @property
+    def outage(self) -> bool:
+        """Whether the solution misses a minimum rate on the true channels, though not on the estimated ones."""
+        return self.audit is not None and self.audit.outage
+
+    @property
     def gap(self) -> float | None:
-        """(upper bound − WSR) / upper bound."""
-        if self.upper_bound is None or self.wsr is None:
+        """(upper bound − utility) / upper bound."""
+        if self.upper_bound is None or self.utility is None:
             return None
-        return 1 - self.wsr / self.upper_bound if self.upper_bound else 0.0
+        return 1 - self.utility / self.upper_bound if self.upper_bound else 0.0
 
     def to_dict(self, trace: bool = False) -> dict[str, Any]:
         """Plain values, ready for JSON."""
         scores = dict.fromkeys(["status", "wsr", "air_wsr", "violation"]) | (self.audit.to_dict() if self.audit else {})
         if self.rejected:
             scores |= {"wsr": 0.0, "violation": self.rejected.violation, "violations": dict(self.rejected.violations)}
+        scores |= {"utility": self.utility, "outage": self.outage}
         names = ("seconds", "upper_bound", "gap", "bound_argument", "scheme", "solver", "engine", "message")
         return {
             **scores,
@@ -94,7 +105,7 @@ def solve(
     progress: Callable[[Step], None] | None = None,
     bound: bool = False,
 ) -> Result:
-    """Maximise the weighted sum rate. The same seed gives the same answer.
+    """Maximise the instance's criterion, by default the weighted sum rate. The same seed gives the same answer.
 
     Args:
         solver: a backend, or its name with any options, such as `"alg1:step=1"`.
@@ -148,10 +159,7 @@ def begin(
     method: Method, instance: Instance, watch: Watch, seed: int, tol: float, start: Solution | None = None
 ) -> Run:
     """Warm everything up, off the clock."""
-    network = Network.of(instance, subproblems=bool(method.backends))
-    # ρ is meant for weights near 1, and the answer must not depend on their scale.
-    if len(positive := network.weights[network.weights > 0]) and (mean := positive.sum() / len(positive)) != 1:
-        network = replace(network, weights=network.weights / mean)
+    network = Network.of(instance, subproblems=bool(method.backends)).with_unit_weights()
     point = None if start is None else network.scale(start)
     method.prepare(instance)
     load_engine()
@@ -183,18 +191,42 @@ def solve_with(
     """
     check_limits(tol, seed)
     try:
-        method.scheme.admit(instance)
+        method.admit(instance)
         check_fit(instance, *method.backends)
         with single_thread():
-            if instance.n_eus and (proof := infeasibility_proof(Network.of(instance, subproblems=False))):
-                return without_solution(method, Status.INFEASIBLE, proof)
+            if proof := refutation(instance):
+                return without_solution(method, Status.INFEASIBLE, proof.message)
             run = begin(method, instance, watch, seed, tol, start)
             solve = partial(_ending, method.scheme, run, salvage)
             with run.on_clock():
-                return _result(method, run, solve() if run.start is None else solve_from_start(run, solve))
+                result = _result(method, run, solve() if run.start is None else solve_from_start(run, solve))
+            return on_true_channels(result, instance, run.rejected and run.rejected[0])
     except (Declined, Stop) as error:
         stop = Stop.of(error)
         return without_solution(method, stop.status, str(stop))
+
+
+def on_true_channels(result: Result, instance: Instance, rejected: Solution | None = None) -> Result:
+    """The `result` of a method that knew only H, as the audit scores it. What it has proved holds only for H.
+
+    An answer that was `rejected` on H may yet pass.
+    """
+    if instance.H_true is None:
+        return result
+    result = replace(result, upper_bound=None, bound_argument=None)
+    if result.status is Status.OPTIMAL:
+        result = replace(result, status=Status.CONVERGED, message="it is optimal for the estimate H")
+    if result.status is Status.INFEASIBLE:
+        result = replace(result, status=Status.NO_FEASIBLE_POINT, message=f"for the estimate H, {result.message}")
+    if (solution := result.solution or rejected) is None:
+        return result
+    scored = audit(instance, solution)
+    if result.status is Status.VIOLATED:
+        end = Stop(Status.CONVERGED, "") if scored.feasible else Stop.for_breach(breaches(instance, solution, scored))
+        result = replace(result, status=end.status, message=str(end))
+    if not scored.feasible:
+        return replace(result, rejected=scored)
+    return replace(result, solution=claiming(solution, scored.rates), audit=with_own_claim(scored), rejected=None)
 
 
 def names_of(method: Method) -> dict[str, Any]:

@@ -12,12 +12,11 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import Audits, audit_set, breaches
 from cranbench.problems.errors import Declined, InputError, Unavailable
-from cranbench.problems.instance import Solution, with_arrays
-from cranbench.problems.network import Network
+from cranbench.problems.instance import Instance, Solution, with_arrays
 from cranbench.problems.sets import InstanceSet, spans
 from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Status
-from cranbench.solvers.bounds.infeasibility import infeasibility_proof
+from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.common.watch import Alarm, Overdue, Watch
 from cranbench.solvers.schemes.interface import Batch, Stop
@@ -31,13 +30,14 @@ class SetResult:
 
     Attributes:
         endings: the status and message of some draws. The others converged.
-        wsr: 0 for an answer that broke a constraint, and NaN where there is none.
+        wsr, utility: 0 for an answer that broke a constraint, and NaN where there is none.
         seconds: the draw's own, or its share of a batch's.
         V, U, audit: they say nothing of a draw without an answer.
     """
 
     endings: dict[int, tuple[Status, str]] = field(repr=False)
     wsr: Array
+    utility: Array = field(repr=False)
     seconds: Array = field(repr=False)
     iterations: Array = field(repr=False)
     V: Array = field(repr=False)
@@ -75,7 +75,7 @@ def _together(method: Method, batch: Batch, watch: Watch, seed: int, tol: float)
     first, draws = batch.instances.first, np.arange(len(batch.instances))
     blank = with_arrays(first, **{key: np.zeros_like(values[0]) for key, values in batch.instances.drawn.items()})
     try:
-        method.scheme.admit(first)
+        method.admit(first)
         run = begin(method, blank, watch, seed, tol)
         run.time_limit *= len(draws)
         with run.on_clock():
@@ -91,9 +91,9 @@ def _together(method: Method, batch: Batch, watch: Watch, seed: int, tol: float)
         batch.end(draws, Stop.of(error))
 
 
-def _alone(method: Method, batch: Batch, draw: int, watch: Watch, seed: int, tol: float) -> None:
+def _alone(method: Method, batch: Batch, draw: int, instance: Instance, watch: Watch, seed: int, tol: float) -> None:
     try:
-        result = solve_with(method, batch.instances[draw], watch, seed, tol)
+        result = solve_with(method, instance, watch, seed, tol)
     except Unavailable:
         raise
     except InputError as error:
@@ -110,26 +110,28 @@ def _alone(method: Method, batch: Batch, draw: int, watch: Watch, seed: int, tol
         values[draw] = getattr(result.solution, key, 0.0)
 
 
-def _ending(batch: Batch, scored: Audits, draw: int) -> Stop:
+def _ending(batch: Batch, draw: int, instance: Instance, scored: Audits) -> Stop:
     """Of a draw without a feasible answer."""
-    instance, ending = batch.instances[draw], batch.endings.get(draw)
+    ending = batch.endings.get(draw)
     decided = ending is not None and ending.status in (Status.INFEASIBLE, Status.DECLINED, Status.REFUSED)
-    if instance.n_eus and not decided and (proof := infeasibility_proof(Network.of(instance, subproblems=False))):
-        return Stop(Status.INFEASIBLE, proof)
+    if not decided and (proof := refutation(instance)):
+        return Stop(Status.INFEASIBLE, proof.message)
     if not batch.answered[draw]:
         return batch.endings[draw]
     return Stop.for_breach(breaches(instance, batch.solution(draw), scored[draw]))
 
 
-def _judged(method: Method, batch: Batch) -> SetResult:
-    scored = audit_set(batch.instances, **batch.beams)
+def _judged(method: Method, instances: InstanceSet, batch: Batch) -> SetResult:
+    scored = audit_set(instances, **batch.beams)
     accepted = batch.answered & scored.feasible
-    endings = batch.endings | {draw: _ending(batch, scored, draw) for draw in np.flatnonzero(~accepted).tolist()}
+    others = np.flatnonzero(~accepted).tolist()
+    endings = batch.endings | {draw: _ending(batch, draw, instances[draw], scored) for draw in others}
     wsr = np.where(accepted, scored.wsr, np.nan)
     wsr[[draw for draw, ending in endings.items() if ending.status is Status.VIOLATED]] = 0.0
     return SetResult(
         endings={draw: (ending.status, str(ending)) for draw, ending in endings.items()},
         wsr=wsr,
+        utility=np.where(accepted, scored.utility, wsr),
         seconds=batch.seconds,
         iterations=batch.iterations,
         audit=scored,
@@ -147,13 +149,13 @@ def _answered(method: Method, instances: InstanceSet, watch: Watch, seed: int, t
     else:
         batch.alone = list(range(len(instances)))
     for draw in batch.alone:
-        _alone(method, batch, draw, watch, seed, tol)
+        _alone(method, batch, draw, instances[draw], watch, seed, tol)
     return batch
 
 
 def solve_batch(method: Method, instances: InstanceSet, watch: Watch, seed: int, tol: float) -> SetResult:
     """One batch in a study."""
-    return _judged(method, _answered(method, instances, watch, seed, tol))
+    return _judged(method, instances, _answered(method, instances, watch, seed, tol))
 
 
 def solve_set(
@@ -178,4 +180,4 @@ def solve_set(
     with closing(method.scheme), licence.borrowed(), single_thread():
         for span in spans(instances.first, len(instances)):
             whole.take_over(span, _answered(method, instances[span], watch, seed, tol))
-        return _judged(method, whole)
+        return _judged(method, instances, whole)

@@ -24,7 +24,7 @@ from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproble
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import BROKEN, LIMITED, Answer, Request, Status, ask
 from cranbench.solvers.bounds import energy, upper
-from cranbench.solvers.bounds.infeasibility import infeasibility_proof
+from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.direct import Direct
@@ -125,8 +125,8 @@ def bound(method: Method, instance: Instance, task: Task, part: Part, watch: Wat
 
 def feasibility(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
     """The feasibility stage from one random point, without restarts."""
-    if proof := infeasibility_proof(Network.of(instance)):
-        return {"status": Status.INFEASIBLE, "message": proof}
+    if proof := refutation(instance):
+        return {"status": Status.INFEASIBLE, "message": proof.message}
     run = begin(method, instance, watch, task.seed, part.tol)
     status, message, found = Status.NO_FEASIBLE_POINT, "h stalled above 0", None
     with run.on_clock():

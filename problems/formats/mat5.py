@@ -54,7 +54,7 @@ def _loaded(value: Any) -> Variable:
     if value.dtype == object:
         return Variable(value.shape, "cell", partial(each_entry, _loaded, value))
     if value.dtype.kind == "U":
-        return Variable(value.shape, "text")
+        return Variable(value.shape, "text", text=value.copy)
     return Variable(value.shape, value.dtype.name, partial(_dense, value))
 
 
@@ -63,7 +63,8 @@ def _load(stream: BinaryIO, head: bytes, name: str, start: int, stored: int, unp
 
     limits.check_memory(f"reading '{name}'", stored + 3 * unpacked)
     stream.seek(start)
-    if (load := _loaded(loadmat(io.BytesIO(head + stream.read(stored)))[name]).load) is None:
+    found = _loaded(loadmat(io.BytesIO(head + stream.read(stored)))[name])
+    if (load := found.load or found.text) is None:
         raise ValueError(f"'{name}' is not what its header says")
     return load()
 
@@ -87,8 +88,10 @@ def variables(stream: BinaryIO, length: int) -> dict[str, Variable]:
         name, kind = next(parts).decode("latin-1"), _KINDS.get(flags & 0xFF, "unknown")
         kind = "struct array" if kind == "struct" and shape != (1, 1) else kind
         readable = kind in ("cell", "struct", "struct array", "sparse", "double", "single", "integer")
-        load = partial(_load, stream, head, name, start, 8 + size, unpacked) if readable else None
-        if name:
-            found[name] = Variable(shape, f"complex {kind}" if flags & COMPLEX else kind, load)
+        load = partial(_load, stream, head, name, start, 8 + size, unpacked)
+        if name and kind == "text":
+            found[name] = Variable(shape, kind, text=load)
+        elif name:
+            found[name] = Variable(shape, f"complex {kind}" if flags & COMPLEX else kind, load if readable else None)
         start += 8 + size
     return found

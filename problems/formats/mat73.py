@@ -9,7 +9,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.formats import hdf5
-from cranbench.problems.formats.variable import Index, Variable, each_entry
+from cranbench.problems.formats.variable import LONGEST_TEXT, Index, Variable, each_entry
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 
@@ -20,6 +20,10 @@ def _numbers(dataset: h5py.Dataset) -> Array:
 
 def _part(path: Path, name: str, index: Index) -> Array:
     return hdf5.part(path, name, index[::-1]).T
+
+
+def _text(dataset: h5py.Dataset) -> Array:
+    return np.array(["".join(map(chr, row)) for row in _numbers(dataset)])
 
 
 def _entries(dataset: h5py.Dataset, path: Path) -> Array:
@@ -38,6 +42,8 @@ def _variable(node: Any, path: Path) -> Variable:
     # Each field of a struct array is an array of references too, without a class.
     if kind in ("cell", "unknown") and h5py.check_ref_dtype(node.dtype):
         return Variable(node.shape[::-1], "cell", partial(_entries, node, path))
+    if kind == "char" and node.nbytes <= LONGEST_TEXT:
+        return Variable(node.shape[::-1], "text", text=partial(_text, node))
     if not kind.startswith(_NUMERIC):
         return Variable(node.shape[::-1], kind.replace("char", "text"))
     kind = f"complex {kind}" if node.dtype.names else kind

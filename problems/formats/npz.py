@@ -1,5 +1,6 @@
 """NumPy's arrays, alone or in an archive."""
 
+import math
 import struct
 import zipfile
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
-from cranbench.problems.formats.variable import Index, Variable
+from cranbench.problems.formats.variable import LONGEST_TEXT, Index, Variable
 
 PYTORCH = (
     "this is a PyTorch file, which holds a pickle and is never opened here. Save the tensor as .npy:"
@@ -45,6 +46,8 @@ def variable(opened: Callable[[], IO[bytes]], path: Path, start: int | None = 0)
         header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         shape, by_columns, dtype = header(stream)
         skipped = stream.tell()
+    if dtype.kind in "US" and dtype.itemsize * math.prod(shape) <= LONGEST_TEXT:
+        return Variable(shape, dtype.name, text=partial(_load, opened))
     if dtype.kind not in "biufc":
         return Variable(shape, dtype.name)
     if start is None:

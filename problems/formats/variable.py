@@ -13,6 +13,8 @@ from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 
 CONTAINERS = ("cell", "struct array")
+LONGEST_TEXT = 2**20
+"""Bytes. Longer text is not read."""
 Index = tuple[slice, ...]
 
 
@@ -25,6 +27,7 @@ class Variable:
             None for what is not made of numbers.
         part: reads a slice alone, where the format allows that. Unlike the others it works once the file is closed.
         verify: raises if the content is damaged, which reading a slice may not notice.
+        text: gives an array of strings, if that is what it holds.
     """
 
     shape: tuple[int, ...]
@@ -32,6 +35,7 @@ class Variable:
     load: Callable[[], Any] | None = None
     part: Callable[[Index], Array] | None = None
     verify: Callable[[], None] | None = None
+    text: Callable[[], Array] | None = None
 
     @property
     def readable(self) -> bool:

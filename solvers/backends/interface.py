@@ -3,12 +3,14 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, ClassVar
 
 import numpy as np
 
+from cranbench.problems import features
 from cranbench.problems.errors import Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
@@ -98,12 +100,20 @@ class Backend(ABC):
     Attributes:
         name: what users call it.
         feasibility: True if it takes a `FeasibilitySubproblem`, False for a `RateSubproblem`.
+        covers: which of "min_rates" and "max-min" its rate subproblems may have. It is given no others.
         scheme: the scheme that `solve` runs with it unless told otherwise.
     """
 
     name: ClassVar[str]
     feasibility: ClassVar[bool] = False
+    covers: ClassVar[Collection[str]] = ()
     scheme: ClassVar[str] = "joint"
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        # What a parent's `solve` covers says nothing of a new one.
+        if "solve" in vars(cls) and "covers" not in vars(cls):
+            cls.covers = ()
 
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Import, compile or check a licence. Called off the clock, perhaps more than once."""
@@ -115,6 +125,12 @@ class Backend(ABC):
     @abstractmethod
     def solve(self, problem: Any, request: Request) -> Answer:
         """Solve `problem` without changing it."""
+
+
+def require_cover(backend: Backend, used: Collection[str]) -> None:
+    """Decline the features `used` that would change this backend's subproblems, unless it covers them."""
+    if not backend.feasibility:
+        features.require(f"the backend {backend.name}", features.FAIRNESS.intersection(used), backend.covers)
 
 
 def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:

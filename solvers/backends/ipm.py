@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
+from cranbench.problems.features import FAIRNESS
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem, Subproblem
@@ -51,6 +52,7 @@ class Ipm(Backend):
     """
 
     name: ClassVar[str] = "ipm"
+    covers = FAIRNESS
     engine: Literal["auto", "clarabel", "mosek", "ecos", "scs"] = "auto"
     threads: int = 1
     tuned: bool = True

@@ -14,10 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.audit import FEASIBLE
 from cranbench.problems.network import Network
 
+NO_INTERFERENCE, SUM_CAPACITY, FRONTHAUL, ENERGY = "no interference", "sum capacity", "fronthaul", "energy"
+INTERFERENCE = "uplink duality"
+"""The names of the arguments."""
 SLACK = 1 + 2 * FEASIBLE
 """The audit forgives this much power, so a bound must cover it."""
 ROUNDING = 1e-13
@@ -60,6 +64,20 @@ class Tangents(NamedTuple):
     filters: Array
     energy: Array
     prices: Array
+
+
+class Uplink(NamedTuple):
+    """Multipliers for some of the `links` of `rates.link_table`.
+
+    Attributes:
+        shares: (links,) and prices: (N,).
+        cancel: (links, links) how much of each link that a service disturbs is taken off each of its own.
+    """
+
+    links: Array
+    shares: Array
+    prices: Array
+    cancel: Array
 
 
 def _usable(prices: Array, *multipliers: Array) -> bool:
@@ -150,6 +168,32 @@ def sum_capacity(channels: Array, weights: Array, prices: Array, roots: Array) -
     steepest = np.sqrt(np.maximum(np.linalg.eigvalsh(slopes)[:, -1], 0.0)) + ROUNDING * np.sqrt(errors)
     total += SLACK * float(steepest.max()) ** 2
     return total if math.isfinite(total) else None
+
+
+@np.errstate(all="ignore")
+def unreachable_rates(network: Network, proposal: Uplink) -> Array | None:
+    """(G+1,) rates that no solution reaches in all services at once.
+
+    Let A hold a service's links and B those that it disturbs, each as √share · H D^(−½). For any C, a beam x has
+    ‖Ax‖² ≤ γ (‖x‖² + ‖Bx‖²), with γ = ‖[A − CB, C]‖₂². If every link had its service's γ as its SINR, summing them
+    would give Σ ‖x‖² ≥ Σ shares, which is more than the budgets allow. Interference counts only at IUs of one antenna.
+    """
+    links, shares, prices, cancel = proposal
+    if not (_usable(prices, shares) and shares.any() and np.isfinite(cancel).all()):
+        return None
+    shares = shares * (SLACK * prices.sum() / shares.sum())
+    user, service = (each[links] for each in rates.link_table(network.groups))
+    every = network.H[user] * np.sqrt(shares)[:, None, None] * np.repeat(prices**-0.5, network.antennas)
+    disturbs = rates.interferers(service, len(network.allowed)) & (network.H.shape[1] == 1)
+    corner, streams = np.zeros(len(network.allowed)), network.instance.streams_access
+    for j in np.unique(service):
+        heard = every[:, :, np.repeat(network.allowed[j], network.antennas)]
+        rows, error = np.concatenate(heard[service == j]), 0.0
+        if disturbs[:, j].any():
+            C, B = cancel[np.ix_(service == j, disturbs[:, j])], heard[disturbs[:, j], 0]
+            rows, error = np.hstack([rows - C @ B, C]), squared(np.abs(rows) + np.abs(C) @ np.abs(B))
+        corner[j] = streams * (np.log1p(_squared_norm(rows, error) / streams) * (1 + 1e-9) + ROUNDING)
+    return corner if np.isfinite(corner).all() else None
 
 
 def least_cost(cover: Array, costs: Array, multipliers: Array) -> float:

@@ -1,12 +1,21 @@
-"""The proof that the EUs cannot be fed, in words."""
+"""The proof that the EUs cannot be fed, or the minimum rates cannot be met, in words."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from cranbench.problems.audit import LN2, service_name
+from cranbench.problems.instance import Instance, as_true
 from cranbench.problems.network import Network, reach, rf_demands
 from cranbench.solvers.bounds import checker
 from cranbench.solvers.bounds.energy import bracket
+from cranbench.solvers.bounds.fairness import ACCEPTED, RateTests
+
+
+class Proof(NamedTuple):
+    argument: str
+    message: str
 
 
 def _out_of_reach(network: Network) -> str | None:
@@ -40,8 +49,7 @@ def _rounded_up(share: float) -> str:
     return f"{100 * math.ceil(share / unit) * unit:.12g}%"
 
 
-def infeasibility_proof(network: Network) -> str | None:
-    """Why the audit accepts no solution, if that is proved."""
+def _unfed(network: Network) -> str | None:
     if not len(network.F):
         return None
     if not (network.F * np.repeat(network.allowed.any(axis=0), network.antennas)).any(axis=(1, 2)).all():
@@ -53,3 +61,37 @@ def infeasibility_proof(network: Network) -> str | None:
         return lone
     share = f"at most {_rounded_up(found.at_most)} of every EU's RF demand can be met at once"
     return f"{lone}; {share}" if lone else f"{share}, and {100 * found.reached:.4g}% is within reach"
+
+
+def unmet_minima(network: Network) -> Proof | None:
+    """Why no solution meets the minimum rates on the network's channels, if that is proved."""
+    if not network.min_rates.any():
+        return None
+    fair, asked = network.for_minima(), network.min_rates
+    level = asked.max() / (fair.weights.max() or 1.0)
+    tests = RateTests(fair, level)
+    if np.any(hopeless := ACCEPTED * asked > tests.alone):
+        j = np.argmax(hopeless)
+        most = f"even alone it can get at most {tests.alone[j] / LN2:.5g}"
+        return Proof(checker.NO_INTERFERENCE, f"{service_name(j)} needs {asked[j] / LN2:.5g} bit/s/Hz, and {most}")
+    if not (argument := tests.refutation(ACCEPTED * asked)):
+        return None
+    share = _rounded_up(min(tests.highest_level()[0] / level, ACCEPTED))
+    return Proof(argument, f"at most {share} of every minimum rate can be delivered at once, as proved by {argument}")
+
+
+def refutation(instance: Instance) -> Proof | None:
+    """Why the audit accepts no solution, if that is proved.
+
+    It accepts minimum rates that are met on either the estimated or the true channels, so both need a proof.
+    """
+    if not (instance.n_eus or instance.min_rates.any()):
+        return None
+    network = Network.of(instance, subproblems=False)
+    if message := _unfed(network):
+        return Proof(checker.ENERGY, message)
+    proof = unmet_minima(network)
+    if proof is None or instance.H_true is None:
+        return proof
+    true = unmet_minima(Network.of(as_true(instance), subproblems=False))
+    return true and Proof(true.argument, f"on H, {proof.message}; and on H_true, {true.message}")

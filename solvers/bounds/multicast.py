@@ -29,11 +29,11 @@ LEAST_SHARE = 1e-9
 class Relaxed:
     """The links that can bind, and each service's stack of channels: its links', then the EUs'."""
 
-    def __init__(self, network: Network, weights: Array) -> None:
-        self.network, allowed, groups = network, network.allowed, network.groups
+    def __init__(self, network: Network, weights: Array, floors: Array) -> None:
+        self.network, self.floors, allowed, groups = network, floors, network.allowed, network.groups
         # A group that weighs as much as the broadcast, and has all its RRHs, does better with the broadcast's power.
         heirs = np.flatnonzero((weights >= weights[0]) & within(allowed[:1], allowed)[0])[1:]
-        self.heir = heirs[0] if len(heirs) and weights[0] else 0
+        self.heir = heirs[0] if len(heirs) and weights[0] and not floors[0] else 0
         self.weights = weights * (np.arange(len(weights)) >= bool(self.heir))
         self.kind, self.user = np.nonzero([np.full(len(groups), self.weights[0] > 0), weights[groups] > 0])
         self.group = groups[self.user]
@@ -87,19 +87,20 @@ class Relaxed:
         """The service rates of the most weight. The broadcast's lies at a corner, since the rest follow from it."""
         both, alone = self.least(link_rates, 0), np.where(self.weights > 0, self.least(link_rates, 1), 0.0)
         alone[0], most = 0.0, both.min() if self.weights[0] else 0.0
-        corners = np.clip(np.append(both - alone, 0.0), 0.0, most)
+        corners = np.clip(np.append(both - alone, 0.0), min(self.floors[0], most), most)
         rates = np.minimum(alone, both - corners[:, None])
         rates[:, 0] = corners
         return rates[np.argmax(rates @ self.weights)]
 
     def shift(self, shares: Array, rates: Array, link_rates: Array, step: float) -> tuple[Array, Array]:
-        """Move shares to the weakest links. A service keeps its weight in all, and gets more only at a rate of 0."""
+        """Move shares to the weakest links. A service keeps its weight in all, and gets more only at its floor."""
         lead = np.clip(step * (link_rates - self.serves @ rates), -3, 3)
         shares, rates = np.maximum(shares * np.exp(-lead), LEAST_SHARE * shares.max()), rates.copy()
         services = np.flatnonzero(self.weights)
         for block in [services[1:], services[:1]] * 3 if self.weights[0] else [services]:
             serves = self.serves[:, block]
-            change = np.maximum(np.log(self.weights[block] / (shares @ serves)), -step * rates[block])
+            above = rates[block] - self.floors[block]
+            change = np.maximum(np.log(self.weights[block] / (shares @ serves)), -step * above)
             shares, rates[block] = shares * np.exp(serves @ change), rates[block] + change / step
         return shares, rates
 
@@ -127,7 +128,8 @@ def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangent
         if not (pace := weakest[np.isfinite(weakest)].max()) > 0:
             break
         if step == 0:
-            rates, learnt = relaxed.best_rates(link_rates), learnt + feed * FIRST_ENERGY * (shares @ gains)
+            rates = np.maximum(relaxed.best_rates(link_rates), relaxed.floors)
+            learnt = learnt + feed * FIRST_ENERGY * (shares @ gains)
         shares, rates = relaxed.shift(shares, rates, link_rates, LEARNING / pace)
         ahead = relaxed.shift(shares, rates, link_rates, LOOK_AHEAD * LEARNING / pace)[0]
         hunger = np.clip(fed, 0.05, 20) ** -LEARNING
@@ -137,12 +139,14 @@ def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangent
         pulled = relaxed.gradients(scaled, root, heard)
         prices = site_norms(pulled, network.antennas)
         if step % CHECK_EVERY == 0:
-            reached = weights @ relaxed.best_rates(link_rates)
+            found = relaxed.best_rates(link_rates)
+            reached = weights @ found if np.all(found >= (1 - SETTLED) * relaxed.floors) else 0.0
             if reached > enough and (not feed or fed.min() >= 1):
                 break
             rows = [relaxed.weigh(scaled, root, *pair) for pair in zip(relaxed.links, relaxed.channels, strict=True)]
             bound = ahead @ (link_rates - gains) + stretch(rows, prices) * prices.sum() - energy.sum()
-            bound *= (weights[weighted] / (ahead @ relaxed.serves)[weighted]).max()
+            scale = (weights[weighted] / (ahead @ relaxed.serves)[weighted]).max()
+            bound = scale * bound - (scale * ahead @ relaxed.serves - weights) @ relaxed.floors
             if bound < least:
                 best, least = relaxed.proposal(ahead, filters, energy, prices), bound
             if least <= 0 or least - reached + 2 * energy @ np.maximum(1 - fed, 0) < SETTLED * least:
@@ -152,12 +156,15 @@ def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangent
 
 
 def without_interference(
-    network: Network, weights: Array, enough: float
+    network: Network, weights: Array, enough: float, floors: Array | float = 0.0
 ) -> tuple[list[checker.Cut], list[checker.Cut]]:
-    """A checked cut for `weights` without the demands, and one with them; each only if it beats `enough`."""
+    """A checked cut for `weights` without the demands, and one with them; each only if it beats `enough`.
+
+    A service that is held at its floor has more than its weight in them.
+    """
     if not weights.any():
         return [], []
-    relaxed = Relaxed(network, weights)
+    relaxed = Relaxed(network, weights, floors * (weights > 0))
     plain, least, starved = _climb(relaxed, False, enough)
     fed = _climb(relaxed, True, least)[0] if starved else None
     cuts = [each and checker.without_interference(network, each) for each in (plain, fed)]

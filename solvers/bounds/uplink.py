@@ -3,7 +3,9 @@
 import numpy as np
 
 from cranbench.problems.arrays import Array, hermitian, squared
+from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker
+from cranbench.solvers.bounds.checker import Cut
 
 MAX_STEPS = 150
 SETTLED, WINDOW = 3e-4, 16
@@ -68,3 +70,28 @@ def sum_capacity(channels: Array, weights: Array, sites: int) -> tuple[Array, fl
             drawn = ((basis @ shares) * basis.conj()).real.reshape(sites, -1).sum(axis=1)
             prices = np.maximum(drawn, LEAST_PRICE * drawn.max()) / drawn.sum()
     return weights, checker.sum_capacity(channels, weights, *best)
+
+
+def cuts(network: Network, weights: Array) -> list[Cut]:
+    """A cut for all groups, and one for each set of them that have the same RRHs, as a cell's users do.
+
+    A group counts by its weakest IU. That IU also decodes the broadcast, so one group's message may include it.
+    """
+    groups, allowed = (np.flatnonzero(weights[1:]) + 1).tolist(), network.allowed
+    sets: dict[bytes, list[int]] = {}
+    for j in groups:
+        sets.setdefault(allowed[j].tobytes(), []).append(j)
+    strength, found = np.sqrt(network.link_gains()), []
+    every: list[list[int]] = [groups, *sets.values()] if len(sets) > 1 else [groups]
+    for members in (each for each in every if len(each) > 1):
+        used, own = allowed[members].any(axis=0), weights[members]
+        if folded := weights[0] > 0 and (len(members) == len(groups) or not (allowed[0] & ~used).any()):
+            used, own[own.argmax()] = used | allowed[0], max(own.max(), weights[0])
+        users = [np.argmin(np.where(network.groups == j, strength @ used, np.inf)) for j in members]
+        channels = network.H[users][:, :, np.repeat(used, network.antennas)]
+        own, limit = sum_capacity(channels, own, int(used.sum()))
+        if limit is not None:
+            cut = Cut(np.zeros(len(weights)), limit)
+            cut.weights[members], cut.weights[0] = own, folded * own.max()
+            found.append(cut)
+    return found

@@ -50,7 +50,7 @@ class Answers:
                 scored = run.judge(solution)
                 self.audited += 1
                 if not scored.feasible:
-                    self.broken, run.rejected = self.broken + 1, scored
+                    self.broken, run.rejected = self.broken + 1, (solution, scored)
                     self.breach = breaches(run.network.instance, solution, scored)
                 report = Answer(None, Status.CONVERGED if scored.feasible else Status.VIOLATED, number - self.recorded)
                 self.recorded = number

@@ -1,15 +1,19 @@
 """Our scheme for a very good answer at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from cranbench.problems.audit import LN2, audit
+from cranbench.problems.features import FAIRNESS, PAPER
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
+from cranbench.solvers.bounds.balancing import balance
+from cranbench.solvers.bounds.fairness import is_exact
 from cranbench.solvers.common import kernels
 from cranbench.solvers.schemes import stages, zero_forcing
 from cranbench.solvers.schemes.direct import Direct
@@ -24,6 +28,8 @@ if TYPE_CHECKING:
 UNICAST, DESIGN, ANNEAL = (
     f"cranbench.solvers.schemes.clusters.warmup:{job}" for job in ("unicast", "design", "anneal")
 )
+MINIMA_WORK = 200_000
+"""Modelled microseconds of search for clusters that carry the minimum rates, once the first proposals have failed."""
 
 
 def _classic(
@@ -83,19 +89,42 @@ class Attempt:
             yield link.point(beams)
 
     def adopt(self, point: Point) -> Iterator[Point]:
-        """Offer a feasible `point` that was found another way, and go on from it."""
-        scored = audit(self.network.instance, self.network.unscale(point))
-        if scored.feasible and (wsr := LN2 * float(self.network.weights @ scored.rates)) > self.search.record:
-            self.record = wsr
+        """Offer a `point` that was found another way, and go on from it."""
+        network = self.network
+        scored = audit(network.instance, network.unscale(point))
+        value = LN2 * float(network.weights @ network.counted(scored.rates))
+        if scored.feasible and value > self.search.record:
+            self.record = value
             yield point
-        yield from self.search.adopt(point, not scored.rates[0] > 0, 10 * self.run.tol)
+        yield from self.search.adopt(point, not (scored.rates[0] > 0 or network.required[0]), 10 * self.run.tol)
+
+    def _for_minima(self) -> Point | None:
+        """The first point that meets the minimum rates, of a max-min design with those as its weights."""
+        from cranbench.solvers.schemes.clusters.local import ClusterSearch
+
+        fair, run = self.network.for_minima(), self.run
+        if is_exact(fair):
+            points: Iterable[Point] = [Point(balance(fair, run.tol, for_beams=True).V)]
+        else:
+            search = ClusterSearch(fair, self.rng, run.expired)
+            points = chain(search.first(3 * run.tol), search.improve(MINIMA_WORK), search.polish(run.tol))
+        return next((each for each in points if audit(fair.instance, fair.unscale(each)).feasible), None)
 
     def points(self) -> Iterator[Point]:
         run, network = self.run, self.network
         if is_classic(network.instance):
             yield from self.classic()
+        if network.max_min and is_exact(network):
+            found = balance(network, run.tol, for_beams=True)
+            self.settled = found.at_most <= found.reached * (1 + 10 * run.tol)
+            if found.reached >= 0:
+                self.record = found.reached * float(network.weights @ network.weights)
+                yield Point(found.V)
         if network.weights.any() and not self.settled:
             yield from self.search.first(3 * run.tol)
+        if self._empty_handed() and network.min_rates.any() and (point := self._for_minima()):
+            yield from self.adopt(point)
+            yield from self.search.finish_first(3 * run.tol)
         if self._empty_handed():
             from cranbench.solvers.schemes.clusters.leftover import on_leftover_power
 
@@ -124,6 +153,7 @@ class Fast(Direct):
     """
 
     name: ClassVar[str] = "fast"
+    covers = PAPER | FAIRNESS
     takes_batches = staticmethod(_is_plain)
 
     def kernels(self, instance: Instance) -> list[str]:

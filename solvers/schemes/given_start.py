@@ -10,6 +10,7 @@ import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian
+from cranbench.problems.audit import service_name
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.schemes import zero_forcing
@@ -51,7 +52,7 @@ def revived(network: Network, start: Point, rng: np.random.Generator) -> tuple[P
     usual = network.random_point(rng) if network.G is not None else zero_forcing.for_any_services(network, rng)
     before, after = (rates.air_rates(network.H, network.groups, each.V) for each in (start, usual))
     V, changed = _revive(start.V, usual.V, weighted := network.weights > 0, before < DEAD * after)
-    names = [f"group {j}" if j else "the broadcast" for j in np.flatnonzero(changed)]
+    names = [service_name(j) for j in np.flatnonzero(changed)]
     names, U = names if len(names) <= NAMED else [f"{len(names)} services"], start.U
     if U is not None and usual.U is not None:
         dead = network.fronthaul_rates(U) < DEAD * network.fronthaul_rates(usual.U)

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from cranbench.problems import features
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import Audit, audit, with_own_claim
 from cranbench.problems.errors import Declined, InputError
@@ -30,8 +31,8 @@ class Step:
         seconds: since the solve began.
         objective: the subproblem's, in nats. In the feasibility stage, the shortfall h at the new point.
         wsr, air_wsr: of the new point, with the blocks at or below ε switched off; 0 if it is infeasible.
-        best_wsr: of the best feasible solution so far.
-        upper_bound: proved so far, in bit/s/Hz.
+        best_wsr, best_utility: of the best feasible solution so far. These four are on the channels that it knows.
+        upper_bound: on the utility, proved so far, in bit/s/Hz.
         inner: the backend's (objective, bound, violation) at each of its iterations.
     """
 
@@ -44,6 +45,7 @@ class Step:
     wsr: float | None = None
     air_wsr: float | None = None
     best_wsr: float | None = None
+    best_utility: float | None = None
     upper_bound: float | None = None
     inner: list[tuple[float, float, float]] = field(default_factory=list, repr=False)
 
@@ -81,7 +83,8 @@ class Run:
 
     Attributes:
         begun: moves on whenever time is taken off the clock.
-        rejected: the audit of an answer that broke a constraint, where that is all that a scheme handed in.
+        best: the audit of the `solution`, on the channels that the scheme knows.
+        rejected: an answer that broke a constraint, with its audit, where that is all that a scheme handed in.
     """
 
     network: Network
@@ -96,7 +99,7 @@ class Run:
     fixed_fronthaul: Array | None = None
     solution: Solution | None = None
     best: Audit | None = None
-    rejected: Audit | None = None
+    rejected: tuple[Solution, Audit] | None = None
     upper_bound: float | None = None
     steps: list[Step] = field(default_factory=list)
     engines: dict[str, None] = field(default_factory=dict)
@@ -115,12 +118,12 @@ class Run:
 
     @property
     def margin(self) -> float:
-        """Extra energy asked for, so that an inexact answer still meets the demand once rescaled."""
+        """Extra energy and minimum rate asked for, so that an inexact answer still meets the demand once rescaled."""
         return min(3 * self.tol, 0.03) + 1e-6
 
     @property
-    def best_wsr(self) -> float:
-        return 0.0 if self.best is None else self.best.wsr
+    def best_utility(self) -> float:
+        return 0.0 if self.best is None else self.best.utility
 
     def set_clock(self, seconds: float) -> None:
         self.begun = time.perf_counter() - seconds
@@ -153,7 +156,7 @@ class Run:
         return {
             "solution": self.solution,
             "audit": self.best and with_own_claim(self.best),
-            "rejected": None if self.best else self.rejected,
+            "rejected": None if self.best or not self.rejected else self.rejected[1],
             "engine": ", ".join(self.engines),
             "upper_bound": self.upper_bound,
             "bound_argument": None if self.upper_bound is None else "branch-reduce-bound",
@@ -185,7 +188,7 @@ class Run:
     def judge(self, solution: Solution) -> Audit:
         """Audit `solution`, and keep it if it is feasible and the best so far."""
         scored = audit(self.network.instance, solution)
-        if scored.feasible and (self.best is None or scored.wsr > self.best.wsr):
+        if scored.feasible and (self.best is None or scored.utility > self.best.utility):
             self.solution, self.best = claiming(solution, scored.rates), scored
         return scored
 
@@ -217,6 +220,7 @@ class Run:
             wsr=None if scored is None else scored.wsr * scored.feasible,
             air_wsr=None if scored is None else scored.air_wsr * scored.feasible,
             best_wsr=None if self.best is None else self.best.wsr,
+            best_utility=None if self.best is None else self.best.utility,
             upper_bound=self.upper_bound,
             inner=answer.trace,
         )
@@ -229,13 +233,14 @@ class Batch:
     """Draws that a scheme solves in one call, and what it hands in for them, in √W. The audit comes afterwards.
 
     Attributes:
+        instances: without their true channels.
         answered: (D,) the draws that have an answer.
         endings: for those that did not simply converge.
         alone: those that the scheme leaves to a solve of their own.
     """
 
     def __init__(self, instances: InstanceSet) -> None:
-        self.instances, draws = instances, len(instances)
+        self.instances, draws = instances.as_known(), len(instances)
         self.beams = {key: np.zeros((draws, *shape), complex) for key, shape in beam_shapes(instances.first).items()}
         self.answered, self.iterations = np.zeros(draws, bool), np.zeros(draws, int)
         self.seconds = np.zeros(draws)
@@ -289,12 +294,14 @@ class Scheme(ABC):
 
     Attributes:
         solver: the rate backend that it uses unless told otherwise; None if it solves no subproblems.
+        covers: the features of an instance that it takes into account; None if that is left to the audit.
         timed: false if it only hands in what was computed elsewhere.
         takes_batches: says whether `solve_batch` covers the sets of a network. A study pickles it without the scheme.
     """
 
     name: ClassVar[str]
     solver: ClassVar[str | None] = "alg1-accel"
+    covers: ClassVar[frozenset[str] | None] = features.PAPER
     timed: ClassVar[bool] = True
     takes_batches: Callable[[Instance], bool] = staticmethod(never)
 
@@ -306,8 +313,10 @@ class Scheme(ABC):
         """The jobs of `common/kernels.py` that load the compiled code which it needs for `instance`."""
         return []
 
-    def admit(self, instance: Instance) -> None:  # noqa: B027 (optional)
+    def admit(self, instance: Instance) -> None:
         """Raise Declined if `instance` is outside the scheme's scope, or InputError if it is too large."""
+        if self.covers is not None:
+            features.require(self.name, instance.features, self.covers)
 
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Load what the scheme needs, off the clock."""

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from cranbench.problems import notices
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import LN2
+from cranbench.problems.features import FAIRNESS, PAPER
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import require_positive
 from cranbench.solvers.schemes import stages, zero_forcing
-from cranbench.solvers.schemes.interface import Run, Scheme
+from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.unicast import Unicast, is_classic
 
 
@@ -25,12 +27,13 @@ class Joint(Scheme):
     """Design the fronthaul and access beamformers and the clusters together.
 
     Attributes:
-        target: bit/s/Hz per service that the start must be able to carry over the fronthaul.
+        target: bit/s/Hz per service that the start must be able to carry over the fronthaul. It is no minimum rate.
         polish: finish once more with relaxed curvature, since the paper's minorant stalls at high
             SNR. By default only with wired fronthaul, so that the paper's model gets the paper's method.
     """
 
     name: ClassVar[str] = "joint"
+    covers = PAPER | FAIRNESS
     selection_steps: int = 30
     finishing_steps: int = 300
     target: float = 0.0
@@ -38,6 +41,9 @@ class Joint(Scheme):
 
     def __post_init__(self) -> None:
         require_positive(self, "selection_steps", "finishing_steps", "target", zero=True)
+        if self.target:
+            meaning = "it only sizes the fronthaul of the start, and a service may still get 0"
+            notices.note("target", f"this is no minimum rate: {meaning}. For that, give the instance 'min_rates'")
 
     def solve(self, run: Run) -> Status:
         return self.design(run, run.network)
@@ -57,17 +63,29 @@ class Joint(Scheme):
         least = -1.0 if forced is None else run.offer(link.point(forced)).wsr
         clusters = network.allowed
         if not network.unlimited:
-            point = stages.select(run, network, point, self.selection_steps)
-            point, clusters = stages.fix_clusters(run, network, point)
+            point, clusters = self._select(run, network, point)
         done = self._finish(run, network, point, clusters)
         return (
             self._finish(run, network, link.point(forced), clusters)
-            if forced is not None and done.wsr < least
+            if forced is not None and done.utility < least
             else done
         )
+
+    def _select(self, run: Run, network: Network, start: Point) -> tuple[Point, Array]:
+        """Where the clusters that suit the criterion cannot carry the minimum rates, others are chosen for those."""
+        for aim in (network, network.for_minima()):
+            point = stages.select(run, aim, start, self.selection_steps)
+            point, clusters = stages.fix_clusters(run, network, point)
+            if met := stages.reach_minima(run, network, point, clusters):
+                return met, clusters
+        if run.solution is None or run.best is None:
+            message = "no clusters were found whose fronthaul carries the minimum rates, and none are proved impossible"
+            raise Stop(Status.NO_FEASIBLE_POINT, message)
+        best = run.network.scale(run.solution)
+        return Point(best.V, None if network.G is None else best.U), run.best.carried
 
     def _finish(self, run: Run, network: Network, point: Point, clusters: Array) -> stages.Finished:
         done = stages.finish(run, network, point, clusters, self.finishing_steps)
         if not network.instance.wireless if self.polish is None else self.polish:
             done = stages.finish(run, network, done.point, clusters, self.finishing_steps, stages.CURVATURE)
-        return done
+        return stages.use_up_margin(run, network, done, clusters) if network.min_rates.any() else done

@@ -9,11 +9,11 @@ from typing import Any
 
 from cranbench.problems import limits
 from cranbench.problems.errors import InputError, match_name, plain_name
-from cranbench.problems.instance import Instance
+from cranbench.problems.instance import Instance, as_known
 from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.dual.backend import DualBackend
-from cranbench.solvers.backends.interface import Backend
+from cranbench.solvers.backends.interface import Backend, require_cover
 from cranbench.solvers.common import kernels, options, sources, user_modules
 from cranbench.solvers.common.discovery import discover
 from cranbench.solvers.schemes.interface import Scheme
@@ -101,7 +101,7 @@ def check_limits(tol: float, seed: int) -> None:
 
 def check_fit(instance: Instance, *backends: Backend) -> None:
     for backend in backends:
-        limits.check_memory(f"{backend.name} on this instance", backend.memory(instance))
+        limits.check_memory(f"{backend.name} on this instance", backend.memory(as_known(instance)))
 
 
 @dataclass(frozen=True)
@@ -151,6 +151,15 @@ class Method:
         """The names of the parts that run a user's Python code."""
         names = [options.label(each) for each in self.backends if not user_modules.is_ours(each)]
         return names if all(map(user_modules.is_ours, self.scheme.plugins())) else [*names, options.label(self.scheme)]
+
+    def admit(self, instance: Instance) -> None:
+        """Raise Declined unless every part covers `instance`."""
+        self.scheme.admit(instance)
+        if backends := self.backends:
+            # Minimum rates are first reached by max-min subproblems.
+            used = instance.features | ({"max-min"} if instance.min_rates.any() else set())
+            for backend in [*backends, *(each for each in self.scheme.plugins() if isinstance(each, Backend))]:
+                require_cover(backend, used)
 
     def prepare(self, instance: Instance) -> None:
         # All kernels at once, so that they compile side by side.

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cranbench.problems.errors import InputError
+from cranbench.problems.features import FAIRNESS, PAPER
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.solvers.backends import registry
@@ -44,6 +45,7 @@ class Search(Scheme):
     """
 
     name: ClassVar[str] = "search"
+    covers = PAPER | FAIRNESS
     effort: float = 1.0
     trial_solver: str = "newton"
 
@@ -88,7 +90,7 @@ class Search(Scheme):
         except Stop as stop:
             if run.best is None or stop.status is Status.TIME_LIMIT:
                 raise
-        if theirs is not None and theirs.wsr > NEAR * run.best_wsr:
+        if theirs is not None and theirs.utility > NEAR * run.best_utility:
             _offer(run, "search", attempt.adopt(theirs.point))
         while math.isinf(self.effort):
             self._improve(run, attempt, effort, work)

@@ -1,13 +1,17 @@
 """The stages that schemes are built from: feasibility, selection and finishing."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cranbench.problems import subproblems
 from cranbench.problems.arrays import Array
+from cranbench.problems.audit import FEASIBLE, Audit
+from cranbench.problems.delivery import common_level
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.bounds import energy
@@ -17,6 +21,10 @@ RESTARTS = 5
 FEASIBILITY_STEPS = 100
 STALL_WINDOW = 5
 CURVATURE = 2.0
+REACHING_STEPS = 300
+COMPANY = 0.02
+"""While the minimum rates are being reached, the other services ask for this share of their mean. SCA could not revive
+them from silence."""
 
 
 def shortfall(run: Run, network: Network, point: Point, target: float, mask: Array | None = None) -> float:
@@ -83,13 +91,16 @@ def _starts(run: Run, network: Network, first: Point | None) -> Iterator[Point]:
 
 
 def find_start(run: Run, network: Network, target: float = 0.0, first: Point | None = None) -> Point:
-    """A point that feeds every EU: from the given start, or else from `first`, or else from random phases.
+    """A point that feeds every EU and meets the minimum rates over the air.
 
-    Where the feasibility steps stall from there, they begin again from beams made for the energy alone.
+    It comes from the given start, or else from `first`, or else from random phases. Where the steps stall from there,
+    they begin again from beams made for the energy alone.
     """
+    air = replace(network, G=None, capacity=np.full(network.allowed.shape[1], np.inf))
     for point in _starts(run, network, first):
-        if (found := restore(run, network, point, target=target)) is not None:
-            run.offer(found)
+        fed = restore(run, network, point, target=target)
+        if fed and (met := reach_minima(run, air, fed, network.allowed)):
+            run.offer(found := Point(met.V, fed.U))
             return found
     raise Stop(
         Status.NO_FEASIBLE_POINT, "no start led to a point that meets every demand, and none is proved impossible"
@@ -139,13 +150,25 @@ def fix_clusters(run: Run, network: Network, point: Point) -> tuple[Point, Array
 
 class Finished(NamedTuple):
     point: Point
-    wsr: float
+    utility: float
     converged: bool
 
 
 def stalled(history: list[float], tol: float) -> bool:
     """Whether the last `STALL_WINDOW` steps gained less than `tol` each."""
     return len(history) > STALL_WINDOW and history[-1] <= history[-1 - STALL_WINDOW] * (1 + STALL_WINDOW * tol)
+
+
+def _size(run: Run, network: Network, scored: Audit) -> float:
+    """The subproblem's objective at that point, in bit/s/Hz of the heaviest service."""
+    if network.sums_rates:
+        return scored.wsr / run.network.instance.weights.max()
+    rates = scored.air_rates if network.unlimited else scored.rates
+    return float(network.weights @ network.counted(rates) / network.weights.max())
+
+
+def _utility(scored: Audit) -> float:
+    return scored.utility if scored.feasible else -math.inf
 
 
 def finish(
@@ -155,16 +178,18 @@ def finish(
     clusters: Array,
     steps: int,
     curvature: float | None = None,
-    enough: Callable[[list[float]], bool] | None = None,
+    merit: Callable[[Audit], float] = _utility,
+    enough: float = math.inf,
 ) -> Finished:
-    """Monotone SCA on fixed clusters, until it has stalled or its WSRs so far are `enough`.
+    """Monotone SCA on fixed clusters, until the `merit` of its points has stalled or is `enough`.
 
-    With a `curvature`, a step that lowers the audited WSR is undone and the curvature tripled.
+    With a `curvature`, a step that lowers the merit is undone and the curvature tripled.
     """
-    history, warm, least = [run.offer(point).wsr], None, curvature
+    kept = run.offer(point)
+    history, warm, least = [max(merit(kept), 0.0)], None, curvature
     for _ in range(steps):
         parameters = run.parameters
-        if curvature is not None and 0 < (scale := history[-1] / run.network.instance.weights.max()) < 1:
+        if curvature is not None and 0 < (scale := _size(run, network, kept)) < 1:
             # At low SNR it is the proximal terms, not the curvature, that hold the steps back.
             parameters = replace(parameters, rho1=parameters.rho1 * scale, rho2=parameters.rho2 * scale)
         problem = subproblems.finishing(network, point, clusters, parameters, run.margin, curvature)
@@ -173,12 +198,12 @@ def finish(
         if answer.point is not None:
             moved = network.within_budgets(on_clusters(network, answer.point, clusters))
             scored = run.offer(moved)
-            gained = scored.feasible and scored.wsr > history[-1]
+            gained = merit(scored) > history[-1]
         score = None if answer.point is None else problem.score(answer.point)
         run.record("finishing", answer, None if score is None else score.objective, scored)
-        history.append(scored.wsr if gained and scored is not None else history[-1])
-        if gained:
-            point, warm = moved, answer.warm
+        history.append(merit(scored) if gained and scored else history[-1])
+        if gained and scored:
+            point, warm, kept = moved, answer.warm, scored
             curvature = None if curvature is None or least is None else max(curvature / 1.5, least)
         elif curvature is not None and answer.point is not None:
             curvature *= 3
@@ -186,6 +211,43 @@ def finish(
             if answer.status is not Status.CONVERGED or score is None or score.violation > 10 * run.tol:
                 run.note_setback("finishing", answer)
             return Finished(point, history[-1], True)
-        if stalled(history, run.tol) or (enough and enough(history)):
+        if stalled(history, run.tol) or history[-1] >= enough:
             return Finished(point, history[-1], True)
     return Finished(point, history[-1], False)
+
+
+def _share_of_minima(network: Network, scored: Audit) -> float:
+    """The largest share of its minimum that every service can get at once; −∞ if anything else is broken."""
+    if any(value > FEASIBLE for family, value in scored.violations.items() if family != "min_rates"):
+        return -math.inf
+    minima = network.instance.min_rates
+    capacity = scored.fronthaul_rates + (np.inf if network.unlimited else 0.0)
+    return float(
+        common_level(minima, 0 * minima[None], scored.air_rates[None], scored.carried[None], capacity[None])[0]
+    )
+
+
+def reach_minima(run: Run, network: Network, point: Point, clusters: Array) -> Point | None:
+    """Max-min SCA with the minimum rates as its weights, until they are met. None if it stalls short of that."""
+    if not network.min_rates.any():
+        return point
+    merit, enough = partial(_share_of_minima, network), 1 + 2 * run.margin
+    fair, share = network.for_minima(), merit(run.offer(point))
+    others = (network.weights > 0) & (fair.weights == 0)
+    for company in (COMPANY, 0.0) if others.any() else (0.0,):
+        if share < enough and fair.weights.any():
+            asking = replace(fair, weights=fair.weights + company * others)
+            point, share, _ = finish(run, asking, point, clusters, REACHING_STEPS, CURVATURE, merit, enough)
+    return point if share >= 1 else None
+
+
+def use_up_margin(run: Run, network: Network, done: Finished, clusters: Array) -> Finished:
+    """A few steps at a finer tolerance, and so nearer the minimum rates, each bit of which may cost many of the WSR."""
+    tol, setback = run.tol, run.setback
+    run.tol = max(tol / 30, min(tol, 1e-6))
+    try:
+        closer = finish(run, network, done.point, clusters, 3)
+    finally:
+        # They are a bonus, so a backend that fails at them spoils nothing.
+        run.tol, run.setback = tol, setback
+    return closer._replace(converged=done.converged)

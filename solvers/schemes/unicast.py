@@ -9,38 +9,15 @@ import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian
-from cranbench.problems.errors import Declined
+from cranbench.problems.features import CLASSIC
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
 
 
-def _unlimited(instance: Instance) -> bool:
-    return instance.fronthaul_capacity is not None and bool(np.isinf(instance.fronthaul_capacity).all())
-
-
-def _has_demands(instance: Instance) -> bool:
-    return instance.e_min is not None and bool(instance.e_min.any())
-
-
 def is_classic(instance: Instance) -> bool:
-    """Whether the groups make such a downlink, with unlimited fronthaul and no EUs. There may be a broadcast too."""
+    """Whether the groups make such a downlink, whose WSR only the power limits. There may be a broadcast too."""
     weighted = (instance.weights > 0) & instance.allowed.any(axis=1)
-    largest_group = np.bincount(instance.groups)[1:][weighted[1:]].max(initial=0)
-    return bool(largest_group == 1 and _unlimited(instance) and not _has_demands(instance))
-
-
-def require_unicast(name: str, instance: Instance, capacities: bool = False) -> None:
-    """Decline whatever is more than that downlink. With `capacities`, wired fronthaul may be limited."""
-    weighted = (instance.weights > 0) & instance.allowed.any(axis=1)
-    beyond = {
-        "a broadcast (give it weight 0)": weighted[0],
-        "multicast groups": np.any(np.bincount(instance.groups)[weighted] > 1),
-        "energy demands": _has_demands(instance),
-        "wireless fronthaul": instance.wireless,
-        "limited fronthaul": not (capacities or instance.wireless or _unlimited(instance)),
-    }
-    if found := [what for what, present in beyond.items() if present]:
-        raise Declined(f"{name} does not cover {', '.join(found)}")
+    return bool(weighted[1:].any()) and instance.features <= CLASSIC | {"broadcast"}
 
 
 class Reception(NamedTuple):

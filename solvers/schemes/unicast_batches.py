@@ -8,13 +8,13 @@ import numpy as np
 
 from cranbench.problems import limits
 from cranbench.problems.arrays import Array, times
-from cranbench.problems.instance import Instance
+from cranbench.problems.features import CLASSIC
 from cranbench.problems.network import Point, access_scale
 from cranbench.problems.sets import SLICE_BYTES, spans
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.interface import Batch, Run, Stop, always
-from cranbench.solvers.schemes.unicast import Unicast, require_unicast
+from cranbench.solvers.schemes.unicast import Unicast
 
 
 class Iterate(NamedTuple):
@@ -99,14 +99,12 @@ def solve_in_slices(run: Run, batch: Batch, iterates: Iterates) -> None:
 class UnicastScheme(Direct):
     """It covers unicast with unlimited fronthaul and no EUs."""
 
+    covers = CLASSIC
     takes_batches = staticmethod(always)
 
     @abstractmethod
     def iterates(self, link: Unicast, start: Point | None, tol: float) -> Iterator[Iterate]:
         """The first has every draw. May raise `Unfinished`."""
-
-    def admit(self, instance: Instance) -> None:
-        require_unicast(self.name, instance)
 
     def points(self, run: Run) -> Iterator[Point]:
         link = Unicast.of(run.network)

@@ -3,7 +3,7 @@
 The test of a rate vector r solves the subproblem with R held at r. Its multipliers make the
 Lagrangian an affine function of R that lies below the best objective at every R, however
 inaccurate they are. A box is bounded by a convex combination of these cuts, which is checked here
-and not taken from the LP that suggests it.
+and not taken from the LP that suggests it. By max-min all rates follow from one level t, and the boxes are its ranges.
 """
 
 import heapq
@@ -35,7 +35,8 @@ class RateSearch:
     def __init__(self, problem: RateSubproblem, request: Request) -> None:
         self.problem, self.request = problem, request
         self.dual = Dual(problem)
-        self.previous = 0 * problem.weights if problem.origin.rates is None else problem.origin.rates
+        self.previous, self.minima = self.dual.term.previous, self.dual.term.minima
+        self.basis = problem.weights[:, None] if problem.max_min else np.eye(len(problem.weights))
         self.price = 3 * float((problem.weights + 2 * problem.rho3 * self.previous).max() or 1.0)
         self.offsets: list[float] = []
         self.slopes: list[Array] = []
@@ -43,21 +44,27 @@ class RateSearch:
         self.point: Point | None = None
         self.warm: object = None
 
-    def test(self, rates: Array) -> Answer:
-        """Add the cut at `rates`, and try the test's beamformers as the incumbent."""
-        problem, dual = self.problem, self.dual
+    def place(self, rates: Array) -> Array:
+        """In the space of the boxes."""
+        return self.problem.counted(rates) @ self.basis / squared(self.basis, 0)
+
+    def test(self, place: Array) -> Answer:
+        """Add the cut at `place`, and try the test's beamformers as the incumbent."""
+        problem, dual, rates = self.problem, self.dual, self.basis @ place
         dual.fix_rates(rates, self.price)
         answer = Newton(60).climb(dual, replace(self.request, tol=self.request.tol / 10, warm=self.warm))
         if answer.point is None:
             return answer
         self.warm = answer.warm if answer.status is Status.CONVERGED else None
-        slope = dual.coupling @ answer.warm - problem.weights + 2 * problem.rho3 * (rates - self.previous)
-        self.offsets.append(answer.trace[-1][1] - slope @ rates)
+        prices = dual.coupling @ answer.warm * (dual.term.carried(rates) == rates)
+        slope = (prices - problem.weights + 2 * problem.rho3 * (rates - self.previous)) @ self.basis
+        self.offsets.append(answer.trace[-1][1] - slope @ place)
         self.slopes.append(slope)
         point = answer.point
         if problem.rho3:
-            capacity = np.maximum(problem.capacity(point), 0.0)
-            point = replace(point, rates=within_capacity(problem.score(point).rates, problem.carried > 0, capacity))
+            spare = np.maximum(problem.capacity(point) - self.minima @ problem.carried, 0.0)
+            above = within_capacity(problem.score(point).rates - self.minima, problem.carried > 0, spare)
+            point = replace(point, rates=self.minima + above)
         score = problem.score(point)
         if score.violation <= self.request.tol / 10 and score.objective < self.best:
             self.best, self.point, self.violation = score.objective, point, score.violation
@@ -78,17 +85,23 @@ class RateSearch:
         return float(mix @ offsets + np.minimum(slope * low, slope * high).sum()), slope, np.clip(found[:-1], low, high)
 
     def run(self, max_tests: int) -> Answer:
-        problem, weights = self.problem, self.problem.weights
-        first = self.test(problem.score(problem.origin).rates)
+        problem, weights = self.problem, self.problem.weights @ self.basis
+        if problem.max_min or self.minima.any():
+            # No weight then limits a rate's price, so one solve says how dear a broken row must be.
+            plain = Newton().solve(problem, self.request)
+            if plain.status in (Status.INFEASIBLE, Status.TIME_LIMIT) or plain.warm is None:
+                return replace(plain, warm=None)
+            self.price = max(self.price, 3 * plain.warm[self.dual.coupling.any(axis=0)].max(initial=0.0))
+        first = self.test(self.place(problem.score(problem.origin).rates))
         if self.point is None and not problem.rho3:
             plain = Newton().solve(problem, self.request)
             ending = plain.status if plain.status in (Status.INFEASIBLE, Status.TIME_LIMIT) else Status.FAILED
             return Answer(first.point, ending, 1, message=plain.message or first.message)
-        high = _highest_rates(problem)
+        high = self.place(_highest_rates(problem))
         # The proximal and penalty terms are never negative, so a better point has Σ αR > −best.
         spare = np.divide(self.best + weights @ high, weights, out=np.zeros(len(high)), where=weights > 0)
         order = itertools.count()
-        boxes = [(-float(weights @ high), next(order), 0 * high if problem.rho3 else high - spare, high)]
+        boxes = [(-float(weights @ high), next(order), self.place(self.minima) if problem.rho3 else high - spare, high)]
         trace: list[tuple[float, float, float]] = []
         status = Status.CONVERGED
         while boxes and not self.best - boxes[0][0] <= self.request.tol * problem.magnitude(min(self.best, 1e30)):

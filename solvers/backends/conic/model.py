@@ -139,16 +139,31 @@ class ConicModel:
         bound = model.rate + 2 * linear @ heard - rates[model.service]
         self.constraints.append(_squares_below([_real(squares) @ heard], bound))
 
+    def _service_rates(self, problem: RateSubproblem) -> tuple[cp.Expression, cp.Expression]:
+        """The rates that the objective counts, and those that the links and the fronthaul must carry."""
+        rated = np.eye(len(problem.weights))[:, problem.weights > 0]
+        if problem.max_min:
+            counted = problem.weights * cp.Variable(nonneg=True)
+            if not problem.min_rates.any():
+                return counted, counted
+        rates = rated @ cp.Variable(rated.shape[1], nonneg=problem.rho3 > 0)
+        if problem.min_rates.any():
+            rates = rates + problem.min_rates
+        if not problem.max_min:
+            return rates, rates
+        self.constraints.append(rated.T @ (rates - counted) >= 0)
+        return counted, rates
+
     def _rate_objective(self, problem: RateSubproblem) -> cp.Expression:
-        rated = np.flatnonzero(problem.weights > 0)
-        objective, rates = problem.rho1 * cp.sum_squares(self.v), cp.Constant(np.zeros(len(problem.weights)))
-        if len(rated):
-            rates = np.eye(len(problem.weights))[:, rated] @ cp.Variable(len(rated), nonneg=problem.rho3 > 0)
+        objective = problem.rho1 * cp.sum_squares(self.v)
+        counted = rates = cp.Constant(np.zeros(len(problem.weights)))
+        if problem.weights.any():
+            counted, rates = self._service_rates(problem)
             self._limit_rates(problem, rates)
-            objective -= problem.weights @ rates
-        if problem.rho3:
-            self.rates = rates
-            objective += problem.rho3 * cp.sum_squares(rates - problem.origin.rates)
+            objective -= problem.weights @ counted
+        if problem.rho3 and problem.origin.rates is not None:
+            self.rates = cp.maximum(counted, problem.min_rates)
+            objective += problem.rho3 * cp.sum_squares(counted - problem.counted(problem.origin.rates))
         if self.u is not None:
             objective += problem.rho2 * cp.sum_squares(self.u)
         if len(problem.energy.power):

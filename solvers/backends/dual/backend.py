@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from cranbench.problems.features import FAIRNESS
 from cranbench.problems.subproblems import RateSubproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
 from cranbench.solvers.common import kernels
@@ -23,6 +24,7 @@ BARRIER = "cranbench.solvers.backends.dual.warmup:barrier_step"
 class DualBackend(Backend):
     """A method that climbs the dual until the duality gap and the violation are within tolerance."""
 
+    covers = FAIRNESS
     kernels: ClassVar[tuple[str, ...]] = (GRADIENT,)
     max_iterations: int
 

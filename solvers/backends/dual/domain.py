@@ -8,7 +8,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
-from cranbench.solvers.common.compiling import INNER, OPTIONS
+from cranbench.solvers.common.compiling import OPTIONS
 
 TINY = 1e-30
 """A floor below this is 0, so that a fading multiplier never becomes a slow subnormal number."""
@@ -92,71 +92,3 @@ def residuals(multipliers: Array, gradient: Array, cap: Array, bounds: Array) ->
             gain += multipliers[i] * gradient[i]
             breach = max(breach, gradient[i])
     return cost, gain, breach
-
-
-@njit(**INNER)
-def _rate_potential(
-    rates: Array, target: Array, metric: Array, least: Array, coupling: Array, linear: Array, rho: float, out: Array
-) -> float:
-    value = 0.0
-    for i in range(len(out)):
-        out[i] = target[i] * metric[i]
-    for j in range(len(rates)):
-        value += (rho * rates[j] - linear[j]) * rates[j]
-        for i in range(len(out)):
-            out[i] += rates[j] * coupling[j, i]
-    for i in range(len(out)):
-        pull = out[i]
-        out[i] = max(pull / metric[i], least[i] if least[i] > TINY else 0.0)
-        value += out[i] * (pull - 0.5 * metric[i] * out[i])
-    return value
-
-
-@njit(**OPTIONS)
-def project_with_rates(
-    target: Array, metric: Array, least: Array, coupling: Array, linear: Array, rho: float, start: Array
-) -> Array:
-    """Maximise ψ(λ) − ½ Σ metric (λ − target)² over λ ≥ `least`, where ψ is the rates' term of the dual.
-
-    ψ(λ) is the least of ρ‖R‖² − linear·R + R·(coupling λ) over R ≥ 0. It is far stiffer than the rest,
-    so it belongs in the projection, of which the simplex is the case ρ = 0. Given R, λ is a clip;
-    R comes from a few projected Newton steps from `start`.
-    """
-    count, out = len(start), np.empty(len(target))
-    rates, trial, system = start.copy(), np.empty(count), np.empty((count, count + 1))
-    value = _rate_potential(rates, target, metric, least, coupling, linear, rho, out)
-    for _ in range(50):
-        system.fill(0.0)
-        worst = 0.0
-        for j in range(count):
-            slope = 2 * rho * rates[j] - linear[j]
-            for i in range(len(out)):
-                slope += coupling[j, i] * out[i]
-            system[j, j] = 2 * rho
-            if rates[j] > 0 or slope < 0:
-                system[j, count] = -slope
-                worst = max(worst, abs(slope) / (abs(linear[j]) + rho))
-                for i in range(len(out)):
-                    if out[i] > least[i] and coupling[j, i] > 0:
-                        for k in range(count):
-                            system[j, k] += coupling[j, i] * coupling[k, i] / metric[i]
-        if worst < 1e-11:
-            break
-        for j in range(count):
-            for other in range(count):
-                if other != j and system[other, j] != 0:
-                    ratio = system[other, j] / system[j, j]
-                    for k in range(j, count + 1):
-                        system[other, k] -= ratio * system[j, k]
-        length, before = 1.0, value
-        while length > 1e-12:
-            for j in range(count):
-                trial[j] = max(rates[j] + length * system[j, count] / system[j, j], 0.0)
-            value = _rate_potential(trial, target, metric, least, coupling, linear, rho, out)
-            if value <= before + 1e-14 * abs(before):
-                break
-            length *= 0.3
-        rates, trial = trial, rates
-        if worst < 1e-7 and value >= before:
-            break
-    return out

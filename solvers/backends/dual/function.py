@@ -9,11 +9,11 @@ import numpy as np
 from cranbench.problems.arrays import Array, squared
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import RateSubproblem
-from cranbench.solvers.backends.dual import domain, downlink, downlink_hessian, fronthaul, layout
+from cranbench.solvers.backends.dual import domain, downlink, downlink_hessian, fronthaul, layout, rate_term
 
 
 class Iterate(NamedTuple):
-    """The dual at `multipliers`. `slope` is the gradient without the share of the `rates`."""
+    """The dual at `multipliers`. `slope` is the gradient without the share of the counted `rates`."""
 
     multipliers: Array
     value: float
@@ -62,8 +62,7 @@ class Dual:
         pinned = np.flatnonzero((problem.weights > 0) & (problem.rho3 == 0))
         self.bounds = np.searchsorted(self.service, [*pinned, len(problem.weights) if len(pinned) else 0])
         self.totals = problem.weights[pinned]
-        self._previous = 0 * problem.weights if problem.origin.rates is None else problem.origin.rates
-        self._linear = problem.weights + 2 * problem.rho3 * self._previous
+        self.term = (rate_term.CommonLevel if problem.max_min else rate_term.WeightedSum)(problem, self.coupling)
         self._fixed_rates: Array | None = None
 
     @cached_property
@@ -77,20 +76,23 @@ class Dual:
         center = 0.0 if problem.origin.U is None else (1 + math.sqrt(squared(problem.origin.U))) ** 2
         most = problem.rho1 * access + problem.rho2 * center
         if problem.rho3:
-            return most + problem.rho3 * squared(self._previous)
-        # Rates are free to go negative here, and overload may be paid for.
-        model, reach = problem.access, float(squared(problem.network.H)) * access
-        loss = 2 * math.sqrt(squared(model.slope) * reach) + squared(model.factor) * reach
+            most += problem.rho3 * squared(self.term.previous)
+        else:
+            # Rates are free to go negative here.
+            model, reach = problem.access, float(squared(problem.network.H)) * access
+            loss = 2 * math.sqrt(squared(model.slope) * reach) + squared(model.factor) * reach
+            most += problem.weights.sum() * loss
+        if math.isinf(problem.penalty):
+            return float(most)
         overload = problem.load_weights.sum()
         if problem.fronthaul is not None:
             gain = float(squared(problem.fronthaul.B)) * max(center, 1.0)
             overload += 2 * math.sqrt(squared(problem.fronthaul.slope) * gain)
             overload += (1 + squared(problem.fronthaul.own)) * gain
-        price = problem.penalty if math.isfinite(problem.penalty) else 0.0
-        return float(most + problem.weights.sum() * loss + price * overload)
+        return float(most + problem.penalty * overload)
 
     def fix_rates(self, rates: Array, price: float) -> None:
-        """Hold R at `rates`, and let the rows that contain it break at `price` per nat."""
+        """Hold the counted rates at `rates`, and let the rows that contain it break at `price` per nat."""
         self._fixed_rates = rates
         self.cap[self.coupling.any(axis=0)] = price
         self.bounds, self.totals = self.bounds[:1], self.totals[:0]
@@ -99,7 +101,7 @@ class Dual:
         """The multipliers `warm` if they fit this subproblem, else a point inside the domain."""
         if isinstance(warm, np.ndarray) and warm.shape == (self.size,) and np.isfinite(warm).all():
             return self.project(warm, np.ones(self.size))
-        weights = self.problem.weights
+        weights = np.where(self.problem.min_rates > 0, self.problem.weights.max(), self.problem.weights)
         start = np.full(self.size, 0.1 * (weights.max() or 1.0))
         start[self.links] = (weights / np.maximum(np.bincount(self.service, minlength=len(weights)), 1))[self.service]
         start[self.center] *= 10
@@ -113,10 +115,7 @@ class Dual:
         """A projected step of `at.slope` / `metric`, which takes the rates' term of the dual exactly."""
         if at.rates is None or self._fixed_rates is not None:
             return self.project(at.multipliers + at.gradient / metric, metric, least)
-        target = at.multipliers + at.slope / metric
-        return domain.project_with_rates(
-            target, metric, least, self.coupling, self._linear, self.problem.rho3, at.rates
-        )
+        return self.term.project(at.multipliers + at.slope / metric, metric, least, self.cap, at.rates)
 
     def evaluate(self, multipliers: Array) -> Iterate:
         """The value is −∞ where rounding defeats the linear algebra."""
@@ -126,11 +125,11 @@ class Dual:
             value += downlink.evaluate(data, work, multipliers, gradient)
         if self._fronthaul is not None:
             value += fronthaul.evaluate(self._fronthaul, multipliers, gradient)
-        rates, previous, slope = self._fixed_rates, self._previous, gradient
+        rates, previous, slope = self._fixed_rates, self.term.previous, gradient
         if problem.rho3 and rates is None:
-            rates = np.maximum((self._linear - self.coupling @ multipliers) / (2 * problem.rho3), 0.0)
+            rates = self.term.rates(self.coupling @ multipliers)
         if rates is not None:
-            gradient = slope + rates @ self.coupling
+            gradient = slope + self.term.carried(rates) @ self.coupling
             value -= problem.weights @ rates
             if problem.rho3:
                 value += problem.rho3 * (rates - previous) @ (rates - previous)
@@ -157,7 +156,7 @@ class Dual:
         self._square.fill(0.0)
         hessian = self._curvature(self._square)
         if at.rates is not None and self._fixed_rates is None:
-            rows = self.coupling[at.rates > 0]
+            rows = self.term.moving_rows(at.rates)
             hessian += rows.T @ (rows / (2 * self.problem.rho3))
         return hessian
 
@@ -167,7 +166,9 @@ class Dual:
         if at.rates is not None and self._fixed_rates is None:
             # The harness lowers a rate to its weakest link, so that is what a broken link costs.
             short = (self.coupling[:, self.links] * at.gradient[self.links]).max(axis=1, initial=0.0)
-            cost += float(short @ np.abs(self.coupling @ at.multipliers))
+            cost += float(self.term.loss(at.rates, short) @ np.abs(self.coupling @ at.multipliers))
+            if self.term.has_minima:
+                breach = max(breach, self.term.relative_breach(at.rates, at.gradient))
         objective = at.value + cost - gain
         return objective, max(cost, gain) / self.problem.magnitude(at.value), breach
 
@@ -182,4 +183,5 @@ class Dual:
             data, work = self._downlinks[-1]
             rows = data.origin + work.change if self._fronthaul is None else self._fronthaul.beams.conj()
             U = rows.reshape(problem.fronthaul.B.shape).swapaxes(1, 2)
-        return Point(V.reshape(services, width, streams), problem.spread(U), at.rates)
+        rates = None if at.rates is None else self.term.carried(at.rates)
+        return Point(V.reshape(services, width, streams), problem.spread(U), rates)

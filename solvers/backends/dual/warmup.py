@@ -1,5 +1,7 @@
 """The jobs that call each dual kernel once, so that no timed solve pays for compiling or loading it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cranbench.problems.instance import Instance
@@ -20,9 +22,10 @@ def gradient() -> None:
     dual = _toy()
     for _, at in zip(range(3), ascent.scaled(dual, dual.evaluate(dual.start()), True), strict=False):
         dual.residuals(at)
-    network = dual.problem.network
-    dual = Dual(finishing(network, dual.problem.origin, network.allowed, Parameters()))
-    dual.advance(dual.evaluate(dual.start()), np.ones(dual.size), np.zeros(dual.size))
+    for max_min in (False, True):
+        network = replace(dual.problem.network, max_min=max_min)
+        dual = Dual(finishing(network, dual.problem.origin, network.allowed, Parameters()))
+        dual.advance(dual.evaluate(dual.start()), np.ones(dual.size), np.zeros(dual.size))
 
 
 def barrier_step() -> None:

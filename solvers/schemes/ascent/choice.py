@@ -51,6 +51,10 @@ class Choice:
         streams = np.where(clusters.any(axis=1), network.instance.streams_access, 0)
         return cls(clusters, streams, np.ones(clusters.shape[1], np.int64), muted)
 
+    def serves(self, services: Array) -> bool:
+        """Whether all of the (G+1,) `services` are sent with data."""
+        return bool(self.streams[services].all() and not (self.muted and services[0]))
+
     @cached_property
     def key(self) -> bytes:
         """Equal for equal choices."""

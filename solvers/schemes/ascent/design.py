@@ -10,11 +10,12 @@ from itertools import pairwise
 import numpy as np
 
 from cranbench.problems.arrays import Array, squared
+from cranbench.problems.delivery import assured_rates, utility_of
 from cranbench.problems.instance import beam_shapes
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.schemes.ascent import curvature, start, uplink
 from cranbench.solvers.schemes.ascent.choice import Choice, Layout
-from cranbench.solvers.schemes.ascent.lagrangian import Lagrangian, maximise
+from cranbench.solvers.schemes.ascent.lagrangian import RATE_STEP, Lagrangian, maximise
 from cranbench.solvers.schemes.ascent.packing import pack, table_for
 from cranbench.solvers.schemes.ascent.quasi_newton import fresh_memory
 from cranbench.solvers.schemes.ascent.start import Earlier
@@ -30,6 +31,11 @@ TOLERATED_RATE, TOLERATED_POWER = 0.2, 0.04
 """Breaches that raise no ρ, in nats and relative, since delivering loses next to nothing by them."""
 ENERGY_MARGIN = 0.15
 """Extra input asked for each EU, so that early iterates meet the demand. It shrinks where it costs rate."""
+FLOOR_MARGIN = 0.03
+"""The same for a minimum rate."""
+PACE, POWER_PACE = 1.0, 4.0
+"""With minimum rates or max-min, no weight limits a price, so each ρ is kept at this multiple of its price or more:
+per nat, or per share of a smaller rate; and per share of an RRH's power."""
 
 
 class Design:
@@ -37,8 +43,9 @@ class Design:
 
     Attributes:
         x: the variables of the Lagrangian; `x[rates]` are the service rates.
-        values: the Lagrangian after each round, which estimates the WSR that it will end with.
-        wsr, best: the best delivered so far, and its variables; −1 and None until the EUs are fed.
+        values: the Lagrangian after each round, which estimates the `value` that it will end with.
+        value, best: the best weighted sum of the counted rates that was delivered so far, and its variables; −1 and
+            None until the EUs are fed and the minimum rates are met.
         keys: a number for each constraint that means the same in every design.
     """
 
@@ -62,19 +69,33 @@ class Design:
         kinds = [slice(*pair) for pair in pairwise(uplink.edges([len(each) for each in numbers]).tolist())]
         self.groups, self.broadcast, self.powers, self.energies, self.loads, self.signs = kinds
         multipliers, penalties, excess, prices, linear = np.zeros((5, len(self.keys)))
+        self.minima = network.min_rates[layout.services] * (layout.weights > 0)
+        self.complete = choice.serves(network.required)
         self.data = Lagrangian(
-            *(layout.access, layout.fronthaul, layout.weights, layout.carried),
-            *(multipliers, penalties, excess, prices, linear),
+            access=layout.access,
+            fronthaul=layout.fronthaul,
+            weights=layout.weights,
+            floors=self.minima * (1 + FLOOR_MARGIN),
+            max_min=network.max_min,
+            rates=np.empty((2, services)),
+            rate_steps=np.empty(services),
+            carried=layout.carried,
+            multipliers=multipliers,
+            penalties=penalties,
+            excess=excess,
+            prices=prices,
+            linear=linear,
             margin=np.array([ENERGY_MARGIN]),
             curvature=curvature.empty(layout.access),
             unit=np.ones(1),
         )
-        self.memory, self.values, self.wsr = fresh_memory(len(self.x)), list[float](), -1.0
+        self.memory, self.values, self.value = fresh_memory(len(self.x)), list[float](), -1.0
         self.best: Array | None = None
         self.x = self.deliver()
         self._first_prices()
         if parent is not None:
             self._inherit_prices(parent)
+        self._keep_pace()
 
     @property
     def evaluations(self) -> int:
@@ -83,12 +104,14 @@ class Design:
     def _first_prices(self) -> None:
         """Where there is a fronthaul, it and the air each start with half of a service's weight."""
         layout, multipliers, penalties = self.layout, self.data.multipliers, self.data.penalties
-        weights, group = layout.weights, layout.group
+        weights, group = np.where(self.minima > 0, layout.weights.max(), layout.weights), layout.group
         # At high SNR the prices of power sum to the weighted number of streams. An RRH that is heard well has more.
         gains = squared(layout.H, 1) * ((layout.owner == group[:, None]) | ((layout.owner == 0) & (weights[0] > 0)))
         # What the best service might deliver: its weakest IU's gain, unless the fronthaul is weaker still.
         heard = [gains[(group == j) | (j == 0), layout.columns(j)].sum(axis=1).min() for j in layout.sent if weights[j]]
-        self.data.unit[0] = unit = max(min(max(heard), self.data.fronthaul.rates.max(initial=0.0) or 1.0, 1.0), 1e-100)
+        gain = min(heard) if self.network.max_min else max(heard)
+        self.data.unit[0] = unit = max(min(gain, self.data.fronthaul.rates.max(initial=0.0) or 1.0, 1.0), 1e-100)
+        self.data.rate_steps[:] = RATE_STEP * unit
         shares = np.bincount(layout.access.site, (gains / (gains.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0))
         shares = (shares + 0.01 / len(shares)) ** 0.25
         shares *= unit * (weights @ layout.streams) / shares.sum()
@@ -117,8 +140,39 @@ class Design:
         data.multipliers[:] = list(map(known.get, self.keys.tolist(), data.multipliers.tolist()))
         data.multipliers[data.penalties == 0], data.margin[0] = 0.0, parent.data.margin[0]
 
+    def _keep_pace(self) -> None:
+        """Let each ρ follow its price, and the steps of the rates follow those."""
+        data, layout = self.data, self.layout
+        if self.network.sums_rates:
+            return
+        rates = np.maximum(self.service_rates(), data.floors)
+        sizes = np.where(self.network.required[layout.services], np.clip(rates, 1e-3 * data.unit[0], 1.0), 1.0)
+        prices = np.bincount(layout.group, data.multipliers[self.groups], len(sizes))
+        prices[0] = data.multipliers[self.broadcast].sum()
+        paced = np.zeros(len(data.penalties))
+        paced[self.groups], paced[self.broadcast] = (PACE * prices / sizes)[layout.group], PACE * prices[0] / sizes[0]
+        paced[self.signs] = (
+            3 * PACE * (prices + data.multipliers[self.loads] @ layout.carried) / sizes * (self.minima > 0)
+        )
+        paced[self.loads] = (
+            PACE * data.multipliers[self.loads] / np.clip(layout.carried @ rates, 1e-3 * data.unit[0], 1.0)
+        )
+        paced[self.powers] = POWER_PACE * data.multipliers[self.powers]
+        np.maximum(data.penalties, paced, out=data.penalties, where=data.penalties > 0)
+        np.maximum(self._most, data.penalties, out=self._most)
+        stiffness = np.bincount(
+            layout.group, data.penalties[self.groups] * (data.multipliers[self.groups] > 0), len(sizes)
+        )
+        stiffness[0] = data.penalties[self.broadcast] @ (data.multipliers[self.broadcast] > 0)
+        stiffness += (data.penalties[self.loads] * (data.multipliers[self.loads] > 0)) @ layout.carried
+        if data.max_min:
+            stiffness[0] = stiffness @ layout.weights**2
+        else:
+            stiffness += data.penalties[self.signs] * (data.multipliers[self.signs] > 0)
+        data.rate_steps[:] = 1 / np.maximum(stiffness, 1 / (RATE_STEP * data.unit[0]))
+
     def advance(self, tol: float) -> float:
-        """One round. The EUs' margin is cut until it costs about `tol` of the WSR."""
+        """One round. The margins of the EUs and of the minimum rates are cut until they cost about `tol` of the value."""
         data = self.data
         data.curvature.age[0] = 0
         self.values.append(value := maximise(data, self.x, self.memory, ROUND, tol / 1000))
@@ -130,7 +184,26 @@ class Design:
         if (price := data.prices[self.energies].sum()) > 0:
             data.margin[0] = min(data.margin[0], 2 * tol * abs(value) / price)
             self._tolerated[self.powers] = min(TOLERATED_POWER, data.margin[0] / 2)
+        if self.minima.any():
+            self._trim_floors(2 * tol * abs(value))
+        self._keep_pace()
         return value
+
+    def _trim_floors(self, affordable: float) -> None:
+        data, layout = self.data, self.layout
+        prices = data.prices[self.signs].copy()
+        if data.max_min:
+            prices = np.bincount(layout.group, data.prices[self.groups], len(prices))
+            prices[0] = data.prices[self.broadcast].sum()
+            prices += data.prices[self.loads] @ layout.carried
+            prices *= layout.weights * self.x[self.rates][0] < data.floors
+        if (cost := prices @ (data.floors - self.minima)) > affordable:
+            data.floors[:] = self.minima + (data.floors - self.minima) * max(affordable / cost, 0.5)
+
+    def service_rates(self) -> Array:
+        """As the variables have them, whether they can be delivered or not."""
+        variables = self.x[self.rates]
+        return np.maximum(variables[0] * self.data.weights, self.data.floors) if self.data.max_min else variables
 
     def air_rates(self) -> Array:
         """Of each service, at the latest evaluation."""
@@ -155,10 +228,27 @@ class Design:
             beams /= part.max() if j or layout.weights[0] else part
         if np.isfinite(maximise(data, x, self.memory, 0, 0.0)):
             air, capacities = self.air_rates(), np.maximum(data.fronthaul.rates, 0.0)
-            wsr = pack(data.weights, air, data.carried, capacities, x[self.rates], table_for(len(air), len(capacities)))
-            if wsr > self.wsr and data.access.energies.min(initial=1) >= 1:
-                self.wsr, self.best = wsr, x.copy()
+            value = self._best_rates(air, capacities, x[self.rates])
+            if value > self.value and data.access.energies.min(initial=1) >= 1:
+                self.value, self.best = value, x.copy()
         return x
+
+    def _best_rates(self, air: Array, capacities: Array, variables: Array) -> float:
+        """Fill in the rates' `variables`, and return their value; −1 if a minimum is missed."""
+        weights, carried, table = self.data.weights, self.data.carried, table_for(len(air), len(capacities))
+        if self.network.sums_rates:
+            return pack(weights, air, carried, capacities, variables, table)
+        assured = assured_rates(weights, self.minima, self.data.max_min, air[None], carried.T[None], capacities[None])[
+            0
+        ]
+        if self.data.max_min:
+            variables[0] = utility_of(assured, weights, True)
+            value = variables[0] * (weights @ weights)
+        else:
+            spare = np.maximum(capacities - carried @ assured, 0.0)
+            value = weights @ assured + pack(weights, air - assured, carried, spare, variables, table)
+            variables += assured
+        return float(value) if self.complete and np.all(assured >= self.minima) else -1.0
 
     def earlier(self) -> Earlier:
         """The present beams and filters, as a start for another design."""

@@ -4,7 +4,9 @@
 
 The variables are those of `downlink`, the fronthaul filters of `uplink`, and the service rates R. The constraints
 g ≤ 0 come in this order: R_j less the rate, for each IU's group and then for the broadcast at each IU; each RRH's power
-less 1; the logarithm of each EU's demand over its input; each limited RRH's load less its fronthaul rate; and −R.
+less 1; the logarithm of each EU's demand over its input; each limited RRH's load less its fronthaul rate; and
+each service's floor less R. By max-min, one variable t takes the place of the rates: R_j is the larger of α_j t and its
+floor, and the objective counts α_j t.
 """
 
 from typing import NamedTuple
@@ -13,7 +15,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
-from cranbench.solvers.common.compiling import LEAN
+from cranbench.solvers.common.compiling import INNER, LEAN
 from cranbench.solvers.schemes.ascent import curvature, downlink, uplink
 from cranbench.solvers.schemes.ascent.curvature import Curvature
 from cranbench.solvers.schemes.ascent.downlink import Downlink
@@ -22,6 +24,8 @@ from cranbench.solvers.schemes.ascent.uplink import Uplink
 
 BEAM_STEP, FILTER_STEP, RATE_STEP = 0.3, 0.3, 2.5
 """The first guess at the inverse curvature of each kind of variable, in its own scale; tuned for the fewest steps."""
+ROUNDED = 0.01
+"""The width of the corner where α_j t passes a floor, relative to that. Line searches fail at a sharp one."""
 REFRESH = 3
 """Steps for which one factorisation of the beams' curvature serves. A new one for every step gains nothing."""
 
@@ -30,6 +34,10 @@ class Lagrangian(NamedTuple):
     access: Downlink
     fronthaul: Uplink  # without streams if it is wired; its `rates` are then the capacities
     weights: Array  # (J,)
+    floors: Array  # (J,)
+    max_min: bool
+    rates: Array  # (2, J) written: R, and by max-min its slope in t
+    rate_steps: Array  # (J,) a guess at the inverse curvature in each rate, or first in t
     carried: Array  # (limited RRHs, J)
     multipliers: Array  # m
     penalties: Array  # ρ; a constraint that is absent has ρ = m = 0
@@ -39,6 +47,32 @@ class Lagrangian(NamedTuple):
     margin: Array  # (1,) the extra input that is asked for each EU
     curvature: Curvature
     unit: Array  # (1,) the size of a rate in nats, up to 1: at low SNR all prices and curvatures scale with it
+
+
+@njit(**INNER)
+def _service_rates(data: Lagrangian, variables: Array) -> None:
+    for j in range(len(data.weights)):
+        data.rates[0, j], data.rates[1, j] = variables[j], data.weights[j]
+        if data.max_min:
+            data.rates[0, j] = data.weights[j] * variables[0]
+        if data.max_min and data.floors[j]:
+            above = data.rates[0, j] - data.floors[j]
+            rounded = np.sqrt(above**2 + (ROUNDED * data.floors[j]) ** 2)
+            data.rates[0, j] = data.floors[j] + (above + rounded) / 2
+            data.rates[1, j] *= (above / rounded + 1) / 2
+
+
+@njit(**INNER)
+def _in_level(data: Lagrangian, level: float, gradient: Array) -> float:
+    """Turn the `gradient` of the weighted sum in R into that of max-min in t. Returns the change in the value."""
+    change = slope = 0.0
+    for j in range(len(data.weights)):
+        weight = data.weights[j]
+        change += weight * (weight * level - data.rates[0, j])
+        slope += weight * weight + (gradient[j] - weight) * data.rates[1, j]
+        gradient[j] = 0.0
+    gradient[0] = slope
+    return change
 
 
 @njit(inline="always")
@@ -54,12 +88,13 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     norm = uplink.forward(fronthaul, x[filters:rates]) if filters < rates else 1.0
     if not norm > 0:
         return np.nan
-    value = -downlink.forward(access, beams)
+    value, R = -downlink.forward(access, beams), data.rates[0]
+    _service_rates(data, x[rates:])
 
     for j in range(services):
         for k in range(access.members[j], access.members[j + 1]):
-            excess[k], excess[users + k] = x[rates + j] - access.rates[0, k], x[rates] - access.rates[1, k]
-        excess[signs + j] = -x[rates + j]
+            excess[k], excess[users + k] = R[j] - access.rates[0, k], R[0] - access.rates[1, k]
+        excess[signs + j] = data.floors[j] - R[j]
     for n in range(len(access.powers)):
         excess[powers + n] = access.powers[n] - 1
     for q in range(len(access.energies)):
@@ -67,19 +102,21 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     for n in range(len(carried)):
         excess[loads + n] = -fronthaul.rates[n]
         for j in range(services):
-            excess[loads + n] += carried[n, j] * x[rates + j]
+            excess[loads + n] += carried[n, j] * R[j]
     for i in range(len(excess)):
         prices[i] = max(data.multipliers[i] + data.penalties[i] * excess[i], 0.0)
         value -= (prices[i] ** 2 - data.multipliers[i] ** 2) / (2 * data.penalties[i] + 1e-300)
 
     for j in range(services):
-        value += data.weights[j] * x[rates + j]
+        value += data.weights[j] * R[j]
         gradient[rates + j] = data.weights[j] + prices[signs + j]
         for n in range(len(carried)):
             gradient[rates + j] -= carried[n, j] * prices[loads + n]
         for k in range(access.members[j], access.members[j + 1]):
             gradient[rates + j] -= prices[k]
             gradient[rates] -= prices[users + k]
+    if data.max_min:
+        value += _in_level(data, x[rates], gradient[rates:])
     for i in range(rates + services, len(x)):
         gradient[i] = 0.0
     linear = data.linear
@@ -106,8 +143,10 @@ def _scale(data: Lagrangian, x: Array, rows: Array) -> None:
     for i in range(filters, rates):
         norm += x[i] ** 2
     for row in range(len(rows)):
-        for i in range(filters, len(x)):
-            rows[row, i] *= FILTER_STEP * norm / (unit * streams) if i < rates else RATE_STEP * unit
+        for i in range(filters, rates):
+            rows[row, i] *= FILTER_STEP * norm / (unit * streams)
+        for j in range(len(data.weights)):
+            rows[row, rates + j] *= data.rate_steps[j]
 
 
 @njit(**LEAN)

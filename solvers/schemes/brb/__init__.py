@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from cranbench.problems.errors import InputError
+from cranbench.problems.features import FAIRNESS, PAPER
 from cranbench.problems.instance import Instance
 from cranbench.solvers.backends.brb import Brb
 from cranbench.solvers.backends.conic import engines
@@ -25,12 +26,13 @@ class GlobalSearch(Scheme):
     """Branch-reduce-bound on the original problem, for small instances.
 
     Attributes:
-        gap: it ends as `optimal` once the upper bound is within this share of the solution's WSR.
+        gap: it ends as `optimal` once the upper bound is within this share of the solution's utility.
         max_seconds: the time limit where no other is given.
     """
 
     name: ClassVar[str] = "brb"
     solver: ClassVar[str] = "brb"
+    covers = PAPER | FAIRNESS
     gap: float = 0.01
     max_seconds: float = 600.0
 
@@ -38,6 +40,7 @@ class GlobalSearch(Scheme):
         require_positive(self, "gap", "max_seconds")
 
     def admit(self, instance: Instance) -> None:
+        super().admit(instance)
         sizes = [
             (instance.H.shape[2], MAX_ANTENNAS, "RRH antennas in all"),
             (instance.n_groups, MAX_GROUPS, "groups"),

@@ -5,6 +5,9 @@ load, a link outside `usable` is zero, and the rest may be used free of charge. 
 in some node, and is worth at most that node's top corner. Lower rates are never harder to deliver,
 so a refutation of the bottom corner refutes the node. Nothing else discards a node, except that it
 cannot beat an audited solution.
+
+The first box begins at the minimum rates. By max-min, rates above t times the weights add nothing, so only those
+on the path max(minima, tα) need to lie in some node, and a box is cut at a point of that path.
 """
 
 import heapq
@@ -15,10 +18,12 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import LN2
+from cranbench.problems.delivery import utility_of
 from cranbench.problems.network import Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.bounds.checker import ROUNDING
 from cranbench.solvers.bounds.covariances import Verdict, beamformers
+from cranbench.solvers.bounds.fairness import ACCEPTED
 from cranbench.solvers.bounds.relaxation import NEGLIGIBLE, Access, Fronthaul
 from cranbench.solvers.bounds.upper import upper_bound
 from cranbench.solvers.common.boxes import halves
@@ -44,16 +49,29 @@ class Tree:
     def __init__(self, run: Run, gap: float) -> None:
         self.run, self.gap, network = run, gap, run.network
         self.access, self.fronthaul = Access(network), Fronthaul(network)
-        # Bit/s/Hz of WSR per nat.
-        self.weights = network.instance.weights * (network.weights > 0) / LN2
+        self.weights, self.max_min = network.instance.weights, network.max_min
+        self.floors = ACCEPTED * network.min_rates
         self.limited = np.isfinite(self.fronthaul.highest)
         self.order, self.visited, self.next_polish = itertools.count(), 0, 1
         self.stuck: list[float] = []
         self.nodes: list[tuple[float, int, Node]] = []
         self.ceiling = upper_bound(network)[0]
-        none = np.zeros(len(self.weights))
-        self.push(Node(none, np.where(self.weights > 0, np.inf, 0.0), network.allowed, network.allowed & ~self.limited))
+        high = np.where(self.weights > 0, np.inf, self.floors)
+        self.push(Node(self.floors, high, network.allowed, network.allowed & ~self.limited))
         self.publish()
+
+    def worth(self, rates: Array) -> float:
+        """The utility in bit/s/Hz, of rates in nats."""
+        return float(utility_of(rates, self.weights, self.max_min)) / LN2
+
+    def _on_path(self, utility: float) -> Array:
+        return np.maximum(self.floors, utility * LN2 * self.weights)
+
+    def _halves(self, node: Node) -> list[tuple[Array, Array]]:
+        if not self.max_min:
+            return halves(node.low, node.high, self.weights)
+        middle = np.clip(self._on_path((self.worth(node.low) + self.worth(node.high)) / 2), node.low, node.high)
+        return [(middle, node.high), (node.low, middle)]
 
     def push(self, node: Node, links_changed: bool = True) -> None:
         """Lower the top corner to what the decided links allow, and queue the node."""
@@ -65,26 +83,29 @@ class Tree:
             spare = np.where(node.paid, most - node.low @ node.paid, np.inf).min(axis=1)
             high = np.minimum(high, node.low + spare + ROUNDING * node.low.sum())
         if np.all(node.low <= high):
-            heapq.heappush(self.nodes, (-float(self.weights @ high), next(self.order), replace(node, high=high)))
+            heapq.heappush(self.nodes, (-self.worth(high), next(self.order), replace(node, high=high)))
 
     def publish(self) -> None:
         """Called only while no node is out of the queue, so an interruption always finds a valid bound."""
         top = -self.nodes[0][0] if self.nodes else 0.0
-        self.run.upper_bound = min(max(top, self.run.best_wsr, *self.stuck) * (1 + 1e-12), self.ceiling)
+        self.run.upper_bound = min(max(top, self.run.best_utility, *self.stuck) * (1 + 1e-12), self.ceiling)
 
     @property
     def closed(self) -> bool:
         bound = self.run.upper_bound or 0.0
-        return self.run.best is not None and bound <= self.run.best_wsr * (1 + self.gap)
+        return self.run.best is not None and bound <= self.run.best_utility * (1 + self.gap)
 
     def _reduce(self, node: Node) -> Node | None:
         """Cut off the rates that cannot beat the incumbent."""
         if self.run.best is None:
             return node
-        if (room := self.weights @ node.high - self.run.best_wsr) <= 0:
+        if (room := self.worth(node.high) - self.run.best_utility) <= 0:
             return None
-        spare = np.divide(room, self.weights, out=np.full(len(self.weights), np.inf), where=self.weights > 0)
-        low = np.maximum(node.low, node.high - spare)
+        if self.max_min:
+            low = np.clip(self._on_path(self.run.best_utility), node.low, node.high)
+        else:
+            spare = np.divide(room * LN2, self.weights, out=np.full(len(self.weights), np.inf), where=self.weights > 0)
+            low = np.maximum(node.low, node.high - spare)
         return node if np.array_equal(low, node.low) else replace(node, low=low, passed=None)
 
     def _try(self, node: Node, covariances: Array, U: Array | None, polish: bool) -> None:
@@ -93,12 +114,13 @@ class Tree:
         if network.G is not None and U is None:
             return
         V = beamformers(covariances, network.instance.streams_access) * network.per_antenna(node.usable)
-        point, before = network.within_budgets(Point(V, U)), run.best_wsr
+        point, before = network.within_budgets(Point(V, U)), run.best_utility
         run.offer(point)
-        if polish or run.best_wsr > before * (1 + self.gap / 4):
+        if polish or run.best_utility > before * (1 + self.gap / 4):
             self.next_polish = 2 * self.visited
-            if (fed := stages.restore(run, network, point, node.usable)) is not None:
-                stages.finish(run, network, fed, node.usable, 20, stages.CURVATURE)
+            fed = stages.restore(run, network, point, node.usable)
+            if fed and (met := stages.reach_minima(run, network, fed, node.usable)):
+                stages.finish(run, network, met, node.usable, 20, stages.CURVATURE)
 
     def _split_link(self, node: Node, open_links: Array, verdict: Verdict) -> None:
         """Decide the unpaid link that the relaxed solution leans on most."""
@@ -128,16 +150,16 @@ class Tree:
         if overloaded and open_links.any():
             self._split_link(node, open_links, verdict)
             return
-        top = float(self.weights @ node.high)
-        tiny = self.weights @ (node.high - node.low) <= self.gap * top / 20
+        top, bottom = self.worth(node.high), self.worth(node.low)
+        tiny = top - bottom <= self.gap * top / 20
         polish = self.visited >= self.next_polish or (tiny and len(self.stuck) < 5)
         fresh = node.passed is None or self.limited.any()
-        if verdict.covariances is not None and (polish or (fresh and self.weights @ node.low >= self.run.best_wsr)):
+        if verdict.covariances is not None and (polish or (fresh and bottom >= self.run.best_utility)):
             self._try(node, verdict.covariances, U, bool(polish))
         if tiny:
             self.stuck.append(top)
             return
-        upper, lower = halves(node.low, node.high, self.weights)
+        upper, lower = self._halves(node)
         self.push(Node(*upper, node.usable, node.paid), links_changed=False)
         self.push(Node(*lower, node.usable, node.paid, verdict), links_changed=False)
 
@@ -147,7 +169,8 @@ class Tree:
             while not self.closed:
                 if not self.nodes and not self.stuck:
                     run.upper_bound = None
-                    raise Stop(Status.INFEASIBLE, "no beamformers can feed all the EUs at once")
+                    asked = "meet all the demands and minimum rates" if self.floors.any() else "feed all the EUs"
+                    raise Stop(Status.INFEASIBLE, f"no beamformers can {asked} at once")
                 hopeless = self.stuck and (not self.nodes or -self.nodes[0][0] * (1 + self.gap) < self.stuck[0])
                 if hopeless or len(self.stuck) >= STUCK_NODES:
                     raise Stop(

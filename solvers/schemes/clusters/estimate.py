@@ -9,7 +9,8 @@ own, so the rate is d ln(1 + 1 / Σ 1/s_k). The broadcast spares nobody, but sha
 that are most overloaded. The streams share the power equally. With β other streams for each antenna, a stream of SNR s
 is left the SINR γ of a large MMSE receiver, which solves γ = s (1 − βγ / (1 + γ)).
 
-The estimate is the best weighted sum of rates within both, a linear programme.
+The estimate is the best weighted sum of rates within both, a linear programme. Each minimum rate that does not fit marks
+it down. By max-min, it is a soft minimum of what each service can get, so that helping any of the weakest counts.
 """
 
 from typing import NamedTuple
@@ -38,6 +39,8 @@ OTHERS_NEEDS = 0.15
 """How much the other groups' IUs count against the broadcast's share at one group, which can trade power with them."""
 ENERGY_ROOM = 1.3
 """The amplitude that the RRHs in use should be able to give an EU, over its demand's: they have other work too."""
+SOFTNESS = 6.0
+"""The soft minimum is the power mean of this order, turned negative."""
 
 
 class Model(NamedTuple):
@@ -46,6 +49,9 @@ class Model(NamedTuple):
     channel: Array  # (K, T, n, M), each IU's rows turned to its modes, the strongest first
     members: Array  # (J + 1,) where each group's IUs begin; the broadcast's range is empty
     weights: Array  # (J,)
+    floors: Array  # (J,) the minimum rates
+    required: Array  # (J,) the services that must be served
+    max_min: bool
     candidates: Array  # (J, width) the RRHs that each service may use, the likeliest first
     choices: Array  # (J,) how many of them there are
     gains: Array  # (n, d_f) wireless: the geometric mean of an RRH's 1, 2, … strongest gains. Wired: (n, 1) capacities
@@ -61,7 +67,7 @@ class Scratch(NamedTuple):
     root: Array  # square, of a cluster's antennas
     gram: Array  # (T, T)
     loads: Array  # (n + J, J) the rows of the linear programme
-    numbers: Array  # (5, n + J)
+    numbers: Array  # (6, n + J)
     indices: Array  # (2, n + J)
     table: Array
 
@@ -74,7 +80,7 @@ def scratch_for(model: Model) -> Scratch:
         root=np.empty((width, width), complex),
         gram=np.empty((height, height), complex),
         loads=np.empty((rows, services)),
-        numbers=np.empty((5, rows)),
+        numbers=np.empty((6, rows)),
         indices=np.empty((2, rows), np.int64),
         table=table_for(services, rows),
     )
@@ -189,12 +195,58 @@ def _capacities(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Ar
 
 
 @njit(**INNER)
+def _shares(needs: Array, air: Array, rows: Array, limits: Array, out: Array) -> None:
+    """The multiple of its need that each service can get, where those in a row get the same multiple."""
+    for c in range(len(needs)):
+        out[c] = air[c] / (needs[c] + 1e-300)
+    for i in range(len(rows)):
+        load = 1e-300
+        for c in range(len(needs)):
+            load += rows[i, c] * needs[c]
+        for c in range(len(needs)):
+            if rows[i, c]:
+                out[c] = min(out[c], limits[i] / load)
+
+
+@njit(**INNER)
+def _fair_value(model: Model, served: Array, rows: Array, scratch: Scratch) -> float:
+    """With minimum rates or by max-min. It uses up the air rates and the limits in `scratch`."""
+    count, numbers = len(served), scratch.numbers
+    weights, air, shares, floors = numbers[0, :count], numbers[1, :count], numbers[2, :count], numbers[5, :count]
+    limits, value, met = numbers[4, : len(rows)], 0.0, 1.0
+    if model.max_min:
+        _shares(weights, air, rows, limits, shares)
+        least, norm, total = np.inf, 0.0, 0.0
+        for c in range(count):
+            least, norm = min(least, shares[c] + 1e-100), norm + weights[c] ** 2
+        for c in range(count):
+            total += (least / (shares[c] + 1e-100)) ** SOFTNESS
+        value = norm * least * (count / total) ** (1 / SOFTNESS)
+    for c in range(count):
+        floors[c] = model.floors[served[c]]
+    _shares(floors, air, rows, limits, shares)
+    for c in range(count):
+        share = min(shares[c], 1.0) if floors[c] else 1.0
+        floors[c], met = floors[c] * share, met * max(share, 1e-6) ** 2
+    if model.max_min:
+        return value * met
+    for c in range(count):
+        value, air[c] = value + weights[c] * floors[c], max(air[c] - floors[c], 0.0)
+        for i in range(len(rows)):
+            limits[i] = max(limits[i] - rows[i, c] * floors[c], 0.0)
+    return (value + pack(weights, air, rows, limits, shares, scratch.table)) * met
+
+
+@njit(**INNER)
 def worth(model: Model, state: State, scratch: Scratch) -> float:
-    """In nats; 0 if nothing is served."""
+    """In nats; 0 if nothing is served, or a required service is not."""
     served, rrhs, rows, numbers = scratch.indices[0], scratch.indices[1], scratch.loads, scratch.numbers
     weights, air, rates, demands, limits = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
-    count, links, loaded, spare_air = 0, 0, 0, 0.0
+    count, links, loaded, spare_air, fair = 0, 0, 0, 0.0, False
     for j in range(len(state.sizes)):
+        if model.required[j] and not state.streams[j]:
+            return 0.0
+        fair |= model.required[j]
         if state.streams[j]:
             served[count], count, links = j, count + 1, links + state.sizes[j]
     if count == 0:
@@ -218,7 +270,11 @@ def worth(model: Model, state: State, scratch: Scratch) -> float:
     height = loaded
     for c in range(1, count if state.streams[0] else 0):
         rows[height, 0], rows[height, c], limits[height], height = 1.0, 1.0, state.air[1, served[c]], height + 1
-    value = pack(weights[:count], air[:count], rows[:height], limits[:height], rates[:count], scratch.table)
+    if fair:
+        value = _fair_value(model, served[:count], rows[:height], scratch)
+    else:
+        value = pack(weights[:count], air[:count], rows[:height], limits[:height], rates[:count], scratch.table)
+    spare_air = max(spare_air, value)
     value += SPARE_AIR * (spare_air - value) * value / (spare_air + 1e-300)
     # An EU that is out of reach marks the choice down, more gently than it deserves, so that annealing can mend it.
     for q in range(len(model.reach)):

@@ -59,7 +59,7 @@ def evaluation_work(network: Network, choice: Choice) -> float:
 
 def broadcast_may_pay(network: Network) -> bool:
     """Whether to try the broadcast with data where every service has every RRH."""
-    if not network.weights[0] or network.weights[0] > network.weights[1:].max():
+    if network.required[0] or not network.weights[0] or network.weights[0] > network.weights[1:].max():
         return bool(network.weights[0])
     return evaluation_work(network, Choice.everything(network, muted=False)) < BROADCAST_WORK
 
@@ -70,13 +70,14 @@ class ClusterSearch:
     Attributes:
         pool: the best design of each line of moves.
         limit: the work at which even a promising design is cut short.
-        record: the WSR to beat, in nats; −1 until the EUs are fed.
+        record: the `Design.value` to beat; −1 until there is a feasible design.
     """
 
     def __init__(self, network: Network, rng: np.random.Generator, expired: Callable[[], bool]) -> None:
         self.network, self.rng, self.expired = network, rng, expired
         self.proposals = Proposals(network, rng)
         self.links = int(self.proposals.model.choices.sum())
+        self._required = network.required
         self.pool: list[Design] = []
         self.tried: set[bytes] = set()
         self.work, self.limit, self.record = 0.0, math.inf, -1.0
@@ -85,6 +86,10 @@ class ClusterSearch:
         self.tried.add(choice.key)
         self.work += 2 * ROUND_WORK
         return Design(self.network, choice, self.rng, earlier, parent)
+
+    def _is_new(self, choice: Choice) -> bool:
+        """And can be feasible."""
+        return choice.key not in self.tried and choice.serves(self._required)
 
     def _round(self, design: Design, tol: float) -> float:
         before, value = design.evaluations, design.advance(tol)
@@ -102,15 +107,15 @@ class ClusterSearch:
                 break
             if len(values) > 1:
                 design.deliver()
-                if rise < tol * abs(value) and value - design.wsr < 3 * tol * abs(value):
+                if rise < tol * abs(value) and value - design.value < 3 * tol * abs(value):
                     break
         return design
 
     def _keep(self, design: Design) -> Iterator[Point]:
         if design.best is not None and design not in self.pool:
-            self.pool = sorted([*self.pool, design], key=lambda each: -each.wsr)[: 2 * SURVIVORS[0]]
-        if design.wsr > self.record:
-            self.record = design.wsr
+            self.pool = sorted([*self.pool, design], key=lambda each: -each.value)[: 2 * SURVIVORS[0]]
+        if design.value > self.record:
+            self.record = design.value
             yield design.point()
 
     def _race(self, designs: list[Design], tol: float, share: float = 1.0) -> Iterator[Point]:
@@ -124,9 +129,7 @@ class ClusterSearch:
         moves = min(MOVES_PER_LINK * self.links * max(int(np.count_nonzero(self.network.weights)) - 1, 1), MOST_MOVES)
         self.work += ROUND_WORK + MOVE_WORK * moves
         optimism = np.exp(self.rng.uniform(*np.log(OPTIMISM))) if vary else 1.0
-        choices = {
-            choice.key: choice for choice in self.proposals.annealed(moves, optimism) if choice.key not in self.tried
-        }
+        choices = {choice.key: choice for choice in self.proposals.annealed(moves, optimism) if self._is_new(choice)}
         designs = [self._design(choice) for choice in list(choices.values())[:PROPOSALS]]
         wired = self.network.G is None and not self.network.unlimited and self.proposals.model.choices[1:].any()
         if wired and evaluation_work(self.network, widest := self.proposals.widest(WIDEST)) < THINNING_WORK:
@@ -140,7 +143,7 @@ class ClusterSearch:
             return []
         broadcast = [False] * broadcast_may_pay(network) + [True] * bool(network.weights[1:].any())
         choices = [Choice.everything(network, muted, self.proposals.shortlist.energy_rrhs) for muted in broadcast]
-        return [choice for choice in choices if choice.key not in self.tried]
+        return [choice for choice in choices if self._is_new(choice)]
 
     def first(self, tol: float) -> Iterator[Point]:
         """One round of proposals. Unlimited fronthaul with antennas to spare everyone leaves nothing to choose."""
@@ -150,7 +153,11 @@ class ClusterSearch:
         if not (network.unlimited and directions <= antennas):
             yield from self._race(self._proposed(vary=False), TRIAL_TOL)
         yield from self._race([self._design(choice) for choice in self._unselected()], TRIAL_TOL)
-        if self.pool and evaluation_work(network, self.pool[0].choice) * 20 < FIRST_MOVES:
+        yield from self.finish_first(tol)
+
+    def finish_first(self, tol: float) -> Iterator[Point]:
+        """A few moves from the best design, where those are cheap, and then the last steps."""
+        if self.pool and evaluation_work(self.network, self.pool[0].choice) * 20 < FIRST_MOVES:
             yield from self.climb(self.pool[0], FIRST_MOVES)
         yield from self.polish(tol)
 
@@ -166,7 +173,7 @@ class ClusterSearch:
         for kind in self.rng.choice(len(kinds), 10, p=list(ODDS.values())):
             if (move := kinds[kind]) is None:
                 break
-            if (choice := move(moves)).key not in self.tried:
+            if self._is_new(choice := move(moves)):
                 if choice.muted != parent.choice.muted:
                     earlier.beams.pop(0, None)
                 return self._design(choice, earlier, parent)
@@ -176,10 +183,10 @@ class ClusterSearch:
     def climb(self, best: Design, work: float) -> Iterator[Point]:
         current, end = best, self.work + work
         while self.work < end and not self.expired():
-            rival = current.wsr * (1 - HEAT * self.rng.exponential())
-            if (trial := self.refine(self._neighbour(current), rival, 15)).wsr > max(rival, 0):
+            rival = current.value * (1 - HEAT * self.rng.exponential())
+            if (trial := self.refine(self._neighbour(current), rival, 15)).value > max(rival, 0):
                 current = trial
-            if current.wsr > best.wsr:
+            if current.value > best.value:
                 self.pool, best = [each for each in self.pool if each is not best], current
                 yield from self._keep(best)
 
@@ -188,12 +195,12 @@ class ClusterSearch:
         while self.work < end and not self.expired():
             yield from self._race(self._proposed(vary=True), 2 * TRIAL_TOL, NEAR_RECORD)
         for count in SURVIVORS:
-            for design in (best := sorted(self.pool, key=lambda each: -each.wsr)[:count]):
+            for design in (best := sorted(self.pool, key=lambda each: -each.value)[:count]):
                 yield from self.climb(design, (1 - PROPOSING) * work / len(SURVIVORS) / len(best))
         self.limit = math.inf
 
     def polish(self, tol: float) -> Iterator[Point]:
         """Take the best design to the tolerance, unless it is far behind a point that was found another way."""
         if self.pool:
-            best = max(self.pool, key=lambda each: each.wsr)
+            best = max(self.pool, key=lambda each: each.value)
             yield from self._keep(self.refine(best, NEAR_RECORD * self.record, 60, tol))

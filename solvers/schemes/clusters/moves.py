@@ -85,7 +85,7 @@ class Moves:
         if (G := self.network.G) is None:
             return choice
         layout, rates = self.parent.layout, np.zeros(len(clusters))
-        rates[layout.services] = self.parent.x[self.parent.rates]
+        rates[layout.services] = self.parent.service_rates()
         # A service that is new, or starved, should get the chance of a fair rate.
         rates = np.maximum(rates, 0.3 * rates.max() + 1e-300) * (np.arange(len(rates)) >= choice.muted)
         fed = np.flatnonzero(rates @ clusters)

@@ -39,12 +39,13 @@ class Proposals:
         model, rng, state, antennas = self.model, self.rng, self._empty(), self.network.antennas
         streams = model.most_streams if plain or rng.random() < 0.6 else int(rng.integers(1, model.most_streams + 1))
         strengths = self.shortlist.strengths * rng.lognormal(0, 0.02 if plain else 0.12, len(model.weights))
-        groups = [j for j in np.argsort(-strengths) if j and model.choices[j]]
+        groups = [j for j in np.lexsort([-strengths, ~model.required]) if j and model.choices[j]]
         members = np.diff(model.members)[groups]
         # A group's antennas must outnumber the directions that it spares.
         needs = (np.cumsum(members) - np.minimum.accumulate(members) + 1) * streams
         if len(groups) > FEW_GROUPS or rng.random() < 0.5:
-            groups = groups[: int(np.count_nonzero(needs <= (4 if plain else rng.integers(1, 7)) * antennas)) or 1]
+            fitting = int(np.count_nonzero(needs <= (4 if plain else rng.integers(1, 7)) * antennas))
+            groups = groups[: max(fitting, int(model.required[1:].sum()), 1)]
         size = math.ceil(needs[len(groups) - 1] / antennas) if groups else 1
         size = max(min(size, (model.center or CANDIDATES**2) // max(len(groups), 1)), 1)
         state.streams[groups], state.streams[0] = streams, broadcast * model.most_streams
@@ -73,6 +74,7 @@ class Proposals:
         self.model = self.model._replace(power=self.shortlist.model.power * optimism)
         weights, choices = self.network.weights, self.model.choices
         share = 0.0 if not choices[0] else BROADCAST_MOVES[bool(weights[0] > weights[1:].max())]
+        share = 1.0 if share and self.model.required[0] else share
         shares = {False: 1 - share, True: share} if choices[1:].any() else {True: share and 1.0}
         ends = [end for on, part in shares.items() if part for end in self._chains(int(moves * part), on)]
         return [self._choice(state) for _, state in sorted(ends, key=lambda end: -end[0])]
@@ -90,9 +92,10 @@ class Proposals:
         return self._choice(state)
 
     def widest(self, size: int) -> Choice:
-        """Every group, with all streams, on its `size` likeliest RRHs."""
+        """Every group, and a broadcast that is required, with all streams, on its `size` likeliest RRHs."""
         state = self._empty()
-        state.sizes[1:] = np.minimum(self.model.choices[1:], size)
+        state.sizes[:] = np.minimum(self.model.choices, size)
+        state.sizes[0] *= self.model.required[0]
         state.streams[:] = self.model.most_streams * (state.sizes > 0)
         return self._choice(state)
 

@@ -31,6 +31,12 @@ end
 function serve(exchange, name)
 request = load(fullfile(exchange, 'request.mat'));
 instance = load(fullfile(exchange, 'instance.mat'));
+if ~isfield(instance, 'min_rates')
+    instance.min_rates = zeros(size(instance.weights));
+end
+if ~isfield(instance, 'criterion')
+    instance.criterion = 'wsr';
+end
 inputs = {rmfield(instance, 'format_version'), request.options};
 outputs = {[], []};
 rng(mod(request.options.seed, 2^32));

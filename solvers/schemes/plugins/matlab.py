@@ -41,6 +41,7 @@ class MatlabMethod(Declared, Scheme):
     """
 
     solver: ClassVar[str | None] = None
+    covers = None
     name: str  # type: ignore[misc]
     sources: Sources
     inputs: int

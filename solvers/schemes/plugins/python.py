@@ -73,6 +73,7 @@ class PythonMethod(Declared, Scheme):
     """
 
     solver: ClassVar[str | None] = None
+    covers = None
     name: str  # type: ignore[misc]
     function: Callable[..., Any]
     preparation: Callable[[], Any] | None

@@ -18,6 +18,7 @@ from cranbench.solvers.schemes.interface import Batch, Run, Scheme, Stop, always
 @dataclass(frozen=True, kw_only=True)
 class Stored(Declared, Scheme):
     solver: ClassVar[str | None] = None
+    covers = None
     timed: ClassVar[bool] = False
     name: str  # type: ignore[misc]
     path: str

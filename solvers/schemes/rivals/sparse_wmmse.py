@@ -17,13 +17,13 @@ from typing import ClassVar
 import numpy as np
 
 from cranbench.problems import rates, subproblems
-from cranbench.problems.instance import Instance
+from cranbench.problems.features import CLASSIC
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import require_positive
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.interface import Run, Scheme
-from cranbench.solvers.schemes.unicast import Unicast, require_unicast
+from cranbench.solvers.schemes.unicast import Unicast
 
 NEGLIGIBLE_POWER = 0.01
 """A link's, as a share of τ."""
@@ -41,13 +41,11 @@ class SparseWmmse(Scheme):
 
     name: ClassVar[str] = "sparse-wmmse"
     solver: ClassVar[str | None] = "newton"
+    covers = CLASSIC | {"limited"}
     max_steps: int = 100
 
     def __post_init__(self) -> None:
         require_positive(self, "max_steps")
-
-    def admit(self, instance: Instance) -> None:
-        require_unicast(self.name, instance, capacities=True)
 
     def solve(self, run: Run) -> Status:
         network = run.network

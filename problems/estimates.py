@@ -1,0 +1,49 @@
+"""Estimated channels, for a design that is to be scored on the true ones."""
+
+import math
+import zlib
+
+import numpy as np
+
+from cranbench.problems.arrays import Array, squared
+from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance, with_arrays
+from cranbench.problems.sets import InstanceSet
+
+
+def check_error(csi_error: float) -> None:
+    if not 0 <= csi_error < math.inf:
+        raise InputError(f"'csi_error' is a relative variance, and must be at least 0 and finite, not {csi_error}")
+
+
+def _estimate(H: Array, antennas: int, csi_error: float, seed: int | None) -> Array:
+    """H plus Gaussian errors, whose variance on each link from an RRH to an IU is `csi_error` times its mean gain.
+
+    Without a `seed` the channel itself is one, so that a draw gets the same errors in whatever file or batch it lies.
+    """
+    blocks = H.reshape(*H.shape[:2], -1, antennas)
+    # An IU with fewer antennas than the others has silent ones, which must stay so.
+    present = H.any(axis=2)[:, :, None, None]
+    entries = np.maximum(present.sum(axis=1, keepdims=True), 1) * antennas
+    gains = squared(blocks, (1, 3))[:, None, :, None] / entries
+    rng = np.random.default_rng([zlib.crc32(H.tobytes()) if seed is None else seed, 3])
+    errors = rng.standard_normal((*blocks.shape, 2)).view(complex)[..., 0]
+    return (blocks + errors * present * np.sqrt(csi_error * gains / 2)).reshape(H.shape)
+
+
+def estimated(instance: Instance, csi_error: float, seed: int | None = None) -> Instance:
+    """With a new estimate of its true channels as H. An error of 0 leaves those alone."""
+    true = instance.H if instance.H_true is None else instance.H_true
+    if not csi_error:
+        return with_arrays(instance, H=true, H_true=None)
+    return with_arrays(instance, H=_estimate(true, instance.rrh_antennas, csi_error, seed), H_true=true)
+
+
+def estimated_set(instances: InstanceSet, csi_error: float) -> InstanceSet:
+    """As `estimated` makes each draw."""
+    true = instances.drawn.get("H_true", instances.H)
+    if not csi_error:
+        known = instances.as_known()
+        return InstanceSet.of(known.first, known.drawn | {"H": true})
+    H = np.array([_estimate(each, instances.rrh_antennas, csi_error, None) for each in true])
+    return InstanceSet.of(instances.first, instances.drawn | {"H": H, "H_true": true})

@@ -1,0 +1,26 @@
+"""What an instance can ask of a method. A scheme or a backend lists those that it covers, and declines the others."""
+
+from collections.abc import Collection
+
+from cranbench.problems.errors import Declined
+
+WORDS = {
+    "broadcast": "a broadcast (give it weight 0)",
+    "multicast": "multicast groups",
+    "energy": "energy demands",
+    "wireless": "wireless fronthaul",
+    "limited": "limited fronthaul",
+    "mimo": "IUs with several antennas",
+    "sum": "the weighted sum of several rates (set the criterion to max-min)",
+    "min_rates": "minimum rates (min_rates)",
+    "max-min": "the criterion max-min",
+}
+CLASSIC = frozenset({"mimo", "sum"})
+"""The downlink of the sum-rate literature, in which every IU has its own message."""
+PAPER = CLASSIC | {"broadcast", "multicast", "energy", "wireless", "limited"}
+FAIRNESS = frozenset({"min_rates", "max-min"})
+
+
+def require(name: str, used: Collection[str], covered: Collection[str]) -> None:
+    if missing := [words for feature, words in WORDS.items() if feature in used and feature not in covered]:
+        raise Declined(f"{name} does not cover {', '.join(missing)}")
