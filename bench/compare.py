@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cranbench.bench.turns import Row, announce, take_turn, within
+from cranbench.bench.turns import Row, Scene, announce, take_turn, within
 from cranbench.problems import subproblems
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
@@ -57,7 +57,7 @@ class Comparison:
 
     @property
     def _rate_rows(self) -> list[Row]:
-        return [row for row in self.rows if row.kind == "rate"]
+        return [row for row in self.rows if row.kind == "rate" and row.status != Status.DECLINED]
 
     @property
     def _finished(self) -> list[Row]:
@@ -74,7 +74,16 @@ class Comparison:
         return None if self.undecided else self._judged(self._rate_rows)[0]
 
     @property
+    def declined(self) -> list[Row]:
+        """Of the backends that do not cover these subproblems, and so have no part in the verdict."""
+        return [row for row in self.rows if row.status == Status.DECLINED]
+
+    @property
     def verdict(self) -> str:
+        return " ".join([self._verdict, *(f"Left out: {row.message}." for row in self.declined)])
+
+    @property
+    def _verdict(self) -> str:
         if self.obstacle:
             return f"Nothing compared: {self.obstacle.status}: {self.obstacle}."
         if self.undecided:
@@ -84,7 +93,7 @@ class Comparison:
         agree, detail = self._judged(self._rate_rows if self.agree else self._finished)
         if not agree:
             return "No verdict: that takes two rate backends." if agree is None else f"The optima DISAGREE{detail}."
-        names = {row.solver.split(":")[0] for row in self.rows}
+        names = {row.solver.split(":")[0] for row in self._rate_rows}
         if names & {"ipm", "newton"} and names & {"alg1", "alg1-accel"}:
             return f"The first-order optima agree with the second-order one. Largest difference: {detail}."
         return f"The optima agree. Largest difference: {detail}."
@@ -99,7 +108,7 @@ class Comparison:
 
 
 def first_point(instance: Instance, network: Network, seed: int, start: Solution | None = None) -> Point:
-    """`start` exactly, or the point that Algorithm 2 finds from the seed. May raise `Stop`."""
+    """`start` exactly, or the start that `joint` finds from the seed's random phases. May raise `Stop`."""
     if start is not None:
         return network.scale(start)
     if proof := refutation(instance):
@@ -108,6 +117,7 @@ def first_point(instance: Instance, network: Network, seed: int, start: Solution
 
 
 def walk(
+    instance: Instance,
     network: Network,
     point: Point,
     backends: Sequence[Backend],
@@ -131,7 +141,8 @@ def walk(
         for index, backend in enumerate(backends):
             if index not in out or step < out[index].step:
                 request = Request(tol=tol, warm=warm[index], seed=seed + step)
-                row, answer = take_turn(watch, index, backend, problems[backend.feasibility], request, step, point)
+                scene = Scene(step, point, instance)
+                row, answer = take_turn(watch, index, backend, problems[backend.feasibility], request, scene)
             elif step == out[index].step:
                 row, answer = out[index], None
             else:
@@ -140,9 +151,10 @@ def walk(
                 out[index] = row
             warm[index] = answer and answer.warm
             usable = row.violation is not None and (backend.feasibility or row.violation <= 10 * tol)
-            leads.append((backend.feasibility, index, answer.point if answer and usable else None))
+            if row.status != Status.DECLINED:
+                leads.append((backend.feasibility, index, answer.point if answer and usable else None))
             yield row
-        following = min(leads, key=lambda lead: lead[:2])[2]
+        following = min(leads, key=lambda lead: lead[:2])[2] if leads else None
         if following is None:
             return
         point = Point(following.V, point.U if following.U is None else following.U)
@@ -201,7 +213,7 @@ def compare_with(
             if index not in out or out[index].step:
                 announce(watch, index, backend, 0)
                 backend.prepare()
-        for row in walk(network, point, backends, parameters, steps, tol, seed, watch, out):
+        for row in walk(instance, network, point, backends, parameters, steps, tol, seed, watch, out):
             rows.append(row)
             watch.tell(row)
     return Comparison(rows, tol)

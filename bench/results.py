@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cranbench.bench.store import FORMAT_VERSION, NUMBERS, OWN, Store, connected, unpacked_batch
+from cranbench.bench.store import FORMAT_VERSION, NUMBERS, OWN, SCORES, Store, connected, unpacked_batch
 from cranbench.bench.turns import SLACK
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
@@ -140,8 +140,12 @@ def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array, "pd.DataFrame"
     import pandas as pd
 
     db.text_factory = lambda text: sys.intern(text.decode())
-    names = f"plan.key, plan.seed, plan.place, plan.method, plan.draw, plan.batch, conditions, {', '.join(OWN)}"
-    kinds = dict.fromkeys([*NUMBERS, "draw", "batch"], float) | dict.fromkeys(["seed", "message", "finished"], object)
+    names = (
+        f"plan.key, plan.seed, plan.place, plan.method, plan.draw, plan.batch, conditions, {', '.join(OWN + SCORES)}"
+    )
+    kinds = dict.fromkeys([*NUMBERS, *SCORES, "draw", "batch"], float) | dict.fromkeys(
+        ["seed", "message", "finished"], object
+    )
     parts = pd.read_sql_query(f"SELECT {names} {_ENDED} ORDER BY position", db, chunksize=HELD, dtype=kinds)
     own = pd.concat(parts, ignore_index=True)
     own["seed"], counts = pd.Series(map(int, own["seed"])), own["batch"].fillna(1).to_numpy(int)
@@ -182,8 +186,13 @@ def read(folder: Path, with_rates: bool = True) -> Results:
     frame = pd.DataFrame({name: columns.get(name, float("nan")) for name in names}, copy=False)
     for name in ("draw", "batch") if "draw" in columns else ():
         frame[name] = columns[name].astype("Int64")
+    frame["utility"] = columns["utility"].fillna(frame["wsr"])
+    if "criterion" in columns:
+        frame["criterion"] = columns["criterion"].fillna("wsr")
+    if columns["outage"].notna().any():
+        frame["outage"] = columns["outage"].astype("boolean")
     infeasible = frame["violation"] > _allowed_violation(frame)
-    for name in ("wsr", "air_wsr"):
+    for name in ("wsr", "air_wsr", "utility"):
         frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)
     groups = columns.get("iu_groups", pd.Series(None, frame.index, "category"))
     return Results(folder, description, frame, planned, Rates(values, starts, groups), conditions)

@@ -23,7 +23,7 @@ from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 from cranbench.problems.locking import file_lock, has_locks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE = "results.sqlite"
 NUMBERS = (
     "wsr",
@@ -41,13 +41,16 @@ NUMBERS = (
     "extra_mb",
 )
 OWN = ("status", "message", "finished", *NUMBERS)
+SCORES = ("utility", "outage")
+"""The columns that version 3 has after all others. A row without a utility has its WSR as that."""
 # A seed is text, since it may have more than 64 bits.
 _LABELS = "seed TEXT NOT NULL, place INTEGER NOT NULL, method INTEGER NOT NULL, draw INTEGER, batch INTEGER"
 _BLOBS = "trace BLOB NOT NULL, rates BLOB, draws BLOB"
+_RESULTS = ", ".join([*OWN, _BLOBS, *SCORES])
 _TABLES = (
     "shared (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE)",
     f"plan (position INTEGER PRIMARY KEY, key TEXT NOT NULL, {_LABELS})",
-    f"trials (key TEXT PRIMARY KEY, {_LABELS}, conditions INTEGER NOT NULL, {', '.join(OWN)}, {_BLOBS})",
+    f"trials (key TEXT PRIMARY KEY, {_LABELS}, conditions INTEGER NOT NULL, {_RESULTS})",
 )
 _NO_LOCKS = (
     "SQLite needs file locks, which some cluster file systems do not give. Put the results on a local disk with --out,"
@@ -153,10 +156,20 @@ class Store:
         conditions = dict(result)
         rates, batch = conditions.pop("rates", None), conditions.pop("batch", None)
         draws = _packed_batch(labels.batch, *batch) if labels.batch and batch else None
-        status, message, finished, *numbers = [conditions.pop(name, None) for name in OWN]
+        status, message, finished, *numbers = [conditions.pop(name, None) for name in OWN + SCORES]
         texts = [str(status), message and _storable(message), finished]
-        numbers = [None if each is None else float(each) for each in numbers]
-        row = [*self._labelled(key, labels), self._share(conditions), *texts, *numbers, trace, rates, draws]
+        *numbers, utility, outage = [None if each is None else float(each) for each in numbers]
+        row = [
+            *self._labelled(key, labels),
+            self._share(conditions),
+            *texts,
+            *numbers,
+            trace,
+            rates,
+            draws,
+            utility,
+            outage,
+        ]
         self._db.execute(f"INSERT OR REPLACE INTO trials VALUES (?{', ?' * (len(row) - 1)})", row)
 
     def upgrade(self, version: int, in_place: bool) -> None:
@@ -164,6 +177,20 @@ class Store:
 
         Unless that is `in_place`, they are temporary ones that hide the file's own, and the file is not written.
         """
+        db = self._db
+        if version < 2:
+            self._rebuild(version, in_place)
+        elif in_place:
+            for name in SCORES:
+                db.execute(f"ALTER TABLE trials ADD COLUMN {name}")
+        else:
+            blanks = ", ".join(f"NULL AS {name}" for name in SCORES)
+            db.execute(f"CREATE TEMP VIEW trials AS SELECT *, {blanks} FROM main.trials")
+        if in_place:
+            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def _rebuild(self, version: int, in_place: bool) -> None:
+        """From nothing, or from the JSON of version 1."""
         db, old = self._db, "old_" if in_place else "main."
         for name in ("plan", "trials") if version and in_place else ():
             db.execute(f"ALTER TABLE {name} RENAME TO old_{name}")
@@ -178,7 +205,6 @@ class Store:
         if in_place:
             db.execute("DROP TABLE IF EXISTS old_plan")
             db.execute("DROP TABLE IF EXISTS old_trials")
-            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
     def set_plan(self, description: dict[str, Any], trials: Iterable[tuple[str, Labels]]) -> None:
         """The same plan again leaves the file untouched."""

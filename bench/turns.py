@@ -3,13 +3,14 @@
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from cranbench.problems.audit import audit
-from cranbench.problems.errors import Unavailable
+from cranbench.problems.errors import Declined, Unavailable
+from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import RateSubproblem, Subproblem
-from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask, require_cover
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.user_modules import is_ours
 from cranbench.solvers.common.watch import Overdue, Watch
@@ -26,7 +27,7 @@ class Row:
     Attributes:
         kind: `rate`, or `feasibility` for a backend that minimises violation only.
         objective: of the rate subproblem, in nats.
-        wsr, air_wsr: by the audit; 0 where `violation` exceeds the tolerance.
+        wsr, air_wsr, utility: by the audit; 0 where `violation` exceeds the tolerance.
         magnitude: what a gap in the objective is relative to.
         violation: of the subproblem's constraints.
         bound: the backend's own lower bound on the objective.
@@ -47,6 +48,15 @@ class Row:
     magnitude: float | None = None
     engine: str
     message: str
+    utility: float | None = None
+
+
+class Scene(NamedTuple):
+    """Where a subproblem comes from: its step, the point that this began at, and the instance, with H_true."""
+
+    step: int
+    start: Point
+    instance: Instance
 
 
 def within(violation: Any, tol: Any) -> Any:
@@ -69,19 +79,19 @@ def _row(backend: Backend, step: int, answer: Answer, seconds: float) -> Row:
     )
 
 
-def measure(backend: Backend, problem: Subproblem, request: Request, step: int, start: Point) -> tuple[Row, Answer]:
+def measure(backend: Backend, problem: Subproblem, request: Request, scene: Scene) -> tuple[Row, Answer]:
     """Time `backend`, then score its answer off the clock. A false claim of convergence is `failed`."""
     begun = time.perf_counter()
     answer = ask(backend, problem, request)
-    row = _row(backend, step, answer, time.perf_counter() - begun)
+    row = _row(backend, scene.step, answer, time.perf_counter() - begun)
     if answer.point is None:
         return row, answer
     score, network = problem.score(answer.point), problem.network
-    row = replace(row, wsr=0.0, air_wsr=0.0, violation=score.violation)
+    row = replace(row, wsr=0.0, air_wsr=0.0, utility=0.0, violation=score.violation)
     if within(score.violation, request.tol):
-        point = Point(answer.point.V, start.U if problem.origin.U is None else answer.point.U)
-        scored = audit(network.instance, network.unscale(point))
-        row = replace(row, wsr=scored.wsr, air_wsr=scored.air_wsr)
+        point = Point(answer.point.V, scene.start.U if problem.origin.U is None else answer.point.U)
+        scored = audit(scene.instance, network.unscale(point))
+        row = replace(row, wsr=scored.wsr, air_wsr=scored.air_wsr, utility=scored.utility)
     # What is left of a shortfall is the feasibility subproblem's objective; its constraints are the budgets.
     breach = problem.budget_breach(answer.point)
     if isinstance(problem, RateSubproblem):
@@ -104,14 +114,15 @@ def announce(watch: Watch, index: int, backend: Backend, step: int) -> Row:
 
 
 def take_turn(
-    watch: Watch, index: int, backend: Backend, problem: Subproblem, request: Request, step: int, start: Point
+    watch: Watch, index: int, backend: Backend, problem: Subproblem, request: Request, scene: Scene
 ) -> tuple[Row, Answer | None]:
-    """A backend that hangs or loses its licence has no answer."""
-    blank = announce(watch, index, backend, step)
+    """A backend that hangs, loses its licence or does not cover the subproblem has no answer."""
+    blank, begun = announce(watch, index, backend, scene.step), time.perf_counter()
     try:
+        require_cover(backend, scene.instance)
         with watch.timing(math.inf if is_ours(backend) else None):
             begun = time.perf_counter()
-            return measure(backend, problem, replace(request, deadline=begun + watch.time_limit), step, start)
-    except (Overdue, Unavailable) as error:
-        stop = Stop.of(error) if isinstance(error, Overdue) else Stop(Status.FAILED, str(error))
+            return measure(backend, problem, replace(request, deadline=begun + watch.time_limit), scene)
+    except (Overdue, Declined, Unavailable) as error:
+        stop = Stop(Status.FAILED, str(error)) if isinstance(error, Unavailable) else Stop.of(error)
         return replace(blank, status=stop.status.value, message=str(stop), seconds=time.perf_counter() - begun), None

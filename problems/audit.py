@@ -156,12 +156,12 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None 
         energy = harvested(squared(rates.received(drawn["F"], V), (2, 3, 4)), shared.harvester)
         asks = shared.e_min > 0
         violations["energy"] = _worst(1 - energy[:, asks] / shared.e_min[asks])
-    assured, asks = None, shared.min_rates.nonzero()[0]
-    if len(asks) or shared.max_min:
+    assured, needy = None, shared.min_rates.nonzero()[0]
+    if len(needy) or shared.max_min:
         assured = assured_rates(shared.weights, shared.min_rates, shared.max_min, air, carried, capacity)
     delivered, loads = delivered_rates(shared.weights, air, carried, capacity, assured)
-    if len(asks):
-        violations["min_rates"] = _worst(1 - delivered[:, asks] / shared.min_rates[asks])
+    if len(needy):
+        violations["min_rates"] = _worst(1 - delivered[:, needy] / shared.min_rates[needy])
     return Audits(
         wsr=np.vecdot(delivered, shared.weights),
         utility=utility_of(delivered, shared.weights, shared.max_min),

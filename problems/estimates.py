@@ -23,7 +23,7 @@ def _estimate(H: Array, antennas: int, csi_error: float, seed: int | None) -> Ar
     """
     blocks = H.reshape(*H.shape[:2], -1, antennas)
     # An IU with fewer antennas than the others has silent ones, which must stay so.
-    present = H.any(axis=2)[:, :, None, None]
+    present = blocks.any(axis=(2, 3), keepdims=True)
     entries = np.maximum(present.sum(axis=1, keepdims=True), 1) * antennas
     gains = squared(blocks, (1, 3))[:, None, :, None] / entries
     rng = np.random.default_rng([zlib.crc32(H.tobytes()) if seed is None else seed, 3])

@@ -147,6 +147,7 @@ class RateSubproblem(Subproblem):
             objective += self.rho2 * squared(point.U - self.origin.U)
         breaches = [self.budget_breach(point), (self.demand - self.energy(point.V)).max(initial=0.0)]
         if self.rho3:
+            assert self.origin.rates is not None
             breaches.append(((self.min_rates - R) / np.where(self.min_rates > 0, self.min_rates, 1.0)).max())
             S = self.counted(np.maximum(R if point.rates is None else np.minimum(R, point.rates), self.min_rates))
             objective += self.rho3 * squared(S - self.counted(self.origin.rates))

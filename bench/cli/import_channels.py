@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from cranbench.bench.study.spec import FORMAT_VERSION, IMPORTED
-from cranbench.problems import channels, files, gains, notices
+from cranbench.problems import channels, files, formats, gains, goal, notices
 from cranbench.problems.arrays import Array, BadValue
 from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.estimates import estimated_set
 from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
 from cranbench.problems.set_files import draw_names, write_set
 from cranbench.problems.sets import InstanceSet
-from cranbench.problems.units import parse_power
-from cranbench.problems.writing import replacing_folder, write_text
+from cranbench.problems.units import parse_power, parse_rates
+from cranbench.problems.writing import refuse_overwriting, replacing_folder, write_text
 
 
 def _numbers(flag: str, text: str, kind: type = int, separator: str = ",") -> Array:
@@ -50,7 +51,19 @@ def _services(args: Namespace, users: int, rrhs: int) -> dict[str, Any]:
         if len(clusters := args.serving.split(",")) != count:
             raise InputError(f"--serving has {len(clusters)} entries for {count} groups")
         allowed[1:] = [np.isin(np.arange(rrhs), _indices("--serving", each, rrhs, "+")) for each in clusters]
-    return {"groups": groups, "weights": [args.broadcast_weight or 0, *weights], "allowed": allowed}
+    minima = parse_rates("--min-rates", args.min_rates or "0")
+    if len(minima) not in (1, count, count + 1):
+        counts = f"{len(minima)} entries for {count} groups"
+        raise InputError(f"--min-rates has {counts}; give one, one for each group, or the broadcast's before those")
+    if len(minima) == count + 1 and minima[0] and not args.broadcast_weight:
+        raise InputError("--min-rates gives the broadcast a minimum, but there is none without --broadcast-weight")
+    return {
+        "groups": groups,
+        "weights": [args.broadcast_weight or 0, *weights],
+        "allowed": allowed,
+        "min_rates": [0, *minima] if 1 < len(minima) == count else minima,
+        "criterion": args.criterion,
+    }
 
 
 def _network(args: Namespace, H: Array, antennas: int) -> Instance:
@@ -96,7 +109,7 @@ def _ears(args: Namespace, piece: Array) -> Array:
     return np.where(own < sizes[:, None], (sizes.cumsum() - sizes)[:, None] + own, -1)
 
 
-def _amplitudes(args: Namespace, piece: Array, before: int | None) -> tuple[Array, Array]:
+def _amplitudes(args: Namespace, name: str, piece: Array, before: int | None) -> tuple[Array, Array]:
     """(draws, K, T_I, NM), and the users' numbers in the array. `before` counts earlier draws, if there are several."""
     draws, _, _, rrhs, antennas = piece.shape
     ears = _ears(args, piece)
@@ -105,7 +118,7 @@ def _amplitudes(args: Namespace, piece: Array, before: int | None) -> tuple[Arra
     if args.users is not None or ears.min() < 0:
         chosen = chosen[:, np.where(ears < 0, ears[:, :1], ears)]
     try:
-        H = gains.amplitudes(args.var, chosen.reshape(draws, *ears.shape, rrhs, antennas), args.gains or "amplitude")
+        H = gains.amplitudes(name, chosen.reshape(draws, *ears.shape, rrhs, antennas), args.gains or "amplitude")
     except BadValue as bad:
         draw, user, ear, rrh, antenna = (index + 1 for index in bad.index)
         place = [] if before is None else [f"draw {before + draw}"]
@@ -113,7 +126,7 @@ def _amplitudes(args: Namespace, piece: Array, before: int | None) -> tuple[Arra
         place += [f"receive antenna {ear}"] if ears.shape[1] > 1 else []
         place += [f"RRH {rrh}"] if rrhs > 1 else []
         place += [f"antenna {antenna}"]
-        raise InputError(f"'{args.var}' holds {bad.flaw} at {', '.join(place)}, counting from 1") from None
+        raise InputError(f"'{name}' holds {bad.flaw} at {', '.join(place)}, counting from 1") from None
     # A silent antenna changes no rate.
     H[:, ears < 0] = 0
     if match_name(args.receive, ("hHw", "Hw"), "--receive") == "hHw":
@@ -131,20 +144,48 @@ def _question_gains(args: Namespace, values: Array) -> None:
         notices.note(args.file, "power gains have no phases, so all are 0, which matters where antennas work together")
 
 
-def _sets(args: Namespace, pieces: Iterator[Array], draws: int, kinds: Counter[str]) -> Iterator[InstanceSet]:
+def _true_channels(args: Namespace, source: channels.Source) -> Iterator[Array]:
+    """In the same pieces as their estimate, from another variable or another file."""
+    if args.csi_error is not None:
+        raise InputError("give --h-true or --csi-error, not both")
+    file, _, name = (args.h_true, "", "") if Path(args.h_true).is_file() else args.h_true.rpartition(":")
+    path = Path(file or args.file)
+    refuse_overwriting(Path(args.out), path)
+    with formats.variables(path, bare=True) as top:
+        if not name and len(top) != 1:
+            raise InputError(f"it has {len(top)} variables, so name one: --h-true {path}:NAME")
+        true = channels.source(path, top, name or next(iter(top)))
+    if true.shape != source.shape:
+        raise InputError(
+            f"--h-true {args.h_true} has shape {true.shape}, unlike '{args.var}', which has {source.shape}"
+        )
+    return channels.pieces(true, args.axes.split(","))[1]
+
+
+def _sets(
+    args: Namespace, pieces: Iterator[Array], true: Iterator[Array] | None, draws: int, kinds: Counter[str]
+) -> Iterator[InstanceSet]:
     """One for each piece. `kinds` counts the networks by their sizes."""
     cut_off, first_case = 0, ""
     for piece in pieces:
-        H, users = _amplitudes(args, piece, kinds.total() if draws > 1 else None)
-        network = _network(args, H[0], piece.shape[4])
+        before = kinds.total() if draws > 1 else None
+        H, users = _amplitudes(args, args.var, piece, before)
+        drawn, network = {"H": H}, _network(args, H[0], piece.shape[4])
+        if true is not None:
+            if np.shape(beside := next(true, ())) != piece.shape:
+                raise InputError(f"the matrices of --h-true {args.h_true} differ in size from those of '{args.var}'")
+            drawn["H_true"] = _amplitudes(args, args.h_true, np.asarray(beside), before)[0]
+        part = InstanceSet.of(network, drawn)
+        if args.csi_error is not None:
+            part = estimated_set(part, float(goal.setting("csi_error", args.csi_error)))
         unreached = np.argwhere(gains.unreached(network, H))
         if len(unreached) and not cut_off:
             first_case = f"user {users[unreached[0, 1]]} has no channel"
             first_case += " to the RRHs that serve it" if args.serving else ""
             first_case += f" in draw {kinds.total() + unreached[0, 0] + 1}" if draws > 1 else ""
         cut_off += len(unreached)
-        kinds[repr(network)] += len(H)
-        yield InstanceSet.of(network, {"H": H})
+        kinds[repr(part.first)] += len(H)
+        yield part
     if cut_off:
         others = f", and there are {cut_off - 1:,} more such cases" if cut_off > 1 else ""
         notices.warn(args.file, f"{first_case}, so its whole group is delivered 0{others}")
@@ -171,13 +212,14 @@ def write(args: Namespace, source: channels.Source, out: Path) -> Counter[str]:
     draws, pieces = channels.pieces(source, args.axes.split(","))
     first, kinds = next(pieces), Counter[str]()
     _question_gains(args, first)
-    parts = _sets(args, chain([first], pieces), draws, kinds)
+    true = None if args.h_true is None else _true_channels(args, source)
+    parts = _sets(args, chain([first], pieces), true, draws, kinds)
     if out.suffix.lower() not in (".npz", ".mat"):
         _write_folder(out, parts, draws)
     elif draws == 1:
         (only,) = parts
         files.save_instance(out, only[0])
     else:
-        single = source.precision is np.complex64 and args.gains in (None, "amplitude")
+        single = source.precision is np.complex64 and args.gains in (None, "amplitude") and not args.csi_error
         write_set(out, _alike(parts, kinds), draws, np.complex64 if single else complex)
     return kinds

@@ -13,7 +13,7 @@ from cranbench.bench import compare as comparing
 from cranbench.bench.cli import inputs, solving
 from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
 from cranbench.problems import files, keys, scenarios
-from cranbench.problems.audit import Audit
+from cranbench.problems.audit import Audit, breaches
 from cranbench.problems.audit import audit as score
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
@@ -58,20 +58,28 @@ def _rate(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
 
 def _print_audit(scored: Audit, instance: Instance) -> None:
     broken = ", ".join(f"{name} {value:.1e}" for name, value in scored.violations.items() if value > 0)
+    if instance.max_min:
+        print(f"max-min    {_rate(scored.utility)} bit/s/Hz for each unit of weight")
     print(f"WSR        {_rate(scored.wsr)} bit/s/Hz (air WSR {_rate(scored.air_wsr)})")
-    print(f"violation  {scored.violation:.1e}" + (f" ({broken})" if broken else "") + "\n")
+    print(f"violation  {scored.violation:.1e}" + (f" ({broken})" if broken else ""))
+    if scored.outage:
+        print("outage     a minimum rate is met on the estimate H, and missed on H_true")
+    print()
     rows = [
         {
             "service": f"group {j}" if j else "broadcast",
             "weight": instance.weights[j],
+            "minimum": instance.min_rates[j],
             "rate": scored.rates[j],
             "air": scored.air_rates[j],
             "rrhs": " ".join(map(str, cluster)) if 0 < len(cluster) <= 16 else f"({len(cluster)} RRHs)",
         }
         for j, cluster in enumerate(scored.to_dict()["clusters"])
     ]
-    columns = [("service", "service", ""), ("weight", "weight", "g"), ("rate", "rate", ".3f")]
-    print_table(rows, [*columns, ("air", "air rate", ".3f"), ("rrhs", "carried by", "")])
+    columns = [("service", "service", ""), ("weight", "weight", "g")]
+    if instance.min_rates.any():
+        columns.append(("minimum", "minimum", ".3f"))
+    print_table(rows, [*columns, ("rate", "rate", ".3f"), ("air", "air rate", ".3f"), ("rrhs", "carried by", "")])
     if instance.n_eus:
         print("\nharvested  " + " ".join(f"{1e3 * each:.3f}" for each in scored.harvested) + " mW")
 
@@ -88,11 +96,12 @@ def solve(args: Namespace) -> int:
     for path in filter(None, (args.out, args.trace, args.plot)):
         refuse_overwriting(path, args.file)
         keys.check_target(path) if path is args.out else check_writable(path)
+    quantity = "max-min rate" if instance.max_min else "WSR"
     with working() as show:
 
         def progress(step: Step) -> None:
             bound = "" if step.upper_bound is None else f", upper bound {step.upper_bound:.4f}"
-            show(f"{step.seconds:.0f} s, {step.stage}: best WSR {cell(step.best_wsr, '.4f')}{bound}")
+            show(f"{step.seconds:.0f} s, {step.stage}: best {quantity} {cell(step.best_utility, '.4f')}{bound}")
 
         result = solving.solve(args, instance, start, progress)
         result = with_proof(result, instance) if args.bound else result
@@ -137,13 +146,17 @@ def solve(args: Namespace) -> int:
 
 def audit(args: Namespace) -> int:
     instance = inputs.instance(args)
-    scored = score(instance, inputs.solution(args, args.solution, instance))
+    solution = inputs.solution(args, args.solution, instance)
+    scored = score(instance, solution)
+    broken = breaches(instance, solution, scored)
     if args.json:
-        print_json(scored.to_dict())
+        print_json(scored.to_dict() | {"message": broken})
     else:
         print(
             f"status     {scored.status}" + ("" if scored.feasible else ": in a study or a solve, it would count as 0")
         )
+        if broken:
+            print(f"breaks     {broken}")
         _print_audit(scored, instance)
     return 0 if scored.feasible else 1
 
@@ -163,12 +176,14 @@ def bound(args: Namespace) -> int:
     return EXIT[Status.INFEASIBLE] if proved.infeasible else 0
 
 
-def _print_comparison(result: comparing.Comparison) -> None:
+def _print_comparison(result: comparing.Comparison, instance: Instance) -> None:
     rows = [row | {"solver": row["solver"] + " *" * (row["kind"] != "rate")} for row in result.to_list()]
     columns = [("step", "step", ""), ("solver", "solver", ""), ("status", "status", "")]
     columns += [("objective", "objective", ".6f")]
     if any(row.solver.startswith("brb") for row in result.rows):
         columns += [("bound", "lower bound", ".6f")]
+    if instance.max_min:
+        columns += [("utility", "max-min", ".3f")]
     columns += [("wsr", "WSR", ".3f"), ("air_wsr", "air WSR", ".3f"), ("violation", "violation", ".1e")]
     columns += [("iterations", "iters", ""), ("seconds", "seconds", ".4f"), ("setup_seconds", "set-up", ".4f")]
     print_table(rows, [*columns, ("engine", "engine", "")])
@@ -191,13 +206,15 @@ def compare(args: Namespace) -> int:
         print_json(result.to_list())
     elif result.rows:
         print(f"{instance!r}\n")
-        _print_comparison(result)
+        _print_comparison(result, instance)
     print(result.verdict, file=sys.stderr if args.json else sys.stdout)
     if result.obstacle:
         return EXIT[result.obstacle.status]
     for row in (failed := [row for row in result.rows if row.status == Status.FAILED and row.kind != "rate"]):
         print(f"{row.solver} failed at step {row.step}: {row.message}", file=sys.stderr)
-    return int(result.agree is False or result.undecided or bool(failed))
+    if result.agree is False or result.undecided or failed:
+        return 1
+    return EXIT[Status.DECLINED] if result.declined and result.agree is None else 0
 
 
 def solvers(args: Namespace) -> int:

@@ -63,6 +63,7 @@ def _instance_commands(commands: Any) -> None:
         "--rrhs 25 --seed 1 --out net.npz",
         "--preset hall --set colocated=true --set 'p_rrh=27 dBm' --out hall.npz",
         "--preset loaded --draws 1000 --out set.npz",
+        "--preset loaded --set 'min_rates=3 dB' --set csi_error=0.01 --out hard.npz",
     )
     parser.add_argument(
         "--preset",
@@ -80,7 +81,7 @@ def _instance_commands(commands: Any) -> None:
         commands,
         "solve",
         "instances.solve",
-        "maximise the weighted sum rate of an instance",
+        "maximise the weighted sum rate of an instance, or its max-min rate",
         "net.npz --out solution.npz",
         "net.npz --solver alg1 --option step=1 --option rho1=1e5 --option rho2=1e4",
     )
@@ -96,7 +97,8 @@ def _instance_commands(commands: Any) -> None:
     parser.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the solved network: .png, .pdf or .svg")
     parser.add_argument("--trace", type=Path, metavar="FILE.json", help="write the inner and outer traces")
 
-    parser = _command(commands, "bound", "instances.bound", "prove an upper bound on the weighted sum rate", "net.npz")
+    about = "prove an upper bound on the weighted sum or max-min rate, or that there is no solution"
+    parser = _command(commands, "bound", "instances.bound", about, "net.npz")
     _instance(parser)
 
     parser = _command(commands, "audit", "instances.audit", "score a solution from any source", "net.npz solution.npz")
@@ -153,6 +155,10 @@ def _import_command(commands: Any) -> None:
     add("--streams", type=int, metavar="D", help="for each group (default: as many as the antennas allow)")
     add("--rrh-antennas", type=int, metavar="M", help="split the tx axis into RRHs of M antennas")
     add("--fronthaul-capacity", metavar="RATE", help="wired, in bit/s/Hz; one, or one per RRH (default: inf)")
+    add("--min-rates", metavar="RATE", help="in bit/s/Hz, or an SINR such as '10 dB'; one, or one per group")
+    add("--criterion", metavar="wsr|max-min", help="what to maximise (default: wsr)")
+    add("--h-true", metavar="NAME|FILE[:NAME]", help="true channels, laid out like the array, which is their estimate")
+    add("--csi-error", metavar="VARIANCE", help="take the array as true, and draw an estimate with this relative error")
 
 
 def _study_commands(commands: Any) -> None:

@@ -15,7 +15,7 @@ from cranbench.solvers.common import options
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import registry as schemes
 from cranbench.solvers.schemes.interface import Step
-from cranbench.solvers.solve import Result, solve_once
+from cranbench.solvers.solve import Result, on_true_channels, solve_once
 
 
 def _solve(watch: Watch, args: Namespace, instance: Instance, start: Solution | None) -> Result:
@@ -42,7 +42,8 @@ def solve(args: Namespace, instance: Instance, start: Solution | None, progress:
             raise
         status, message, seconds = Status.TIME_LIMIT, "interrupted", None
     seconds = max([seconds or 0.0, *(step.seconds for step in steps)])
-    return replace(watch.fallback, status=status, message=message, seconds=seconds, trace=steps)
+    cut_short = replace(watch.fallback, status=status, message=message, seconds=seconds, trace=steps)
+    return on_true_channels(cut_short, instance)
 
 
 def compare(args: Namespace, instance: Instance, start: Solution | None, progress: Callable[[Row], None]) -> Comparison:

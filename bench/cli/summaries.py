@@ -41,11 +41,12 @@ def _print_section(section: Section) -> None:
     else:
         details = ("setup_seconds", "steps", "iterations", "contended")
         details += ("harvested_mw",) * (section.part["measure"] != "energy")
-        _print_shown(display.shown(display.summary(section), details))
+        _print_shown(display.shown(display.summary(section), details, section.quantity))
         print(section.caveat, end="\n" * bool(section.caveat))
-        if "draw" in section.trials and "percentiles" in section.tables:
-            print()
-            _print_shown(display.shown(section.tables["percentiles"]))
+        for name in ("percentiles", "outages") if "draw" in section.trials else ("outages",):
+            if name in section.tables:
+                print()
+                _print_shown(display.shown(section.tables[name], (), section.quantity))
     for name in ("failures", "declined"):
         for row in section.tables[name].to_dict("records") if name in section.tables else []:
             print(f"{row['method']}, N = {row['rrhs']}: {row['trials']} {row['status']}: {row['cause']}")

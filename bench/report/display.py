@@ -71,6 +71,10 @@ COLUMNS = {
     "solved": _out_of("Solved", lambda row: row["trials"] - np.nan_to_num(row.get("declined", 0))),
     "wsr": _estimate("WSR (bit/s/Hz)", "wsr_error"),
     "feasible_wsr": _estimate("WSR of the others (bit/s/Hz)", "feasible_wsr_error"),
+    "utility": _estimate("WSR (bit/s/Hz)", "utility_error"),
+    "feasible_utility": _estimate("WSR of the others (bit/s/Hz)", "feasible_utility_error"),
+    "outage_percent": _digits("In outage (%)", 3),
+    "violated_percent": _digits("Own violations (%)", 3),
     "seconds": _digits("Time (s)", 2),
     "setup_seconds": _digits("Set-up (s)", 2),
     "steps": _fixed("Steps"),
@@ -85,6 +89,8 @@ COLUMNS = {
     "ratio": _fixed("Ratio of the means", 2),
     "wsr_p5": _digits("WSR, 5th percentile", 3),
     "wsr_p50": _digits("WSR, median", 3),
+    "utility_p5": _digits("WSR, 5th percentile", 3),
+    "utility_p50": _digits("WSR, median", 3),
     "rate_p5": _rate("IU's rate, 5th percentile"),
     "rate_p50": _rate("IU's rate, median"),
     "infeasible": _fixed("Proved infeasible"),
@@ -106,7 +112,10 @@ COLUMNS = {
     **{f"reached_{level}": _out_of(f"Reach {level}%", lambda row: row["instances"]) for level in LEVELS},
     **{f"seconds_{level}": _digits(f"Time to {level}% (s)", 2) for level in LEVELS},
 }
-MERGED = {"wsr_error", "feasible_wsr_error", "low", "high", "to_n", "subproblems", "attempted"}
+BY_CRITERION = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference")
+"""In their headings, the table's quantity takes the place of the WSR."""
+MERGED = {f"{name}_error" for name in ("wsr", "utility", "feasible_wsr", "feasible_utility")}
+MERGED |= {"low", "high", "to_n", "subproblems", "attempted"}
 """Shown within another column."""
 
 
@@ -119,7 +128,9 @@ def _contenders(table: pd.DataFrame) -> dict[str, tuple[pd.Series, bool]]:
         # A subproblem's WSR is no contest, and a method that declined some instances may have left the hard ones.
         whole = table.get("declined", pd.Series(0, table.index)).fillna(0) == 0
         timed = (table["solved"] == table["trials"]) & table["rival"]
-        return {"wsr": (whole & table["measure"].eq("solve"), True), "seconds": (timed, False)}
+        whole &= table["measure"].eq("solve")
+        summed = table["utility"].isna() if "utility" in table else True
+        return {"wsr": (whole & summed, True), "utility": (whole, True), "seconds": (timed, False)}
     return {"mean": (table["instances"] == table["instances"].max(), False)} if "mean" in table else {}
 
 
@@ -138,16 +149,19 @@ def _best(table: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def summary(section: Section) -> pd.DataFrame:
-    """With what `shown` needs to find the best values."""
-    table = section.tables["summary"]
+    """With what `shown` needs to find the best values. The utility comes first, unless it is the WSR."""
+    table = section.tables["summary"].copy()
+    utility = table.pop("utility") if "utility" in table else None
+    if section.quantity != "WSR" and utility is not None:
+        table.insert(table.columns.get_loc("wsr"), "utility", utility)
     return table.assign(measure=section.part["measure"], rival=table["method"].isin(section.rivals))
 
 
-def shown(table: pd.DataFrame, without: tuple[str, ...] = ()) -> Shown:
+def shown(table: pd.DataFrame, without: tuple[str, ...] = (), quantity: str = "utility") -> Shown:
     table = table.reset_index(drop=True)
-    if "wsr" in table:
+    for name in table.columns.intersection(["wsr", "utility"]):
         # A feasible start is not meant to deliver anything.
-        table["wsr"] = table["wsr"].where(table["measure"] != "feasibility")
+        table[name] = table[name].where(table["measure"] != "feasibility")
     totals = [total for count, total in (("solved", "trials"), ("covered", "instances")) if count in table]
     hidden = {*MERGED, *without, *totals, "measure", "rival"}
     names = [name for name in table if name not in hidden and table[name].notna().any()]
@@ -163,9 +177,11 @@ def shown(table: pd.DataFrame, without: tuple[str, ...] = ()) -> Shown:
         ]
         for index, row in enumerate(table.to_dict("records"))
     ]
-    return Shown(
-        [each.heading for each in columns], [not pd.api.types.is_numeric_dtype(table[name]) for name in names], rows
-    )
+    headings = [
+        _capital(column.heading.replace("WSR", quantity)) if name in BY_CRITERION else column.heading
+        for name, column in zip(names, columns, strict=True)
+    ]
+    return Shown(headings, [not pd.api.types.is_numeric_dtype(table[name]) for name in names], rows)
 
 
 def _capital(words: str) -> str:
@@ -191,4 +207,4 @@ def tables(section: Section) -> dict[str, Shown]:
     if "failures" in every:
         advice = {status.value: status.advice for status in Status}
         every["failures"] = every["failures"].assign(what_to_do=every["failures"]["status"].map(advice))
-    return first | {name: shown(table) for name, table in every.items() if name not in skipped}
+    return first | {name: shown(table, (), section.quantity) for name, table in every.items() if name not in skipped}

@@ -91,7 +91,7 @@ def _sweep_panel(section: Section, looks: Palette, axis: Any, trials: pd.DataFra
 def wsr(section: Section, looks: Palette) -> Figure | None:
     """Mean delivered WSR. A trial without a feasible solution counts as 0."""
     trials = section.trials.dropna(subset="delivered")
-    return _against_sweep(section, looks, (trials, "delivered", WSR)) if len(trials) else None
+    return _against_sweep(section, looks, (trials, "delivered", section.worded(WSR))) if len(trials) else None
 
 
 def cdf(section: Section, looks: Palette) -> Figure | None:
@@ -100,7 +100,9 @@ def cdf(section: Section, looks: Palette) -> Figure | None:
         return None
     points = list(dict.fromkeys(tuple(each.place[key] for key in section.sweep) for each in section.samples))
     shown = [each for each in section.samples if tuple(each.place.values())[:-1] in (points[0], points[-1])]
-    sides = {"wsr": WSR} | ({} if np.isnan(shown[0].rates).all() else {"rates": "an IU's rate (bit/s/Hz)"})
+    sides = {"wsr": section.worded(WSR)}
+    if not np.isnan(shown[0].rates).all():
+        sides["rates"] = "an IU's rate (bit/s/Hz)"
     figure, axes = panels(len(sides))
     for axis, (name, label) in zip(axes, sides.items(), strict=True):
         for turn, sample in enumerate(shown):
@@ -121,8 +123,15 @@ def feasible(section: Section, looks: Palette) -> Figure | None:
         return None
     proved = trials["status"] == "infeasible"
     shares = trials.assign(share=100.0 * proved), "share", "infeasible draws (%)"
-    rates = [] if proved.all() else [(trials[~proved], "delivered", "WSR of the others (bit/s/Hz)")]
+    rates = [] if proved.all() else [(trials[~proved], "delivered", section.worded("WSR of the others (bit/s/Hz)"))]
     return _against_sweep(section, looks, shares, *rates)
+
+
+def outage(section: Section, looks: Palette) -> Figure | None:
+    """The share of the designs that miss a minimum rate on the true channels only."""
+    if not section.estimated:
+        return None
+    return _against_sweep(section, looks, (statistics.with_misses(section.trials), "outage_percent", "in outage (%)"))
 
 
 def harvested(section: Section, looks: Palette) -> Figure | None:
@@ -160,7 +169,7 @@ def inner(section: Section, looks: Palette) -> Figure | None:
 
 
 def outer(section: Section, looks: Palette) -> Figure | None:
-    """Mean air WSR and delivered WSR over the SCA steps, with blocks at or below ε switched off."""
+    """The mean weighted sums of air and delivered rates over the SCA steps, with blocks at or below ε switched off."""
     if section.steps.empty or (steps := section.steps.dropna(subset="air_wsr")).empty:
         return None
     steps = steps.assign(step=steps.groupby(["key", "method"]).cumcount() + 1)
@@ -190,17 +199,22 @@ def _over_time(section: Section, steps: pd.DataFrame, y: str) -> pd.DataFrame:
     return _held(section, steps, "seconds", y, grid)
 
 
+def _with_best(steps: pd.DataFrame) -> pd.DataFrame:
+    """A store from before there were other criteria has only the WSR."""
+    return steps.assign(best=steps.get("best_utility", steps["best_wsr"]))
+
+
 def anytime(section: Section, looks: Palette) -> Figure | None:
     """Mean WSR of the best feasible solution so far, against time. A trial without one counts as 0."""
     if "best_wsr" not in section.steps:
         return None
-    trials, steps = section.traced, section.steps[["seconds", "best_wsr"]].astype(float)
+    trials, steps = section.traced, _with_best(section.steps)[["seconds", "best"]].astype(float)
     silent = trials.index[trials["time_limit"].notna() & trials["delivered"].notna()].difference(steps.index)
-    steps = pd.concat([steps, pd.DataFrame({"seconds": steps["seconds"].min(), "best_wsr": 0.0}, silent)])
+    steps = pd.concat([steps, pd.DataFrame({"seconds": steps["seconds"].min(), "best": 0.0}, silent)])
     figure, (axis,) = panels(1)
-    held = _over_time(section, steps, "best_wsr").fillna({"best_wsr": 0.0})
-    lines(axis, held, "seconds", "best_wsr", looks, _varied(section))
-    axis.set(xlabel="time (s)", ylabel=WSR)
+    held = _over_time(section, steps, "best").fillna({"best": 0.0})
+    lines(axis, held, "seconds", "best", looks, _varied(section))
+    axis.set(xlabel="time (s)", ylabel=section.worded(WSR) + " on the estimate" * section.estimated)
     log_axis(axis, "x")
     return figure
 
@@ -209,10 +223,11 @@ def bounds(section: Section, looks: Palette) -> Figure | None:
     """The proved upper bound and the best solution against time, as shares of the final bound."""
     if "upper_bound" not in section.steps or (steps := section.steps[section.steps["upper_bound"] > 0]).empty:
         return None
+    steps = _with_best(steps)
     final = steps.groupby("key")["upper_bound"].transform("last")
     sides = [
         _over_time(section, steps.assign(share=100 * steps[column].fillna(0) / final), "share").assign(bracket=name)
-        for name, column in (("upper bound", "upper_bound"), ("best solution", "best_wsr"))
+        for name, column in (("upper bound", "upper_bound"), ("best solution", "best"))
     ]
     both = pd.concat(sides, ignore_index=True)
     figure, (axis,) = panels(1)
@@ -270,6 +285,7 @@ DRAW: dict[str, Callable[[Section, Palette], Figure | None]] = {
         wsr,
         cdf,
         feasible,
+        outage,
         harvested,
         learning,
         inner,
@@ -291,7 +307,7 @@ def chosen(section: Section) -> list[str]:
         return ["ranking"]
     measure = section.part["measure"]
     usual = {
-        "solve": ["wsr", "cdf", "feasible", "anytime", "bounds"],
+        "solve": ["wsr", "cdf", "feasible", "outage", "anytime", "bounds"],
         "energy": ["harvested"],
         "subproblem": ["inner", "gaps"],
         "feasibility": ["learning"],
@@ -300,9 +316,10 @@ def chosen(section: Section) -> list[str]:
         "scaling": section.trials["rrhs"].nunique() > 1,
         "cdf": measure == "solve" and any(each.trials > 1 for each in section.samples),
         "feasible": "feasibility" in section.tables,
+        "outage": section.estimated and section.trials["outage"].any(),
         "gaps": section.part["steps"] > 1,
         # A batch has no steps, and its draws have no times of their own.
-        "anytime": not section.shared_times,
+        "anytime": not (section.shared_times or section.estimated),
         "profile": not section.shared_times,
     }
     return [name for name in ["scaling", *usual[measure], "profile"] if wanted.get(name, True)]

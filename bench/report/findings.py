@@ -101,7 +101,9 @@ def _fastest(times: pd.DataFrame, claim: str, cases: str, shared: bool = False) 
 def _price_of_speed(section: Section, times: pd.DataFrame) -> str:
     means = statistics.by_case(section.trials, section.sweep, "delivered").loc[times.index, times.columns].mean()
     own = means[times.apply(statistics.geometric_mean).idxmin()]
-    return f" It gets {own / means.max():.0%} of the highest mean WSR there." if own < 0.99 * means.max() else ""
+    if not own < 0.99 * means.max():
+        return ""
+    return f" It gets {own / means.max():.0%} of the highest mean {section.quantity} there."
 
 
 def speed(section: Section) -> Iterator[str]:
@@ -119,26 +121,33 @@ def speed(section: Section) -> Iterator[str]:
         yield sentence + (_price_of_speed(section, times) if section.part["measure"] == "solve" else "")
 
 
-def _highest(values: pd.DataFrame, unit: str, cases: str) -> Iterator[str]:
+def _highest(values: pd.DataFrame, unit: str, cases: str, quantity: str = "WSR") -> Iterator[str]:
     means = values.mean().sort_values(ascending=False, kind="stable")
     if means.empty or not means.iloc[0] > 0:
         return
     top = means.index[means >= means.iloc[0] * (1 - SAME)]
     best = with_error(means.iloc[0], values[top[0]].sem()).split(" ±")[0] + unit
     if len(top) == len(means):
-        yield f"{_listed(top)} {'has a' if len(top) == 1 else 'have the same'} mean WSR of {best} {cases}."
+        yield f"{_listed(top)} {'has a' if len(top) == 1 else 'have the same'} mean {quantity} of {best} {cases}."
         return
     second = means.index[len(top)]
     lead = f"{significant(100 * (means.iloc[0] / means[second] - 1), 2)}% above" if means[second] else "against 0 for"
     yield (
-        f"{_listed(top)} {'has' if len(top) == 1 else 'have'} the highest mean WSR {cases}: {best}, {lead} {second};"
-        f" {_significance(_chance(values[top[0]] - values[second]))}."
+        f"{_listed(top)} {'has' if len(top) == 1 else 'have'} the highest mean {quantity} {cases}: {best},"
+        f" {lead} {second}; {_significance(_chance(values[top[0]] - values[second]))}."
     )
 
 
 def rates(section: Section) -> Iterator[str]:
     values = _common(statistics.by_case(section.trials, section.sweep, "delivered"))
-    yield from _highest(values, " bit/s/Hz", f"on {_count(len(values), 'instance')}")
+    yield from _highest(values, " bit/s/Hz", f"on {_count(len(values), 'instance')}", section.quantity)
+
+
+def outages(section: Section) -> Iterator[str]:
+    if section.estimated and section.trials["outage"].any():
+        shares = statistics.outages(section.trials, []).set_index("method")["outage_percent"]
+        each = _listed(f"{significant(share, 2)}% of those of {method}" for method, share in shares.items())
+        yield f"Some designs miss a minimum rate on the true channels only: {each}."
 
 
 def energy(section: Section) -> Iterator[str]:
@@ -197,7 +206,12 @@ def failures(sections: list[Section]) -> Iterator[str]:
 
 def findings(sections: list[Section]) -> list[tuple[str, str]]:
     """Each sentence, after the name of its part. Those on the whole study have none."""
-    told = {"solve": [rates, speed], "subproblem": [agreement, speed], "feasibility": [speed], "energy": [energy]}
+    told = {
+        "solve": [rates, outages, speed],
+        "subproblem": [agreement, speed],
+        "feasibility": [speed],
+        "energy": [energy],
+    }
     found = [
         (section.name, sentence)
         for section in sections

@@ -47,7 +47,8 @@ def _figures(section: Section, stem: Path) -> list[dict[str, Any]]:
             continue
         style.lay_out_wide(figure)
         png = base64.b64encode(_save(figure, stem.with_name(f"{stem.name}-{name}.png"))).decode()
-        drawn.append({"png": png, "inches": figure.get_figwidth(), "caption": figures.DRAW[name].__doc__ or ""})
+        caption = section.worded(figures.DRAW[name].__doc__ or "")
+        drawn.append({"png": png, "inches": figure.get_figwidth(), "caption": caption})
         style.lay_out_in_column(figure)
         _save(figure, stem.with_name(f"{stem.name}-{name}.pdf"))
     return drawn
@@ -97,6 +98,7 @@ def write(results: Results, parts: list[Section], found: list[tuple[str, str]]) 
                     "name": section.name,
                     "about": _about(section),
                     "tables": display.tables(section),
+                    "titles": {name: list(map(section.worded, words)) for name, words in TABLES.items()},
                     "figures": drawn,
                     "options": options,
                 }
@@ -110,5 +112,5 @@ def write(results: Results, parts: list[Section], found: list[tuple[str, str]]) 
         "provenance": _provenance(results),
     }
     template = environment.from_string((Path(__file__).parent / "report.html").read_text(encoding="utf-8"))
-    write_text(path := results.folder / "report.html", template.render(sections=shown, titles=TABLES, **facts))
+    write_text(path := results.folder / "report.html", template.render(sections=shown, **facts))
     return path

@@ -1,6 +1,7 @@
 """A part of a study, with the data and tables that the report shows for it."""
 
 import json
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,6 +26,8 @@ AXES = {
     "noise_access": "access noise (dBm)",
     "noise_fronthaul": "fronthaul noise (dBm)",
     "side": "side (m)",
+    "min_rates": "minimum rate (bit/s/Hz)",
+    "csi_error": "relative error variance",
 }
 TABLES = {
     "overview": (
@@ -55,6 +58,11 @@ TABLES = {
         "Infeasible draws",
         "An undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
     ),
+    "outages": (
+        "Outages",
+        "A design in outage meets its minimum rates on the estimated channels, and misses one on the true channels. "
+        "It keeps the rates that it delivers there. A violation is the method's own, and counts as 0.",
+    ),
     "exponents": (
         "Growth with the number of RRHs",
         "Slopes on log scales, with 95% bootstrap intervals. Fixed costs flatten them at small N, and an N at which "
@@ -76,6 +84,8 @@ MEASURED = {
     "feasibility": "The search for a feasible start",
     "energy": "The most energy that can be harvested",
 }
+BY_CRITERION = ("wsr_p5", "wsr_p50", "feasible_wsr", "feasible_wsr_error")
+"""Columns that hold the utility, and are named for it where that is not the WSR."""
 MOST_TRACED = 10_000
 """About the most trials of a part whose steps are read, unless it is about subproblems."""
 LOW_WSR = "These subproblems switch no link off yet, so their WSR can be far below that of a whole solve."
@@ -109,6 +119,22 @@ class Section:
     def ranked(self) -> bool:
         """Whether it holds whole solves of the suite."""
         return bool(self.part.get("suite")) and self.part["measure"] == "solve"
+
+    @cached_property
+    def quantity(self) -> str:
+        """What its methods are ranked by."""
+        criteria = set(self.trials["criterion"].unique()) if "criterion" in self.trials else {"wsr"}
+        return "utility" if len(criteria) > 1 else "WSR" if "wsr" in criteria else "max-min rate"
+
+    def worded(self, text: str) -> str:
+        """`text`, with its quantity in the place of the WSR."""
+        first = self.quantity[0].upper() + self.quantity[1:]
+        return re.sub(r"^WSR", first, text).replace("WSR", self.quantity)
+
+    @cached_property
+    def estimated(self) -> bool:
+        """Whether some designs are scored on other channels than they were made for."""
+        return "outage" in self.trials and bool(self.trials["outage"].notna().any())
 
     @property
     def caveat(self) -> str:
@@ -165,6 +191,10 @@ class Section:
         frame = self.results.frame
         frame = frame[frame["part"] == self.name] if len(self.results.description["parts"]) > 1 else frame
         shown = {key: {value: in_usual_units(key, value) for value in frame[key].unique()} for key in self.sweep}
+        for values in shown.values():
+            # One value for all services may be swept beside a list of them, and an axis takes only one kind.
+            if any(isinstance(each, str) for each in values.values()):
+                values.update({value: str(each) for value, each in values.items()})
         frame = frame.assign(**{key: frame[key].map(shown[key]) for key in self.sweep})
         return statistics.with_samples(statistics.scored(frame))
 
@@ -200,6 +230,8 @@ class Section:
             tables["percentiles"] = statistics.percentiles(self.samples)
         if measure == "solve" and trials["status"].eq("infeasible").any():
             tables["feasibility"] = statistics.feasibility(trials, sweep)
+        if measure == "solve" and self.estimated:
+            tables["outages"] = statistics.outages(trials, sweep)
         if measure == "solve" and trials["upper_bound"].notna().any():
             tables["shortfalls"] = statistics.shortfalls(trials, sweep)
         if measure == "subproblem" and not self.steps.empty:
@@ -211,6 +243,8 @@ class Section:
         if not self.ranked:
             tables["declined"] = statistics.failures(trials, declined=True)
         named = {key: column_name(key) for key in sweep}
+        if self.quantity != "WSR":
+            named |= {name: name.replace("wsr", "utility") for name in BY_CRITERION}
         return {
             name: (table if name == "ranking" else table.dropna(axis=1, how="all")).rename(columns=named)
             for name, table in tables.items()

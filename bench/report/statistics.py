@@ -28,7 +28,7 @@ def proved_infeasible(frame: pd.DataFrame) -> pd.Series:
 
 
 def scored(frame: pd.DataFrame) -> pd.DataFrame:
-    """`frame` with `solved`, `delivered` and `harvested_mw` (0 without a solution), and the seconds `charged`.
+    """`frame` with `solved`, the utility `delivered` and `harvested_mw` (0 without a solution), and seconds `charged`.
 
     An unsolved trial is charged its limit. One that was declined, or lacked a licence, has neither a rate nor a time,
     and neither a stored solution nor an instance that is proved infeasible has a time.
@@ -38,7 +38,7 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
     ended = frame["status"].isin(["converged", "optimal"]) | (whole & frame["status"].isin(["iteration_limit"]))
     solved = ended & (~whole | (frame["violation"] <= FEASIBLE))
     ran = ~frame["status"].isin(["skipped"]) & ~absent
-    delivered = frame["wsr"].fillna(0.0).where(ran & ~frame["measure"].isin(["energy"]))
+    delivered = frame.get("utility", frame["wsr"]).fillna(0.0).where(ran & ~frame["measure"].isin(["energy"]))
     limit = (
         frame["time_limit"]
         .astype(float)
@@ -113,11 +113,27 @@ def feasibility(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
+def with_misses(frame: pd.DataFrame) -> pd.DataFrame:
+    """The trials that ran, with 100 in `outage_percent` for an outage, and in `violated_percent` for a violation."""
+    ran = frame.dropna(subset="delivered")
+    outage, violated = ran["outage"].fillna(False).astype(bool), ran["violation"] > FEASIBLE
+    return ran.assign(outage_percent=100.0 * outage, violated_percent=100.0 * violated)
+
+
+def outages(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
+    """The share of the trials that miss a minimum on the true channels only, apart from those that break their own."""
+    return pd.DataFrame(
+        place | {"trials": len(rows)} | rows[["outage_percent", "violated_percent"]].mean().to_dict()
+        for place, rows in grouped(with_misses(frame), [*sweep, "method"])
+    )
+
+
 def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
     """A row for each swept point and method."""
     numbers = frame.select_dtypes(["number", "bool"]).assign(
         declined=frame["status"].isin(["declined"]), contended=frame["contended"].eq(True), **frame[[*sweep, "method"]]
     )
+    numbers["wsr"] = frame["wsr"].fillna(0.0).where(frame["delivered"].notna())
     declines = numbers["declined"].any()
     return pd.DataFrame(
         place
@@ -125,8 +141,8 @@ def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
             "trials": len(rows),
             "solved": int(rows["solved"].sum()),
             **({"declined": int(rows["declined"].sum())} if declines else {}),
-            "wsr": rows["delivered"].mean(),
-            "wsr_error": rows["delivered"].sem(),
+            "wsr": rows["wsr"].mean(),
+            "wsr_error": rows["wsr"].sem(),
             "seconds": shifted_geometric_mean(rows["charged"]),
             "setup_seconds": rows["setup_seconds"].mean(),
             "steps": rows["steps"].mean(),
@@ -136,6 +152,8 @@ def summary(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
             "harvested_mw": rows["harvested_mw"].mean() if rows["harvested"].any() else np.nan,
             "peak_mb": rows["peak_mb"].max(),
             "contended": int(rows["contended"].sum()),
+            "utility": rows["delivered"].mean(),
+            "utility_error": rows["delivered"].sem(),
         }
         for place, rows in grouped(numbers, [*sweep, "method"])
     )
@@ -190,7 +208,7 @@ def per_sample(values: pd.Series) -> pd.Series:
 
 
 def paired(frame: pd.DataFrame, sweep: Sequence[str]) -> pd.DataFrame:
-    """Each method's WSR less the first's, on the same instances and starts."""
+    """Each method's utility less the first's, on the same instances and starts."""
     wide, rows = by_case(frame, sweep, "delivered").dropna(axis=1, how="all"), []
     for method in wide.columns[1:]:
         both = wide[[wide.columns[0], method]].dropna()

@@ -29,6 +29,7 @@ DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.3, 1, 1.3), (2, 2), (8, 2), (4, 1, 1, 1,
 """Their numbers have no common factor, so the combinations do not repeat."""
 KNOWN = {"alg1-accel": 0, "alg1": 1, "newton": 2, "ipm": 3, "brb": 4, "fast": 5, "search": 8, "joint": 0, "alg2": 6}
 KNOWN |= {"fp-ipm": 7, "single-rrh": 1, "separate": 2, "wmmse": 3, "fp": 4, "rzf": 6, "sparse-wmmse": 7}
+KNOWN |= {"bisection": 3, "sdr": 4}
 MARKS = 8
 """On a curve of many points."""
 

@@ -12,17 +12,17 @@ from cranbench.bench.compare import first_point
 from cranbench.bench.runner.schedule import Outcome, Task
 from cranbench.bench.study.spec import Part
 from cranbench.bench.suite.catalogue import beats
-from cranbench.bench.turns import measure
+from cranbench.bench.turns import Scene, measure
 from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2, audit
-from cranbench.problems.errors import InputError
+from cranbench.problems.errors import Declined, InputError
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point, rf_demands
 from cranbench.problems.scenarios import generate
 from cranbench.problems.sets import InstanceSet
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
-from cranbench.solvers.backends.interface import BROKEN, LIMITED, Answer, Request, Status, ask
+from cranbench.solvers.backends.interface import BROKEN, LIMITED, Answer, Request, Status, ask, require_cover
 from cranbench.solvers.bounds import energy, upper
 from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.watch import Watch
@@ -78,6 +78,10 @@ def whole_solve(method: Method, instance: Instance, task: Task, part: Part, watc
         result = _bounded(result, proof)
     names = ("status", "message", "wsr", "gap", "upper_bound", "seconds", "engine")
     outcome = {name: getattr(result, name) for name in names} | _totals(result.trace)
+    if instance.max_min:
+        outcome["utility"] = result.utility
+    if instance.H_true is not None:
+        outcome["outage"] = result.outage
     if scored := result.audit or result.rejected:
         outcome["violation"] = scored.violation
     if result.audit:
@@ -110,6 +114,10 @@ def whole_batch(method: Method, instances: InstanceSet, task: Task, part: Part, 
         "upper_bound": bounds,
         "gap": gaps,
     }
+    if instances.max_min:
+        columns["utility"] = found.utility
+    if instances.H_true is not None:
+        columns["outage"] = (feasible & scored.outage) + declined
     return {
         # What a retry and a limit at this N go by.
         "status": next((status for status, _ in endings.values() if status in LIMITED + BROKEN), found.status[0]),
@@ -125,6 +133,8 @@ def bound(method: Method, instance: Instance, task: Task, part: Part, watch: Wat
 
 def feasibility(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
     """The feasibility stage from one random point, without restarts."""
+    if instance.min_rates.any():
+        return {"status": Status.DECLINED, "message": "the feasibility subproblem does not cover minimum rates"}
     if proof := refutation(instance):
         return {"status": Status.INFEASIBLE, "message": proof.message}
     run = begin(method, instance, watch, task.seed, part.tol)
@@ -138,7 +148,7 @@ def feasibility(method: Method, instance: Instance, task: Task, part: Part, watc
     if found is not None:
         scored = audit(instance, run.network.unscale(found))
         status, message = (Status.CONVERGED, "") if scored.feasible else (Status.FAILED, "the audit rejects its point")
-        outcome |= {name: getattr(scored, name) * scored.feasible for name in ("wsr", "air_wsr")}
+        outcome |= {name: getattr(scored, name) * scored.feasible for name in ("wsr", "air_wsr", "utility")}
         outcome["violation"] = scored.violation
     # With a target, the first record is the random point, not a step.
     steps = len(run.steps) - bool(part.target)
@@ -197,7 +207,10 @@ def _reference_path(
         if clusters is None:
             problem = subproblems.selection(network, point, parameters)
         else:
-            problem = subproblems.finishing(network, point, clusters, parameters)
+            # As in a whole solve, minimum rates that these clusters do not yet deliver must first be reached.
+            short = audit(network.instance, network.unscale(stages.on_clusters(network, point, clusters)))
+            aim = network.for_minima() if short.violations.get("min_rates", 0) > part.tol else network
+            problem = subproblems.finishing(aim, point, clusters, parameters)
         answer = ask(leader, problem, Request(tol=part.tol / 100, warm=warm))
         if answer.status is Status.INFEASIBLE:
             raise Stop(Status.INFEASIBLE, f"the subproblem of step {step} has no solution")
@@ -220,6 +233,7 @@ def subproblem(method: Method, instance: Instance, task: Task, part: Part, watch
     warm: dict[str, Any] = {}
     status, message, spent, engine = Status.CONVERGED, "", 0.0, ""
     try:
+        require_cover(backend, instance)
         start = first_point(instance, network, seed)
         for step, (stage, rate_problem, bound) in enumerate(_reference_path(network, start, parameters, part)):
             problem: Subproblem = rate_problem
@@ -228,7 +242,7 @@ def subproblem(method: Method, instance: Instance, task: Task, part: Part, watch
             left = part.time_limit - spent
             with watch.timing(left):
                 request = Request(tol=part.tol, deadline=time.perf_counter() + left, warm=warm.get(stage), seed=seed)
-                row, answer = measure(backend, problem, request, step, rate_problem.origin)
+                row, answer = measure(backend, problem, request, Scene(step, rate_problem.origin, instance))
             warm[stage], spent, engine = answer.warm, spent + row.seconds, row.engine
             gap = None if row.objective is None else (row.objective - bound) / rate_problem.magnitude(bound)
             inner = [
@@ -244,12 +258,12 @@ def subproblem(method: Method, instance: Instance, task: Task, part: Part, watch
             if verdict not in (Status.CONVERGED, Status.OPTIMAL):
                 status, message = verdict, f"step {step}: {why}"
                 break
-    except Stop as stop:
-        status, message = stop.status, str(stop)
+    except (Stop, Declined) as error:
+        status, message = Stop.of(error).status, str(error)
     outcome: Outcome = {"status": status, "message": message, "engine": engine, "steps": len(trace), "trace": trace}
     if trace:
         outcome |= {key: sum(step[key] for step in trace) for key in ("seconds", "setup_seconds", "iterations")}
-        outcome |= {"wsr": trace[-1]["wsr"], "air_wsr": trace[-1]["air_wsr"], "objective": trace[0]["objective"]}
+        outcome |= {key: trace[-1][key] for key in ("wsr", "air_wsr", "utility")} | {"objective": trace[0]["objective"]}
         for key in ("gap", "violation"):
             outcome[key] = max((abs(step[key]) for step in trace if step[key] is not None), default=math.nan)
     return outcome

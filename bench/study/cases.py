@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from cranbench.bench.study.spec import Part
-from cranbench.problems import scenarios
+from cranbench.problems import goal, scenarios
 from cranbench.problems.classic import in_turn
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import load_instance
 from cranbench.problems.instance import Instance
 from cranbench.problems.set_files import SetFile, open_instances
 from cranbench.problems.sets import InstanceSet
+from cranbench.problems.validation import in_bits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +27,7 @@ class Case:
         series: equal for cases that differ only in the number of RRHs and the file. The suite's instances are too
             unlike for that, so each is a series of its own.
         sources: the preset's name or the file's fingerprint, under None; or a fingerprint for each batch of a set.
-        settings: the whole scenario, or the powers that replace the file's.
+        settings: the whole scenario, or the settings that replace the file's.
         point: its place in the sweep.
         record: the best known WSR, of an instance of the suite.
         content: the file's instance, or some draws of the set, once they are loaded.
@@ -50,12 +51,11 @@ class Case:
         instance = load_instance(self.file)
         if instance.fingerprint() != self.sources[None]:
             raise InputError(f"{self.file} has changed since the study began")
-        return replace(self, content=replace(instance, **self.settings) if self.settings else instance)
+        return replace(self, content=goal.changed(instance, self.settings))
 
     def batch(self, draws: range) -> InstanceSet:
         assert self.set_file is not None
-        instances = self.set_file.read(slice(draws.start, draws.stop))
-        return instances.replace(**self.settings) if self.settings else instances
+        return goal.changed_set(self.set_file.read(slice(draws.start, draws.stop)), self.settings)
 
     def holding(self, content: Instance | InstanceSet) -> "Case":
         """As a worker gets some draws of a set."""
@@ -66,9 +66,20 @@ class Case:
         return scenarios.draw(self.sources[None], self.settings, seed) if self.content is None else self.content
 
 
-def _places(labels: dict[str, Any], groups: Any, draws: int | None = None) -> dict[str, Any]:
+def _places(labels: dict[str, Any], groups: Any, criterion: str, draws: int | None = None) -> dict[str, Any]:
     """With what turns a trial's rates into its IUs', and the number of a set's draws, which sets their names' width."""
-    return labels | {"iu_groups": " ".join(map(str, groups))} | ({"draws": draws} if draws else {})
+    places = labels | {"iu_groups": " ".join(map(str, groups))}
+    if criterion != "wsr":
+        places["criterion"] = criterion
+    if draws:
+        places["draws"] = draws
+    return places
+
+
+def _check_goal(name: str, settings: dict[str, Any], services: int) -> None:
+    """Before any trial runs."""
+    if (given := in_bits(settings.get("min_rates", 0)).size) not in (1, services):
+        raise InputError(f"'min_rates' has {given} entries, but {name} has {services} services, the broadcast first")
 
 
 def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
@@ -80,7 +91,7 @@ def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
     for path in part.files:
         opened = open_instances(path)
         for key in (*part.settings, *part.sweep):
-            if getattr(opened, key) is None:
+            if key not in goal.SETTINGS and getattr(opened, key) is None:
                 raise InputError(f"{path} has no '{key}' to set")
         name, fields = path.relative_to(common).as_posix(), {"file": str(path), "record": None}
         if isinstance(opened, Instance):
@@ -100,17 +111,20 @@ def cases(part: Part) -> Iterator[Case]:
     for point, swept in enumerate(points if part.preset else []):
         settings = scenarios.scenario(preset := str(part.preset), **part.settings | swept)
         groups = in_turn(settings.ius, settings.groups)
-        labels = _places(head | {"instance": preset, "rrhs": settings.rrhs} | swept, groups)
+        _check_goal(preset, vars(settings), len(set(groups)) + 1)
+        labels = _places(head | {"instance": preset, "rrhs": settings.rrhs} | swept, groups, settings.criterion)
         own: dict[str, Any] = {"sources": {None: preset}, "file": None, "set_file": None, "record": None}
         yield Case(labels=labels, rrhs=settings.rrhs, series=series(swept), settings=settings, point=point, **own)
     for name, own, first in _files(part):
         draws = own["set_file"] and own["set_file"].draws
         for point, swept in enumerate(points):
+            _check_goal(name, fixed := part.settings | swept, len(first.weights))
+            place = head | {"instance": name, "rrhs": first.n_rrhs} | swept
             yield Case(
-                labels=_places(head | {"instance": name, "rrhs": first.n_rrhs} | swept, first.groups, draws),
+                labels=_places(place, first.groups, fixed.get("criterion", first.criterion), draws),
                 rrhs=first.n_rrhs,
                 series=series(swept, name if part.suite else None),
-                settings=part.settings | swept,
+                settings=fixed,
                 point=point,
                 **own,
             )

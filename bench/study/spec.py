@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from cranbench.bench.runner.supervisor import UNTIMED_LIMIT, supervise, users_code
 from cranbench.bench.study.text import read_toml
 from cranbench.bench.suite.catalogue import Member, members
-from cranbench.problems import limits, scenarios
+from cranbench.problems import goal, limits, scenarios
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.parsing import convert
 from cranbench.problems.units import POWERS, parse_power
@@ -31,6 +31,7 @@ FIGURES = (
     "scaling",
     "wsr",
     "feasible",
+    "outage",
     "harvested",
     "learning",
     "inner",
@@ -45,6 +46,8 @@ FIGURES = (
 IMPORTED = {"about": "Imported channels.", "solvers": ["alg1-accel", "newton"]}
 """The study of a set or a folder of imported channels, but for its files."""
 _SOURCES = ("scenario", "files", "suite")
+OVER_FILES = (*POWERS, *goal.SETTINGS)
+"""The settings that can replace a file's own."""
 _TABLES = ("scenario", "sweep", "options", "limits", "powers")
 _PART_KEYS = (
     *_TABLES,
@@ -231,7 +234,7 @@ def _normal(table: Any, extra: Iterable[str] = ()) -> dict[str, Any]:
     named = _keys(table, [*_PART_KEYS, *extra], "key")
     if isinstance(named.get("scenario"), str):
         named["scenario"] = {"preset": named["scenario"]}
-    known = {"scenario": ["preset", *scenarios.SETTINGS], "sweep": scenarios.SETTINGS, "powers": POWERS}
+    known = {"scenario": ["preset", *scenarios.SETTINGS], "sweep": scenarios.SETTINGS, "powers": OVER_FILES}
     for key, names in (known | {"limits": ["time", "memory"]}).items():
         if key in named:
             named[key] = _keys(named[key], names, f"[{key}] key")
@@ -266,8 +269,8 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
     }
     if "suite" in table and (fixed or sweep):
         raise InputError("the suite's instances are frozen; to change one, copy it out with `cranbench suite --out`")
-    if preset is None and (others := sweep.keys() - set(POWERS)):
-        raise InputError(f"over files only powers can be swept, not '{others.pop()}'")
+    if preset is None and (others := sweep.keys() - set(OVER_FILES)):
+        raise InputError(f"over files only powers, {', '.join(goal.SETTINGS)} can be swept, not '{others.pop()}'")
     if measure != "solve" and "schemes" in table:
         raise InputError(f"'schemes' apply to whole solves, not to the measure '{measure}'")
     if measure == "energy" and "solvers" in table:
@@ -319,7 +322,7 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
         own.pop("solvers", None)
         own.pop("options", None)
     if "scenario" not in table and "scenario" in own and any(key in table for key in _SOURCES):
-        own["powers"] = _keys(own.pop("scenario"), POWERS, "power")
+        own["powers"] = _keys(own.pop("scenario"), OVER_FILES, "setting of a file")
     # Paths on a command line are relative to the current folder, not to the study file.
     if "schemes" in own:
         own["schemes"] = [_entry(each, Path(), True) for each in _listed("schemes", own["schemes"])]

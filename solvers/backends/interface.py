@@ -127,10 +127,13 @@ class Backend(ABC):
         """Solve `problem` without changing it."""
 
 
-def require_cover(backend: Backend, used: Collection[str]) -> None:
-    """Decline the features `used` that would change this backend's subproblems, unless it covers them."""
-    if not backend.feasibility:
-        features.require(f"the backend {backend.name}", features.FAIRNESS.intersection(used), backend.covers)
+def require_cover(backend: Backend, instance: Instance) -> None:
+    """Decline what would change this backend's subproblems, unless it covers that."""
+    used = features.FAIRNESS & instance.features
+    if used and not backend.feasibility:
+        name = f"the backend {backend.name}"
+        features.require(name, used, backend.covers)
+        features.require(f"minimum rates are first reached by max-min, and {name}", ["max-min"], backend.covers)
 
 
 def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:

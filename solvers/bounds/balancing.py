@@ -21,8 +21,11 @@ from cranbench.solvers.bounds import checker
 
 MAX_STEPS, LEAST_STEPS, MOST_WORK = 600, 40, 4e9
 """A network gets fewer steps than the most where they would take more multiplications than that."""
-SHARE_STEP, PRICE_STEP = 0.7, 0.5
-"""Exponents of the multiplicative steps. At 1, two services can hand their lead back and forth for ever."""
+SHARE_STEP = 0.7
+"""The exponent of a multiplicative step. At 1, two services can hand their lead back and forth for ever."""
+SHARPENING = 0.1
+"""Added to the sharpness at each step, where a service has several modes. Its beam then swings further with each change
+of a share or a price, so those take steps of 1 / sharpness."""
 CYCLE, HELD = 30, 6
 """The last few steps of each cycle hold the prices. While those fall, the shares lag and so prove less."""
 LEAST_SHARE = 1e-12
@@ -62,6 +65,7 @@ class Uplink:
         self.member = service[:, None] == self.services
         self.place = self.member.argmax(axis=1)
         self.disturbs = rates.interferers(service, len(network.weights))[:, self.services] & (network.H.shape[1] == 1)
+        self.mixes = self.channel[..., 0].size > len(self.services)
         self.kinds: dict[tuple[bytes, bool], dict[int, list[int]]] = {}
         for place, j in enumerate(self.services):
             by_size = self.kinds.setdefault((network.allowed[j].tobytes(), self.disturbs[:, place].any()), {})
@@ -90,7 +94,8 @@ class Uplink:
             if disturbing:
                 root = np.linalg.inv(np.linalg.qr(np.vstack([hermitian(A), np.eye(links)]), mode="r"))
                 inverse = root @ hermitian(root)
-            for size, places in by_size.items():
+            for size, listed in by_size.items():
+                places = np.array(listed)
                 own = np.nonzero(self.member[:, places].T)[1].reshape(len(places), size)
                 if disturbing:
                     # What is left of a service's links, once the others' have been predicted and taken off.
@@ -135,7 +140,8 @@ def balance(network: Network, tol: float, for_beams: bool = False, target: float
     reached, least, proposal = -1.0, math.inf, None
     V = np.zeros((len(network.weights), network.H.shape[2], streams), complex)
     for step in range(int(np.clip(MOST_WORK / uplink.work, LEAST_STEPS, MAX_STEPS))):
-        shares, prices, sharpness = shares / shares.sum(), prices / prices.sum(), 2 + step / 4
+        shares, prices = shares / shares.sum(), prices / prices.sum()
+        sharpness = 2 + SHARPENING * step * uplink.mixes
         try:
             found = uplink.directions(shares, prices, sharpness)
             sinr, factors = uplink.powers(found, shares)
@@ -166,6 +172,6 @@ def balance(network: Network, tol: float, for_beams: bool = False, target: float
         within = np.maximum(within, LEAST_SHARE * (within @ uplink.member)[uplink.place])
         shares = within * (totals / (within @ uplink.member))[uplink.place]
         if step % CYCLE < CYCLE - HELD:
-            prices = np.maximum(prices * np.maximum(drawn, 0.01) ** PRICE_STEP, LEAST_SHARE * prices.max())
+            prices = np.maximum(prices * np.maximum(drawn, 0.01) ** (1 / sharpness), LEAST_SHARE * prices.max())
     corner = proposal and checker.unreachable_rates(network, proposal)
     return Balance(reached, least, corner, V)

@@ -2,7 +2,7 @@
 small linear programme mixes them."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import LN2
 from cranbench.problems.delivery import load_engine, maximise
-from cranbench.problems.instance import Instance, as_true
+from cranbench.problems.instance import Instance, as_true, with_arrays
 from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker, multicast, uplink
 from cranbench.solvers.bounds.ceilings import Air
@@ -140,7 +140,9 @@ def bound(instance: Instance) -> Bound:
             most, argument = 0.0, proof.argument
         else:
             # The audit accepts an outage, so the minima need not hold on true channels.
-            scored = instance if instance.H_true is None else replace(as_true(instance), min_rates=0)
+            scored = as_true(instance)
+            if instance.H_true is not None:
+                scored = with_arrays(scored, min_rates=0 * instance.min_rates)
             most, argument = upper_bound(Network.of(scored, subproblems=False))
         seconds = time.perf_counter() - begun
     message = proof.message if proof else ""

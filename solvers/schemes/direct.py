@@ -90,11 +90,11 @@ class Direct(Scheme):
     def points(self, run: Run) -> Iterator[Point]:
         """A point must not be changed once it is yielded. Raise `Stop` to end with another status than `converged`."""
 
-    def engine(self) -> str:
+    def runs_on(self) -> str:
         return f"numpy {np.__version__}"
 
     def solve(self, run: Run) -> Status:
-        run.engines[self.engine()] = None
+        run.engines[self.runs_on()] = None
         # An audit takes longer than a step, so a fine curve is drawn only for a caller who follows the progress.
         answers = Answers(run, self.name, 32, 1.05) if run.watch.progress else Answers(run, self.name, 1, 4.0)
         raise answers.follow(self.points(run))

@@ -12,12 +12,13 @@ from cranbench.problems.audit import LN2, audit
 from cranbench.problems.features import FAIRNESS, PAPER
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
+from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.bounds.balancing import balance
 from cranbench.solvers.bounds.fairness import is_exact
 from cranbench.solvers.common import kernels
 from cranbench.solvers.schemes import stages, zero_forcing
 from cranbench.solvers.schemes.direct import Direct
-from cranbench.solvers.schemes.interface import Batch, Run
+from cranbench.solvers.schemes.interface import Batch, Run, Stop
 from cranbench.solvers.schemes.unicast import Unicast, is_classic
 from cranbench.solvers.schemes.unicast_batches import Iterate, Unsettled, solve_in_slices
 
@@ -122,18 +123,18 @@ class Attempt:
                 yield Point(found.V)
         if network.weights.any() and not self.settled:
             yield from self.search.first(3 * run.tol)
-        if self._empty_handed() and network.min_rates.any() and (point := self._for_minima()):
+        if self.empty_handed() and network.min_rates.any() and (point := self._for_minima()):
             yield from self.adopt(point)
             yield from self.search.finish_first(3 * run.tol)
-        if self._empty_handed():
+        if self.empty_handed():
             from cranbench.solvers.schemes.clusters.leftover import on_leftover_power
 
             if point := on_leftover_power(network, self.rng, run.expired):
                 yield from self.adopt(point)
-        if run.start is not None or self._empty_handed():
+        if run.start is not None or self.empty_handed():
             yield from self.adopt(stages.find_start(run, network))
 
-    def _empty_handed(self) -> bool:
+    def empty_handed(self) -> bool:
         return self.record < 0 and self.search.record < 0
 
 
@@ -160,12 +161,15 @@ class Fast(Direct):
         classic = is_classic(instance)
         return [UNICAST] * classic + [DESIGN, ANNEAL] * bool(not classic or instance.weights[0])
 
-    def engine(self) -> str:
+    def runs_on(self) -> str:
         return kernels.engine()
 
     def points(self, run: Run) -> Iterator[Point]:
-        yield from Attempt(run).points()
+        attempt = Attempt(run)
+        yield from attempt.points()
         run.check_clock()
+        if run.network.min_rates.any() and run.best is None and attempt.empty_handed():
+            raise Stop(Status.NO_FEASIBLE_POINT, "no design met the minimum rates, and none is proved impossible")
 
     def solve_batch(self, run: Run, batch: Batch) -> None:
         def iterates(link: Unicast, expired: Callable[[], bool]) -> Iterator[Iterate]:
@@ -174,5 +178,5 @@ class Fast(Direct):
             if not found.balanced.all():
                 raise Unsettled(np.flatnonzero(~found.balanced))
 
-        run.engines[self.engine()] = None
+        run.engines[self.runs_on()] = None
         solve_in_slices(run, batch, iterates)

@@ -155,11 +155,9 @@ class Method:
     def admit(self, instance: Instance) -> None:
         """Raise Declined unless every part covers `instance`."""
         self.scheme.admit(instance)
-        if backends := self.backends:
-            # Minimum rates are first reached by max-min subproblems.
-            used = instance.features | ({"max-min"} if instance.min_rates.any() else set())
-            for backend in [*backends, *(each for each in self.scheme.plugins() if isinstance(each, Backend))]:
-                require_cover(backend, used)
+        for backend in [*self.backends, *self.scheme.plugins()]:
+            if isinstance(backend, Backend):
+                require_cover(backend, instance)
 
     def prepare(self, instance: Instance) -> None:
         # All kernels at once, so that they compile side by side.

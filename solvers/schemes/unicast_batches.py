@@ -111,5 +111,5 @@ class UnicastScheme(Direct):
         return (link.point(beams) for _, beams in self.iterates(link, run.start, run.tol))
 
     def solve_batch(self, run: Run, batch: Batch) -> None:
-        run.engines[self.engine()] = None
+        run.engines[self.runs_on()] = None
         solve_in_slices(run, batch, lambda link, _: self.iterates(link, None, run.tol))

@@ -156,7 +156,8 @@ class ConicModel:
 
     def _rate_objective(self, problem: RateSubproblem) -> cp.Expression:
         objective = problem.rho1 * cp.sum_squares(self.v)
-        counted = rates = cp.Constant(np.zeros(len(problem.weights)))
+        rates: cp.Expression = cp.Constant(np.zeros(len(problem.weights)))
+        counted = rates
         if problem.weights.any():
             counted, rates = self._service_rates(problem)
             self._limit_rates(problem, rates)

@@ -172,7 +172,7 @@ class Design:
         data.rate_steps[:] = 1 / np.maximum(stiffness, 1 / (RATE_STEP * data.unit[0]))
 
     def advance(self, tol: float) -> float:
-        """One round. The margins of the EUs and of the minimum rates are cut until they cost about `tol` of the value."""
+        """One round. The margins of the EUs and the minimum rates shrink until they cost about `tol` of the value."""
         data = self.data
         data.curvature.age[0] = 0
         self.values.append(value := maximise(data, self.x, self.memory, ROUND, tol / 1000))

@@ -9,8 +9,8 @@ own, so the rate is d ln(1 + 1 / Σ 1/s_k). The broadcast spares nobody, but sha
 that are most overloaded. The streams share the power equally. With β other streams for each antenna, a stream of SNR s
 is left the SINR γ of a large MMSE receiver, which solves γ = s (1 − βγ / (1 + γ)).
 
-The estimate is the best weighted sum of rates within both, a linear programme. Each minimum rate that does not fit marks
-it down. By max-min, it is a soft minimum of what each service can get, so that helping any of the weakest counts.
+The estimate is the best weighted sum of rates within both, a linear programme. Each minimum rate that does not fit
+marks it down. By max-min, it is a soft minimum of what each service can get, so that helping any weak one counts.
 """
 
 from typing import NamedTuple

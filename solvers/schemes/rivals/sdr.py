@@ -1,0 +1,124 @@
+"""Multicast max-min by semidefinite relaxation and randomisation.
+
+With a covariance in the place of each beam's outer product, an SINR is a linear constraint, and bisection finds the
+best level. Beams are then drawn from those covariances. For each draw, the best powers are a bisection over linear
+programmes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cranbench.problems import limits
+from cranbench.problems.arrays import Array, squared
+from cranbench.problems.delivery import maximise
+from cranbench.problems.instance import Instance
+from cranbench.problems.network import Point
+from cranbench.solvers.common.options import require_positive
+from cranbench.solvers.schemes.direct import refuse_start
+from cranbench.solvers.schemes.interface import Run
+from cranbench.solvers.schemes.rivals.conic import Bracket, ConicRival, Links
+
+
+def _powers(links: Links, beams: Array, antennas: int, level: float) -> Array | None:
+    """The factors on the powers of (services, NM) `beams` that reach `level`, at full power; None if there are none."""
+    gains, own = np.abs(links.channel @ beams.T) ** 2, links.place[:, None] == np.arange(len(beams))
+    margins = gains * (own / links.sinrs(level)[:, None] - links.disturbs)
+    drawn = squared(beams.reshape(len(beams), -1, antennas), 2).T
+    # The last variable is the multiple of the noise that every link could bear.
+    rows = np.block([[-margins, np.ones((len(margins), 1))], [drawn, np.zeros((len(drawn), 1))]])
+    scales = np.maximum(np.abs(rows).max(axis=1), 1e-300)
+    right, none = np.append(np.zeros(len(margins)), np.ones(len(drawn))), np.zeros(len(beams) + 1)
+    try:
+        found = maximise(np.eye(len(none))[-1], rows / scales[:, None], right / scales, none, none + np.inf)[0][:-1]
+    except ArithmeticError:
+        return None
+    found = np.maximum(found, 0.0) / max((drawn @ found).max(), 1e-300)
+    return found if np.all(margins @ found >= 1) else None
+
+
+@dataclass(frozen=True)
+class Sdr(ConicRival):
+    """The max-min rate of multicast groups, by semidefinite relaxation in CVXPY and Gaussian randomisation.
+
+    It covers IUs of one antenna, with unlimited fronthaul and no EUs.
+
+    Attributes:
+        randomisations: the draws that are tried, after the covariances' strongest directions.
+    """
+
+    name: ClassVar[str] = "sdr"
+    covers = frozenset({"broadcast", "multicast", "min_rates", "max-min"})
+    randomisations: int = 300
+
+    def __post_init__(self) -> None:
+        require_positive(self, "randomisations", zero=True)
+
+    def admit(self, instance: Instance) -> None:
+        super().admit(instance)
+        # An interior-point method holds a dense matrix over all pairs of a covariance's real entries.
+        widths = instance.allowed[instance.weights + instance.min_rates > 0].sum(axis=1) * instance.rrh_antennas
+        limits.check_memory(f"{self.name} on this instance", float(np.sum(64.0 * (2.0 * widths**2) ** 2)))
+
+    def _relaxed(self, run: Run, links: Links, masks: Array) -> tuple[Bracket, list[Array]]:
+        """The level of the relaxation, and each service's covariance on its antennas there."""
+        import cvxpy as cp
+
+        network, lengths = run.network, np.linalg.norm(links.channel, axis=1)
+        covariances = [cp.Variable((size, size), hermitian=size > 1) for size in masks.sum(axis=1)]
+        sites = np.eye(network.allowed.shape[1]).repeat(network.antennas, axis=1)
+        signal: Any = 0
+        interference: Any = 0
+        drawn: Any = 0
+        for place, (mask, covariance) in enumerate(zip(masks, covariances, strict=True)):
+            rows = links.channel[:, mask] / lengths[:, None]
+            heard = cp.real(cp.sum(cp.multiply(rows @ covariance, rows.conj()), axis=1))
+            signal += cp.multiply(links.place == place, heard)
+            interference += cp.multiply(links.disturbs[:, place], heard)
+            diagonal = covariance[np.arange(mask.sum()), np.arange(mask.sum())]
+            drawn += sites[:, mask] @ (cp.real(diagonal) if diagonal.is_complex() else diagonal)
+        share, sinrs = cp.Variable(), cp.Parameter(len(lengths), nonneg=True)
+        rules = [signal >= cp.multiply(sinrs, interference + lengths**-2), drawn <= share]
+        program = cp.Problem(cp.Minimize(share), rules + [each >> 0 for each in covariances])
+        bracket = Bracket(0.0, links.highest, run.tol)
+        found: list[Array] = []
+        for level in bracket:
+            sinrs.value = links.sinrs(level)
+            reached = self.within_budgets(run, program)
+            bracket.reached(level, reached)
+            found = [np.array(each.value) for each in covariances] if reached else found
+        return bracket, found
+
+    def points(self, run: Run) -> Iterator[Point]:
+        refuse_start(run, self.name)
+        network, V = run.network, np.zeros((len(run.network.weights), run.network.H.shape[2], 1), complex)
+        if not network.weights.any() or not (links := Links(network)).highest:
+            yield Point(V)
+            return
+        masks = network.per_antenna(network.allowed[links.services])[..., 0]
+        relaxed, covariances = self._relaxed(run, links, masks)
+        self.require_answer(relaxed)
+        roots = [vectors * np.sqrt(np.maximum(values, 0.0)) for values, vectors in map(np.linalg.eigh, covariances)]
+        best = Bracket(0.0, relaxed.high, run.tol)
+        for draw in range(1 + self.randomisations):
+            run.check_clock()
+            if best.low >= (1 - 2 * run.tol) * relaxed.high:
+                break
+            beams = np.zeros(masks.shape, complex)
+            for beam, mask, root in zip(beams, masks, roots, strict=True):
+                beam[mask] = root @ run.rng.normal(size=(len(root), 2)).view(complex)[:, 0] if draw else root[:, -1]
+            # One programme turns away a draw that cannot beat the best so far.
+            if best.low and _powers(links, beams, network.antennas, best.low * (1 + run.tol)) is None:
+                continue
+            best, kept = Bracket(best.low, relaxed.high, run.tol), None
+            for level in best:
+                powers = _powers(links, beams, network.antennas, level)
+                best.reached(level, powers is not None)
+                kept = kept if powers is None else powers
+            if kept is not None:
+                V = V.copy()
+                V[links.services, :, 0] = beams * np.sqrt(kept)[:, None]
+                yield Point(V)
+        self.require_answer(best)
