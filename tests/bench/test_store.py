@@ -1,3 +1,4 @@
+import csv
 import errno
 import shutil
 import sqlite3
@@ -12,7 +13,8 @@ import cranbench as cb
 from cranbench.bench import store
 from tests.support import DATA
 
-RELEASES = pytest.mark.parametrize("release", [DATA / "store-e1de68f", DATA / "store-0b0e203"], ids=lambda x: x.name)
+STORES = [DATA / f"store-{commit}" for commit in ("e1de68f", "0b0e203", "13955cb")]
+RELEASES = pytest.mark.parametrize("release", STORES, ids=lambda x: x.name)
 # It dies at the given statement, with changed pages already in the file.
 KILLED = """
 import os, sqlite3, sys, pathlib
@@ -39,7 +41,11 @@ def ask(folder, query):
 
 def assert_whole(cli, folder, release):
     assert cli("export", folder, "--out", "trials.csv").code == 0
-    assert Path("trials.csv").read_text("utf-8") == (release / "trials.csv").read_text("utf-8")
+    with open("trials.csv", encoding="utf-8") as now, open(release / "trials.csv", encoding="utf-8") as then:
+        rows = list(csv.reader(now))
+        assert [row[:-1] for row in rows] == list(csv.reader(then))
+    wsr = rows[0].index("wsr")
+    assert [row[-1] for row in rows] == ["utility", *(row[wsr] for row in rows[1:])]
     assert cb.load_traces(folder).to_csv(index=False, lineterminator="\n") == (release / "traces.csv").read_text()
 
 
@@ -52,9 +58,9 @@ def test_a_released_store_opens_whole_and_is_upgraded_only_by_a_run(cli, release
     every = "SELECT key, status, trace FROM trials ORDER BY key"
     before = ask("old", every)
     with store.writing(Path("old")):
-        assert ask("old", "PRAGMA user_version") == [(2,)] and ask("old", every) == before
+        assert ask("old", "PRAGMA user_version") == [(store.FORMAT_VERSION,)] and ask("old", every) == before
     assert_whole(cli, "old", release)
-    assert len(before) > cb.load_results("old")["key"].nunique(), "some are out of sight"
+    assert {key for key, *_ in before} > {key for (key,) in ask("old", "SELECT key FROM plan")}, "some are out of sight"
 
 
 def test_the_first_store_opens_whole():
@@ -64,17 +70,18 @@ def test_the_first_store_opens_whole():
 
 
 @pytest.mark.slow
-def test_a_kill_cannot_spoil_the_upgrade(cli):
+@pytest.mark.parametrize("release", STORES[1:], ids=lambda x: x.name)
+def test_a_kill_cannot_spoil_the_upgrade(cli, release):
     def upgrade(statements):
-        shutil.copytree(DATA / "store-0b0e203", "old", dirs_exist_ok=True)
+        shutil.copytree(release, "old", dirs_exist_ok=True)
         return subprocess.run([sys.executable, "-c", KILLED, str(statements)], capture_output=True, text=True)
 
     total = int(upgrade(10**6).stdout)
     for statements in (5, total // 2, total - 2, total):
         assert upgrade(statements).returncode == 9
-        assert_whole(cli, "old", DATA / "store-0b0e203")
+        assert_whole(cli, "old", release)
         with store.writing(Path("old")):
-            assert_whole(cli, "old", DATA / "store-0b0e203")
+            assert_whole(cli, "old", release)
 
 
 def test_foreign_and_future_stores_are_refused(study, tmp_path):

@@ -40,7 +40,8 @@ def test_every_record_passes_the_audit(member):
     assert scored.feasible and scored.wsr == pytest.approx(member.best_known_wsr, rel=1e-7)
     assert scored.wsr <= member.upper_bound and (instance.n_rrhs, instance.n_ius) == (member.rrhs, member.ius)
     assert member.family != "tiny" or scored.wsr >= 0.99 * member.upper_bound
-    assert member.found_by and member.rates.keys() == schemes().keys() - {"brb"}
+    for_sums = {name for name, scheme in schemes().items() if "sum" in scheme.covers}
+    assert member.found_by and member.rates.keys() == for_sums - {"brb"}
     assert not any(catalogue.beats(wsr or 0, member.best_known_wsr) for wsr in member.rates.values())
 
 

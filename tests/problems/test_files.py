@@ -115,8 +115,8 @@ def test_limits_are_checked_before_allocating(tmp_path, monkeypatch):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    np.savez(tmp_path / "net.npz", **expected().arrays(), format_version=3)
-    with pytest.raises(cb.InputError, match="format version is 3"):
+    np.savez(tmp_path / "net.npz", **expected().arrays(), format_version=4)
+    with pytest.raises(cb.InputError, match="format version is 4"):
         cb.load_instance(tmp_path / "net.npz")
 
 

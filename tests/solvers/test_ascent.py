@@ -53,8 +53,8 @@ def test_a_design_delivers_what_it_believes(seed):
         design.deliver()
     scored = cb.audit(design.network.instance, design.network.unscale(design.point()))
     # The downlink decodes an RRH's streams jointly, and the audit may find a use for a muted broadcast.
-    assert scored.feasible and design.wsr / LN2 * (1 - 1e-9) <= scored.wsr
-    assert design.choice.muted or scored.wsr == pytest.approx(design.wsr / LN2, rel=0.02)
+    assert scored.feasible and design.value / LN2 * (1 - 1e-9) <= scored.wsr
+    assert design.choice.muted or scored.wsr == pytest.approx(design.value / LN2, rel=0.02)
 
 
 @pytest.mark.parametrize(("users", "ears", "streams"), [(3, 1, 1), (3, 3, 2), (12, 2, 1), (9, 2, 2)])
