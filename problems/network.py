@@ -83,7 +83,7 @@ class Network:
         if instance.min_rates.any():
             token = TOKEN_WEIGHT * (weights.max() or 1.0)
             weights = np.where((weights == 0) & (instance.min_rates > 0), token, weights)
-        return cls(
+        network = cls(
             instance=as_known(instance),
             H=frozen(access),
             F=frozen(energy),
@@ -94,6 +94,8 @@ class Network:
             min_rates=frozen(instance.min_rates * LN2),
             max_min=instance.max_min,
         )
+        # The paper's subproblems are compared in the instance's own weights.
+        return network if network.sums_rates else network.with_unit_weights()
 
     def with_unit_weights(self) -> "Network":
         """The weights have a mean of 1, since ρ is meant for that and an answer must not depend on their scale."""

@@ -181,6 +181,9 @@ class Run:
     def note_setback(self, stage: str, answer: Answer) -> None:
         """Remember that a stage was cut short by its backend. The solve's status will say so."""
         self.check_clock()
+        if answer.status is Status.INFEASIBLE and self.network.min_rates.any():
+            # They are at their limit here, and leave no room for the margin that a step asks for.
+            return
         status = answer.status if answer.status is Status.ITERATION_LIMIT else Status.FAILED
         reason = answer.message or f"its answer ({answer.status}) does not survive rescoring"
         self.setback = self.setback or Stop(status, f"a {stage} step failed: {reason}")

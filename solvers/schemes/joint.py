@@ -14,6 +14,9 @@ from cranbench.solvers.schemes import stages, zero_forcing
 from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.unicast import Unicast, is_classic
 
+COARSER = (1, 100, 10_000)
+"""Multiples of ε. A link that overloads its RRH only a little fades slowly, and settles above ε."""
+
 
 def _structured_start(run: Run, network: Network) -> Point | None:
     """Regularised zero-forcing. The paper's model, with wireless fronthaul, keeps the paper's random phases."""
@@ -72,12 +75,13 @@ class Joint(Scheme):
         )
 
     def _select(self, run: Run, network: Network, start: Point) -> tuple[Point, Array]:
-        """Where the clusters that suit the criterion cannot carry the minimum rates, others are chosen for those."""
+        """Clusters that cannot carry the minimum rates are thinned further, and then chosen for those rates alone."""
         for aim in (network, network.for_minima()):
-            point = stages.select(run, aim, start, self.selection_steps)
-            point, clusters = stages.fix_clusters(run, network, point)
-            if met := stages.reach_minima(run, network, point, clusters):
-                return met, clusters
+            selected = stages.select(run, aim, start, self.selection_steps)
+            for factor in COARSER:
+                point, clusters = stages.fix_clusters(run, network, selected, factor * run.parameters.epsilon)
+                if met := stages.reach_minima(run, network, point, clusters):
+                    return met, clusters
         if run.solution is None or run.best is None:
             message = "no clusters were found whose fronthaul carries the minimum rates, and none are proved impossible"
             raise Stop(Status.NO_FEASIBLE_POINT, message)

@@ -139,9 +139,9 @@ def select(run: Run, network: Network, point: Point, steps: int, curvature: floa
     return point
 
 
-def fix_clusters(run: Run, network: Network, point: Point) -> tuple[Point, Array]:
-    """Round `point` to clusters that can still feed every EU, keeping more blocks if that takes it."""
-    for epsilon in (run.parameters.epsilon, 0.0):
+def fix_clusters(run: Run, network: Network, point: Point, threshold: float) -> tuple[Point, Array]:
+    """Round `point` to the blocks above `threshold`, keeping more if it takes that to feed every EU."""
+    for epsilon in (threshold, 0.0):
         clusters = clusters_of(network, point, epsilon)
         if (fed := restore(run, network, on_clusters(network, point, clusters), clusters)) is not None:
             return fed, clusters

@@ -13,7 +13,7 @@ from cranbench.problems.arrays import Array, squared
 from cranbench.problems.delivery import assured_rates, utility_of
 from cranbench.problems.instance import beam_shapes
 from cranbench.problems.network import Network, Point
-from cranbench.solvers.schemes.ascent import curvature, start, uplink
+from cranbench.solvers.schemes.ascent import curvature, fairness, start, uplink
 from cranbench.solvers.schemes.ascent.choice import Choice, Layout
 from cranbench.solvers.schemes.ascent.lagrangian import RATE_STEP, Lagrangian, maximise
 from cranbench.solvers.schemes.ascent.packing import pack, table_for
@@ -31,11 +31,6 @@ TOLERATED_RATE, TOLERATED_POWER = 0.2, 0.04
 """Breaches that raise no ρ, in nats and relative, since delivering loses next to nothing by them."""
 ENERGY_MARGIN = 0.15
 """Extra input asked for each EU, so that early iterates meet the demand. It shrinks where it costs rate."""
-FLOOR_MARGIN = 0.03
-"""The same for a minimum rate."""
-PACE, POWER_PACE = 1.0, 4.0
-"""With minimum rates or max-min, no weight limits a price, so each ρ is kept at this multiple of its price or more:
-per nat, or per share of a smaller rate; and per share of an RRH's power."""
 
 
 class Design:
@@ -68,6 +63,7 @@ class Design:
         self.keys = np.concatenate([len(numbers) * each + kind for kind, each in enumerate(numbers)])
         kinds = [slice(*pair) for pair in pairwise(uplink.edges([len(each) for each in numbers]).tolist())]
         self.groups, self.broadcast, self.powers, self.energies, self.loads, self.signs = kinds
+        self.rows = fairness.Rows(self.groups, self.broadcast, self.powers, self.loads, self.signs, layout.group)
         multipliers, penalties, excess, prices, linear = np.zeros((5, len(self.keys)))
         self.minima = network.min_rates[layout.services] * (layout.weights > 0)
         self.complete = choice.serves(network.required)
@@ -75,7 +71,7 @@ class Design:
             access=layout.access,
             fronthaul=layout.fronthaul,
             weights=layout.weights,
-            floors=self.minima * (1 + FLOOR_MARGIN),
+            floors=self.minima * (1 + fairness.FLOOR_MARGIN),
             max_min=network.max_min,
             rates=np.empty((2, services)),
             rate_steps=np.empty(services),
@@ -95,7 +91,8 @@ class Design:
         self._first_prices()
         if parent is not None:
             self._inherit_prices(parent)
-        self._keep_pace()
+        if not network.sums_rates:
+            self._keep_pace()
 
     @property
     def evaluations(self) -> int:
@@ -141,35 +138,8 @@ class Design:
         data.multipliers[data.penalties == 0], data.margin[0] = 0.0, parent.data.margin[0]
 
     def _keep_pace(self) -> None:
-        """Let each ρ follow its price, and the steps of the rates follow those."""
-        data, layout = self.data, self.layout
-        if self.network.sums_rates:
-            return
-        rates = np.maximum(self.service_rates(), data.floors)
-        sizes = np.where(self.network.required[layout.services], np.clip(rates, 1e-3 * data.unit[0], 1.0), 1.0)
-        prices = np.bincount(layout.group, data.multipliers[self.groups], len(sizes))
-        prices[0] = data.multipliers[self.broadcast].sum()
-        paced = np.zeros(len(data.penalties))
-        paced[self.groups], paced[self.broadcast] = (PACE * prices / sizes)[layout.group], PACE * prices[0] / sizes[0]
-        paced[self.signs] = (
-            3 * PACE * (prices + data.multipliers[self.loads] @ layout.carried) / sizes * (self.minima > 0)
-        )
-        paced[self.loads] = (
-            PACE * data.multipliers[self.loads] / np.clip(layout.carried @ rates, 1e-3 * data.unit[0], 1.0)
-        )
-        paced[self.powers] = POWER_PACE * data.multipliers[self.powers]
-        np.maximum(data.penalties, paced, out=data.penalties, where=data.penalties > 0)
-        np.maximum(self._most, data.penalties, out=self._most)
-        stiffness = np.bincount(
-            layout.group, data.penalties[self.groups] * (data.multipliers[self.groups] > 0), len(sizes)
-        )
-        stiffness[0] = data.penalties[self.broadcast] @ (data.multipliers[self.broadcast] > 0)
-        stiffness += (data.penalties[self.loads] * (data.multipliers[self.loads] > 0)) @ layout.carried
-        if data.max_min:
-            stiffness[0] = stiffness @ layout.weights**2
-        else:
-            stiffness += data.penalties[self.signs] * (data.multipliers[self.signs] > 0)
-        data.rate_steps[:] = 1 / np.maximum(stiffness, 1 / (RATE_STEP * data.unit[0]))
+        fairness.keep_pace(self.data, self.rows, self.service_rates())
+        np.maximum(self._most, self.data.penalties, out=self._most)
 
     def advance(self, tol: float) -> float:
         """One round. The margins of the EUs and the minimum rates shrink until they cost about `tol` of the value."""
@@ -184,21 +154,10 @@ class Design:
         if (price := data.prices[self.energies].sum()) > 0:
             data.margin[0] = min(data.margin[0], 2 * tol * abs(value) / price)
             self._tolerated[self.powers] = min(TOLERATED_POWER, data.margin[0] / 2)
-        if self.minima.any():
-            self._trim_floors(2 * tol * abs(value))
-        self._keep_pace()
+        if not self.network.sums_rates:
+            fairness.trim_floors(data, self.rows, self.service_rates(), self.minima, 2 * tol * abs(value))
+            self._keep_pace()
         return value
-
-    def _trim_floors(self, affordable: float) -> None:
-        data, layout = self.data, self.layout
-        prices = data.prices[self.signs].copy()
-        if data.max_min:
-            prices = np.bincount(layout.group, data.prices[self.groups], len(prices))
-            prices[0] = data.prices[self.broadcast].sum()
-            prices += data.prices[self.loads] @ layout.carried
-            prices *= layout.weights * self.x[self.rates][0] < data.floors
-        if (cost := prices @ (data.floors - self.minima)) > affordable:
-            data.floors[:] = self.minima + (data.floors - self.minima) * max(affordable / cost, 0.5)
 
     def service_rates(self) -> Array:
         """As the variables have them, whether they can be delivered or not."""
