@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 
 import cranbench as cb
 from cranbench.bench.report import statistics
@@ -22,6 +23,8 @@ DATA = ROOT / "tests" / "data"
 NETWORKS = DATA / "networks"
 OUTSIDE = Path(os.environ.get("CRANBENCH_OUTSIDE", ROOT.parent / "shared" / "cases" / "outside"))
 NAMES = ["n09-mixed", "n16-a", "n16-b", "n16-c", "n25-a", "n25-b", "n25-c", "n36-a"]
+MAX_MIN_MEANS = {5: 1.24217, 10: 2.13835, 15: 3.32310, 20: 4.72911, 25: 6.26913, 30: 7.87868}
+"""Luo and Mao's published mean max-min rates, by the SNR in dB."""
 
 needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="no third-party channels: set CRANBENCH_OUTSIDE")
 needs_octave = pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")
@@ -48,6 +51,13 @@ def optima():
         return [pytest.param("", 0, 0, marks=needs_outside)]
     rows = csv.reader((OUTSIDE / "optima.csv").read_text().splitlines()[1:])
     return [pytest.param(OUTSIDE / name, float(least), float(most), id=name) for name, least, most in rows]
+
+
+def max_min_draws(decibels):
+    """The draws behind `MAX_MIN_MEANS`."""
+    channels = scipy.io.loadmat(OUTSIDE / "luo-mao-channels.mat")["channel"].T.conj()[:, :, None]
+    network = unicast(channels[0], criterion="max-min", p_rrh=10 ** (decibels / 10))
+    return cb.InstanceSet(**network.arrays() | {"H": channels})
 
 
 def gaussian(rng, *shape):

@@ -1,6 +1,7 @@
 """The fixed subproblems that ship with the package, and their baseline."""
 
 import json
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from cranbench.problems.features import FAIRNESS
 from cranbench.problems.files import load_instance, load_solution
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, Subproblem, feasibility, finishing, selection
+from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem, feasibility, finishing, selection
+from cranbench.solvers.backends.interface import Backend
 
 DATA = Path(__file__).parent / "data"
 FORMAT_VERSION = 1
@@ -28,7 +31,23 @@ def scaled(name: str, point: str, **changes: Any) -> tuple[Network, Any]:
     return network, network.scale(solution)
 
 
-def rate_cases() -> dict[str, Subproblem]:
+def _fair_cases() -> dict[str, RateSubproblem]:
+    """Each minimum is more than its service would get without it."""
+    network, best = scaled("n09-mixed", "best", min_rates=[0, 2.8, 0, 0])
+    clusters = network.block_powers(best.V) > 0
+    early = scaled("n09-mixed", "early", criterion="max-min")
+    both = scaled("n09-mixed", "late", criterion="max-min", min_rates=[0, 0, 0, 16])
+    return {
+        "minimum rates": selection(*scaled("n09-mixed", "early", min_rates=[1.3, 0, 0, 0]), Parameters()),
+        "max-min": selection(*early, Parameters()),
+        "max-min with a minimum": selection(*both, Parameters()),
+        "finishing with a minimum": finishing(network, best, clusters, Parameters()),
+        "max-min finishing": finishing(*early, early[0].allowed, Parameters()),
+    }
+
+
+def rate_cases(covers: Collection[str] = FAIRNESS) -> dict[str, Subproblem]:
+    """The paper's, and those of the other features that a backend `covers`."""
     allowed = np.arange(36).reshape(4, 9) % 5 != 2
     allowed[0] = True
     network, late = scaled("n09-mixed", "late")
@@ -48,6 +67,9 @@ def rate_cases() -> dict[str, Subproblem]:
     cases["relaxed finishing"] = finishing(
         network, late, network.block_powers(late.V) > 1e-9, Parameters(), curvature=2
     )
+    for name, problem in _fair_cases().items():
+        if (not problem.max_min or "max-min" in covers) and (not problem.min_rates.any() or "min_rates" in covers):
+            cases[name] = problem
     return cases
 
 
@@ -59,6 +81,10 @@ def feasibility_cases() -> dict[str, Subproblem]:
         "energy": feasibility(hungry[0], weak, Parameters()),
         "energy and fronthaul": feasibility(hungry[0], weak, Parameters(), target=0.1),
     }
+
+
+def cases_for(backend: Backend) -> dict[str, Subproblem]:
+    return feasibility_cases() if backend.feasibility else rate_cases(backend.covers)
 
 
 @cache

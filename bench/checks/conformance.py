@@ -9,7 +9,7 @@ import numpy as np
 from cranbench.bench.checks import cases
 from cranbench.bench.checks.finding import Finding, announce
 from cranbench.bench.checks.regression import accuracy, answer_to
-from cranbench.problems.subproblems import Parameters, Subproblem, selection
+from cranbench.problems.subproblems import Parameters, selection
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
@@ -22,16 +22,13 @@ def conformance(backend: Backend, watch: Watch) -> Iterator[Finding]:
     def rule(name: str, passed: bool, note: str = "") -> Finding:
         return Finding(label(backend), "interface", name, passed, note="" if passed else note)
 
-    def build() -> dict[str, Subproblem]:
-        return cases.feasibility_cases() if backend.feasibility else cases.rate_cases()
-
     answer = partial(answer_to, watch, backend, "interface", tol=TOL)
     announce(watch, label(backend), "prepare")
     backend.prepare()
     with single_thread():
-        for name, problem in build().items():
+        for name, problem in cases.cases_for(backend).items():
             yield from accuracy(backend, name, problem, answer_to(watch, backend, name, problem, TOL), 1.05 * TOL)
-        name, problem = next(iter(build().items()))
+        name, problem = next(iter(cases.cases_for(backend).items()))
         before = pickle.dumps(problem)
         first, second = answer(problem), answer(problem)
         yield rule(

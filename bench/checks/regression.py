@@ -66,7 +66,7 @@ def regression(backends: Sequence[Backend], watch: Watch, every_solve: bool = Fa
             announce(watch, label(backend), "prepare")
             backend.prepare()
             tol = 1e-4 if backend.feasibility else TIGHT
-            for name, problem in (cases.feasibility_cases() if backend.feasibility else cases.rate_cases()).items():
+            for name, problem in cases.cases_for(backend).items():
                 yield from accuracy(backend, name, problem, answer_to(watch, backend, name, problem, tol), 10 * tol)
         for backend in backends if every_solve else backends[:1]:
             found = _solves(backend, watch)

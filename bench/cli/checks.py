@@ -55,7 +55,7 @@ def _runs(_: Watch, args: Namespace) -> Iterator[Finding]:
 
 
 def _shipped(watch: Watch, args: Namespace) -> Iterator[Finding]:
-    from cranbench.bench.checks import schemes
+    from cranbench.bench.checks import fairness, schemes
     from cranbench.bench.checks.regression import SOLVERS, regression
 
     if args.solvers:
@@ -64,6 +64,7 @@ def _shipped(watch: Watch, args: Namespace) -> Iterator[Finding]:
         schemes.prepare()
         yield from regression([registry.backend(name) for name in SOLVERS], watch)
         yield from schemes.regression()
+        yield from fairness.regression()
 
 
 def _conformance(watch: Watch, args: Namespace) -> Iterator[Finding]:

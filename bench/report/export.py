@@ -113,7 +113,9 @@ def export(results: Results, path: Path, summarise: bool = False, rates: bool = 
         parts = sections(results)
         table = rankings(parts) if parts and all(each.ranked for each in parts) else summary(parts, True)
         energy = any(each.part["measure"] == "energy" for each in parts)
-        write_text(path, latex(display.shown(table, (*DETAILS, *["harvested_mw"] * (not energy)))))
+        quantities = {each.quantity for each in parts} - {"WSR"}
+        quantity = quantities.pop() if len(quantities) == 1 else "utility"
+        write_text(path, latex(display.shown(table, (*DETAILS, *["harvested_mw"] * (not energy)), quantity)))
     elif path.suffix.lower() == ".csv":
         write_csv(path, table := summary(sections(results)) if summarise else results.frame)
     else:

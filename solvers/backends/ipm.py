@@ -39,6 +39,14 @@ def _error(problem: Subproblem, point: Point, program: Any, stalled: bool) -> fl
     return max(gap, problem.budget_breach(point))
 
 
+def _buys_too_much(model: Any, point: Point | None, tol: float) -> bool:
+    """Where a constraint is dear, a breach within the tolerance can be worth more than the gap."""
+    score = model.problem.score(point)
+    return bool(
+        score.violation > 0 and model.bought(point, score.rates) > tol * model.problem.magnitude(score.objective)
+    )
+
+
 @dataclass(frozen=True)
 class Ipm(Backend):
     """An interior-point method on the second-order cone form of a rate subproblem.
@@ -96,7 +104,7 @@ class Ipm(Backend):
             if answer.status is Status.CONVERGED and isinstance(problem, RateSubproblem):
                 # Engines measure a gap against max(|objective|, 1), which is too lax for a small objective.
                 asked, unit = tighter * unit, min(problem.magnitude(model.program.value), 1.0)
-                if asked > 2 * unit:
+                if asked > 2 * unit or _buys_too_much(model, answer.point, request.tol):
                     continue
             if answer.status in (Status.CONVERGED, Status.INFEASIBLE):
                 break

@@ -19,13 +19,15 @@ from cranbench.problems.delivery import common_level, utility_of
 from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker
 
-MAX_STEPS, LEAST_STEPS, MOST_WORK = 600, 40, 4e9
-"""A network gets fewer steps than the most where they would take more multiplications than that."""
+MAX_STEPS, LEAST_STEPS, MOST_WORK = 600, 40, 5e8
+"""Where beams mix modes the bracket closes slowly, so a large network gets only so many multiplications."""
 SHARE_STEP = 0.7
 """The exponent of a multiplicative step. At 1, two services can hand their lead back and forth for ever."""
 SHARPENING = 0.1
 """Added to the sharpness at each step, where a service has several modes. Its beam then swings further with each change
 of a share or a price, so those take steps of 1 / sharpness."""
+STALLED = 1e-3
+"""Where beams mix modes, it also stops once two cycles have lowered the limit by less than this share."""
 CYCLE, HELD = 30, 6
 """The last few steps of each cycle hold the prices. While those fall, the shares lag and so prove less."""
 LEAST_SHARE = 1e-12
@@ -138,8 +140,9 @@ def balance(network: Network, tol: float, for_beams: bool = False, target: float
     aim = minima * (1 + OFF_MINIMUM if for_beams else 1 - OFF_MINIMUM)
     shares, prices = 1 / np.maximum(squared(uplink.channel, (1, 2)), 1e-300), np.ones(network.allowed.shape[1])
     reached, least, proposal = -1.0, math.inf, None
+    history = [math.inf] * 2 * CYCLE
     V = np.zeros((len(network.weights), network.H.shape[2], streams), complex)
-    for step in range(int(np.clip(MOST_WORK / uplink.work, LEAST_STEPS, MAX_STEPS))):
+    for step in range(int(np.clip(MOST_WORK / uplink.work, LEAST_STEPS, MAX_STEPS)) if uplink.mixes else MAX_STEPS):
         shares, prices = shares / shares.sum(), prices / prices.sum()
         sharpness = 2 + SHARPENING * step * uplink.mixes
         try:
@@ -158,7 +161,9 @@ def balance(network: Network, tol: float, for_beams: bool = False, target: float
         if np.all(within_budgets >= minima) and (level := utility_of(within_budgets, weights, True)) > reached:
             amplitudes = np.sqrt(factors[:, None] / (drawn.max() * prices.repeat(network.antennas)))
             reached, V[uplink.services, :, 0] = float(level), found.strongest * amplitudes
-        if least <= reached * (1 + tol) or reached >= target:
+        history.append(least)
+        stalled = uplink.mixes and least > (1 - STALLED) * history[-1 - 2 * CYCLE]
+        if least <= reached * (1 + tol) or reached >= target or stalled:
             break
 
         totals, now = shares @ uplink.member, streams * np.log1p(sinr / streams)

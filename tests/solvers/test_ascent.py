@@ -22,10 +22,10 @@ from cranbench.solvers.schemes.ascent.unicast import UnicastDesign, _advance  # 
 from cranbench.solvers.schemes.clusters.proposals import Proposals  # noqa: E402
 
 
-def random_design(seed):
+def random_design(seed, **goal):
     """Random clusters and streams, with wireless or wired fronthaul and the broadcast muted or not."""
     rng = np.random.default_rng(seed)
-    network = Network.of(small(seed, ius=4, wired=None if seed % 2 else [3, 5, np.inf, 4], weights=[2, 1, 3]))
+    network = Network.of(small(seed, ius=4, wired=None if seed % 2 else [3, 5, np.inf, 4], weights=[2, 1, 3], **goal))
     clusters = (rng.random((3, 4)) < 0.6) | np.eye(3, 4, dtype=bool)
     return Design(network, Choice(clusters, rng.integers(1, 3, 3), rng.integers(1, 3, 4), seed % 4 < 2), rng), rng
 
@@ -35,8 +35,9 @@ def slope_along(value, x, direction):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_lagrangian_has_the_gradient_of_its_values(seed):
-    design, rng = random_design(seed)
+@pytest.mark.parametrize("goal", [{}, {"min_rates": [0, 1, 0]}, {"min_rates": [0, 0.1, 0], "criterion": "max-min"}])
+def test_the_lagrangian_has_the_gradient_of_its_values(seed, goal):
+    design, rng = random_design(seed, **goal)
     design.data.multipliers[design.data.penalties > 0] += 1
     design.layout.access.tolls[:] = rng.random(len(design.layout.access.tolls))
     x, direction = design.x + 0.1 * rng.normal(size=len(design.x)), rng.normal(size=len(design.x))

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cranbench.problems.arrays import Array, hermitian
+from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem
 
@@ -50,6 +50,14 @@ def _squares_below(parts: list[cp.Expression], bound: cp.Expression) -> cp.Const
     return cp.SOC(bound + 1, cp.vstack([*columns, cp.reshape(bound - 1, (1, count), order="F")]), axis=0)
 
 
+def _prices(constraint: cp.Constraint) -> Array:
+    """What a unit of each row's bound is worth, in a constraint from `_squares_below` or a plain one."""
+    if not isinstance(constraint, cp.SOC):
+        return np.ravel(constraint.dual_value)
+    side, entries = constraint.dual_value
+    return np.ravel(side) + np.reshape(entries, (-1, np.size(side)))[-1]
+
+
 class ConicModel:
     """`program` is the CVXPY problem, and `point()` reads its solution."""
 
@@ -64,11 +72,12 @@ class ConicModel:
         self.rates: cp.Expression | None = None
         rrhs = np.flatnonzero(problem.mask.any(axis=0))
         self.constraints: list[cp.Constraint] = []
+        self._named: dict[str, cp.Constraint] = {}
         if len(rrhs):
             blocks = self._blocks(rrhs, np.ones((len(origin.V), len(rrhs))))
-            self.constraints.append(cp.SOC(np.ones(len(rrhs)), cp.reshape(blocks, (-1, len(rrhs)), order="F")))
+            self._add("powers", cp.SOC(np.ones(len(rrhs)), cp.reshape(blocks, (-1, len(rrhs)), order="F")))
         if problem.fronthaul is not None:
-            self.constraints.append(cp.SOC(cp.Constant(1.0), self.u + _flat(problem.fronthaul.origin)))
+            self._add("center", cp.SOC(cp.Constant(1.0), self.u + _flat(problem.fronthaul.origin)))
         objective = self._rate_objective(problem) if isinstance(problem, RateSubproblem) else self._shortfall()
         self.program = cp.Problem(cp.Minimize(objective), self.constraints)
 
@@ -82,6 +91,30 @@ class ConicModel:
             start = problem.fronthaul.origin
             U = start + np.ascontiguousarray(self.u.value).view(complex).reshape(start.shape)
         return Point(V, problem.spread(U), None if self.rates is None else self.rates.value)
+
+    def bought(self, point: Point, rates: Array) -> float:
+        """What `point` gains by breaking constraints at its scored `rates`, at the engine's prices for those."""
+        problem, named = self.problem, self._named
+        assert isinstance(problem, RateSubproblem)
+        powers = problem.network.block_powers(point.V).sum(axis=0)[problem.mask.any(axis=0)]
+        breaches = {
+            "powers": np.sqrt(powers) - 1,
+            "center": 0.0 if point.U is None else math.sqrt(squared(point.U)) - 1,
+            "energy": problem.demand - problem.energy(point.V),
+        }
+        if problem.rho3:
+            breaches["links"] = rates[problem.access.service] - problem.access(point.V)
+        if math.isinf(problem.penalty):
+            breaches["loads"] = problem.load(point) + rates @ problem.carried - problem.capacity(point)
+        total = 0.0
+        for name in named.keys() & breaches.keys():
+            prices = named[name].dual_value[0] if name in ("powers", "center") else _prices(named[name])
+            total += float(np.sum(np.ravel(prices) * np.maximum(breaches[name], 0.0)))
+        return total
+
+    def _add(self, name: str, constraint: cp.Constraint) -> None:
+        self.constraints.append(constraint)
+        self._named[name] = constraint
 
     def _blocks(self, rrhs: Array, scale: Array) -> cp.Expression:
         """The entries of V, RRH by RRH, with each block multiplied by its (G+1, n) `scale`."""
@@ -117,7 +150,7 @@ class ConicModel:
             slope = (hermitian(model.B) @ model.slope).conj()
             linear = _real(_entries(slope, own[:, None, None], columns, (rrhs, columns.size)))[::2]
             bound = spare + model.rate + model.leakage + 2 * linear @ self.u
-        self.constraints.append(_squares_below(parts, bound) if parts else bound >= 0)
+        self._add("loads", _squares_below(parts, bound) if parts else bound >= 0)
 
     def _limit_rates(self, problem: RateSubproblem, rates: cp.Expression) -> None:
         model = problem.access
@@ -137,7 +170,7 @@ class ConicModel:
         each = np.arange(links)[:, None, None, None]
         linear = _real(_entries(model.slope.conj() / unit, each, ears[model.user], (links, ears.size)))[::2]
         bound = model.rate + 2 * linear @ heard - rates[model.service]
-        self.constraints.append(_squares_below([_real(squares) @ heard], bound))
+        self._add("links", _squares_below([_real(squares) @ heard], bound))
 
     def _service_rates(self, problem: RateSubproblem) -> tuple[cp.Expression, cp.Expression]:
         """The rates that the objective counts, and those that the links and the fronthaul must carry."""
@@ -168,7 +201,7 @@ class ConicModel:
         if self.u is not None:
             objective += problem.rho2 * cp.sum_squares(self.u)
         if len(problem.energy.power):
-            self.constraints.append(self._energy() >= problem.demand)
+            self._add("energy", self._energy() >= problem.demand)
         if len(problem.served):
             spare = -problem.carried.T @ rates
             if math.isfinite(problem.penalty):

@@ -101,7 +101,7 @@ class Sdr(ConicRival):
         relaxed, covariances = self._relaxed(run, links, masks)
         self.require_answer(relaxed)
         roots = [vectors * np.sqrt(np.maximum(values, 0.0)) for values, vectors in map(np.linalg.eigh, covariances)]
-        best = Bracket(0.0, relaxed.high, run.tol)
+        best = Bracket(0.0, links.highest, run.tol)
         for draw in range(1 + self.randomisations):
             run.check_clock()
             if best.low >= (1 - 2 * run.tol) * relaxed.high:
@@ -112,7 +112,7 @@ class Sdr(ConicRival):
             # One programme turns away a draw that cannot beat the best so far.
             if best.low and _powers(links, beams, network.antennas, best.low * (1 + run.tol)) is None:
                 continue
-            best, kept = Bracket(best.low, relaxed.high, run.tol), None
+            best, kept = Bracket(best.low, links.highest, run.tol), None
             for level in best:
                 powers = _powers(links, beams, network.antennas, level)
                 best.reached(level, powers is not None)
