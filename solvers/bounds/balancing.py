@@ -1,8 +1,8 @@
 """Bracket the max-min rate of the access side, by the dual uplink.
 
 Each link sends with a power of its own, its *share*, and the RRHs listen against a noise that is the price of their
-power. The uplink's SINRs prove a limit on the downlink's, and its receivers are the downlink's beams. A step moves the
-shares towards the services that lag, and raises the price at each RRH that the beams overdraw.
+power. The uplink's SINRs prove a limit on the downlink's, and its receivers are the downlink's beams. A step finds the
+shares that balance the services with those beams, and raises the price at each RRH that the beams overdraw.
 
 With one antenna at each IU and one IU in each group, the two sides meet at the optimum. For multicast they bracket the
 semidefinite relaxation, and with more antennas one without interference.
@@ -15,23 +15,24 @@ import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian, squared
-from cranbench.problems.delivery import common_level, utility_of
+from cranbench.problems.delivery import utility_of
 from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker
 
 MAX_STEPS, LEAST_STEPS, MOST_WORK = 600, 40, 5e8
 """Where beams mix modes the bracket closes slowly, so a large network gets only so many multiplications."""
-SHARE_STEP = 0.7
-"""The exponent of a multiplicative step. At 1, two services can hand their lead back and forth for ever."""
+LEVEL_STEPS = 50
+"""To balance the shares for given beams. A few do, but where the noise hardly counts."""
 SHARPENING = 0.1
 """Added to the sharpness at each step, where a service has several modes. Its beam then swings further with each change
 of a share or a price, so those take steps of 1 / sharpness."""
-STALLED = 1e-3
-"""Where beams mix modes, it also stops once two cycles have lowered the limit by less than this share."""
-CYCLE, HELD = 30, 6
-"""The last few steps of each cycle hold the prices. While those fall, the shares lag and so prove less."""
+STALLED, WINDOW = 1e-3, 60
+"""There it also stops once so many steps have lowered the limit by less than this share."""
 LEAST_SHARE = 1e-12
-"""Relative to the largest, for the prices and within a group, so that either can count again."""
+"""Of a link within its service, so that one which led for long can count again."""
+LEAST_PRICES = 5e-5
+"""The share of all prices that RRHs with power to spare keep between them. It costs the limit as much power. Without it
+their IUs' uplink has no noise, and so no shares that balance it."""
 OFF_MINIMUM = 2e-4
 """How far a service that needs only its minimum is aimed off it: above for beams, below for a proof."""
 
@@ -54,6 +55,23 @@ class Directions(NamedTuple):
     heard: Array  # (links, J)
     drawn: Array  # (J, N) the price of the power that the beam takes from each RRH
     strongest: Array  # (J, NM)
+
+
+class Coupling(NamedTuple):
+    """What each service's beam takes in on the uplink: from its `own` links, (J, J) `leaked` from each other service's,
+    and as `noise`."""
+
+    own: Array
+    leaked: Array
+    noise: Array
+
+    @property
+    def sinr(self) -> Array:
+        return self.own / (self.noise + self.leaked.sum(axis=0))
+
+    def downlink(self, totals: Array) -> Array:
+        """The factors on the beams' powers that give the downlink the same SINRs, from each service's sum of shares."""
+        return np.linalg.solve(np.diag(self.noise + self.leaked.sum(axis=0)) - self.leaked, totals)
 
 
 class Uplink:
@@ -118,12 +136,40 @@ class Uplink:
                 found.strongest[np.ix_(places, columns)] = beams[:, -1]
         return found
 
-    def powers(self, found: Directions, shares: Array) -> tuple[Array, Array]:
-        """The uplink's SINRs with these beams, and the factor on each beam's power that gives the downlink the same."""
-        leaked = self.member.T @ (found.heard * self.disturbs)
-        costs = found.drawn.sum(axis=1) + leaked.sum(axis=0)
-        sinr = (found.heard * self.member).sum(axis=0) / costs
-        return sinr, np.linalg.solve(np.diag(costs) - leaked, shares @ self.member)
+    def coupling(self, found: Directions) -> Coupling:
+        return Coupling(
+            own=(found.heard * self.member).sum(axis=0),
+            leaked=self.member.T @ (found.heard * self.disturbs),
+            noise=found.drawn.sum(axis=1),
+        )
+
+
+def _balanced(coupling: Coupling, totals: Array, weights: Array, floors: Array, streams: int) -> Array:
+    """Factors on the services' `totals` of shares, which keep their sum of 1 and give rates of max(tα, floors).
+
+    With fixed beams, the factors for a given t solve a linear system. Their sum grows with t up to a pole, so Newton's
+    steps go by its reciprocal, within a bracket.
+    """
+    levels = streams * np.log1p(coupling.sinr / streams) / weights
+    low, high, level, found = 0.0, levels.max(), levels.min(), np.ones(len(totals))
+    for _ in range(LEVEL_STEPS):
+        sinr = streams * np.expm1(np.maximum(level * weights, floors) / streams)
+        inverse = np.linalg.inv(np.eye(len(sinr)) - (sinr / coupling.own)[:, None] * coupling.leaked.T)
+        factors = inverse @ (sinr / coupling.own * coupling.noise)
+        following = math.nan
+        if np.all(factors > 0):
+            found, total = factors, totals @ factors
+            if abs(total - 1) < 1e-7:
+                break
+            rising = weights * (level * weights >= floors)
+            slope = totals @ inverse @ (factors * (1 / sinr + 1 / streams) * rising)
+            following = level + total * (1 - total) / slope
+        if np.all(factors > 0) and total < 1:
+            low = level
+        else:
+            high = level
+        level = following if low < following < high else (low + high) / 2
+    return found
 
 
 def _level(found: Array, weights: Array, minima: Array) -> float:
@@ -140,14 +186,16 @@ def balance(network: Network, tol: float, for_beams: bool = False, target: float
     aim = minima * (1 + OFF_MINIMUM if for_beams else 1 - OFF_MINIMUM)
     shares, prices = 1 / np.maximum(squared(uplink.channel, (1, 2)), 1e-300), np.ones(network.allowed.shape[1])
     reached, least, proposal = -1.0, math.inf, None
-    history = [math.inf] * 2 * CYCLE
+    history = [math.inf] * WINDOW
     V = np.zeros((len(network.weights), network.H.shape[2], streams), complex)
     for step in range(int(np.clip(MOST_WORK / uplink.work, LEAST_STEPS, MAX_STEPS)) if uplink.mixes else MAX_STEPS):
         shares, prices = shares / shares.sum(), prices / prices.sum()
         sharpness = 2 + SHARPENING * step * uplink.mixes
         try:
             found = uplink.directions(shares, prices, sharpness)
-            sinr, factors = uplink.powers(found, shares)
+            coupling = uplink.coupling(found)
+            sinr, factors = coupling.sinr, coupling.downlink(shares @ uplink.member)
+            change = _balanced(coupling, shares @ uplink.member, weights, aim, streams)
         except np.linalg.LinAlgError:
             break
         if (level := _level(streams * np.log1p(found.sinr / streams), weights, minima)) < least:
@@ -162,21 +210,15 @@ def balance(network: Network, tol: float, for_beams: bool = False, target: float
             amplitudes = np.sqrt(factors[:, None] / (drawn.max() * prices.repeat(network.antennas)))
             reached, V[uplink.services, :, 0] = float(level), found.strongest * amplitudes
         history.append(least)
-        stalled = uplink.mixes and least > (1 - STALLED) * history[-1 - 2 * CYCLE]
+        stalled = uplink.mixes and least > (1 - STALLED) * history[-1 - WINDOW]
         if least <= reached * (1 + tol) or reached >= target or stalled:
             break
 
-        totals, now = shares @ uplink.member, streams * np.log1p(sinr / streams)
-        # The level that the present shares could pay for, if each rate's price stayed as it is.
-        dear = totals * (1 / sinr + 1 / streams)
-        limits = now.max() / weights.min() * weights[None], dear[None, :, None], np.array([[dear @ now]])
-        wanted = np.maximum(weights * common_level(weights, aim[None], *limits), aim)
-        totals = totals * np.clip(streams * np.expm1(wanted / streams) / sinr, 1e-3, 1e3) ** SHARE_STEP
+        totals = shares @ uplink.member * change
         lead = signal / (shares + interference) / sinr[uplink.place]
         within = shares * np.clip(lead, 0.01, 100) ** (-1 / sharpness)
         within = np.maximum(within, LEAST_SHARE * (within @ uplink.member)[uplink.place])
         shares = within * (totals / (within @ uplink.member))[uplink.place]
-        if step % CYCLE < CYCLE - HELD:
-            prices = np.maximum(prices * np.maximum(drawn, 0.01) ** (1 / sharpness), LEAST_SHARE * prices.max())
+        prices = np.maximum(prices * np.maximum(drawn, 0.01) ** (1 / sharpness), LEAST_PRICES / len(prices))
     corner = proposal and checker.unreachable_rates(network, proposal)
     return Balance(reached, least, corner, V)

@@ -69,6 +69,20 @@ class TestExactUnicast:
         assert cb.bound(too_much).infeasible and "at most 97." in cb.solve(too_much).message
         assert not cb.bound(replace(too_much, min_rates=exact)).infeasible
 
+    @pytest.mark.parametrize("seed", range(12))
+    def test_the_bracket_closes_where_some_rrhs_have_power_to_spare(self, seed):
+        rng = np.random.default_rng(seed)
+        H = gaussian(rng, 5, 1, 6) * 10 ** rng.uniform(-3, 0, (5, 1, 6))
+        allowed = (rng.random((6, 6)) < 0.3) | np.eye(6, dtype=bool)
+        instance = unicast(H, rrh_antennas=1, p_rrh=10 ** rng.uniform(6, 8, 6), allowed=allowed, criterion="max-min")
+        assert 1 <= cb.bound(instance).upper_bound / cb.solve(instance, scheme="fast").utility < 1.001
+
+    def test_first_order_steps_suit_tiny_minima(self):
+        instance = unicast(gaussian(np.random.default_rng(0), 4, 1, 3) * [[[1]], [[1]], [[0.1]], [[0.01]]], p_rrh=0.1)
+        level = cb.solve(replace(instance, criterion="max-min"), scheme="fast").utility
+        first, second = (cb.solve(replace(instance, min_rates=0.9 * level), each) for each in ("alg1-accel", "newton"))
+        assert level < 1e-4 and first.status == "converged" and first.wsr == pytest.approx(second.wsr, rel=0.01)
+
     @needs_outside
     @pytest.mark.parametrize("decibels", MAX_MIN_MEANS)
     def test_the_published_means(self, decibels):

@@ -68,7 +68,7 @@ def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Ite
 
     # The two momenta add up, so each must stay below a half. They also make a shorter step pay.
     momentum, longest = Momentum(0.45), 0.7 if accelerate else 1.0
-    floor = FLATTEST / (dual.problem.weights.max() or 1.0)
+    floor = FLATTEST / (dual.problem.weights.max() or 1.0) * dual.term.row_sizes() ** 2
     early = (1, 2, 4, 7) if warm else range(10)
     step, iteration, stale = 1.0, 0, True
     while True:

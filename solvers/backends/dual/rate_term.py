@@ -45,6 +45,13 @@ class WeightedSum:
         """By how much S falls if each service's links fall `short` of R."""
         return short
 
+    def row_sizes(self) -> Array | float:
+        """Up to 1. A constraint that holds a small minimum rate is that much smaller, and so much dearer."""
+        if not self.has_minima:
+            return 1.0
+        asked = self.minima @ self.coupling
+        return np.where(asked > 0, np.minimum(asked, 1.0), 1.0)
+
     def relative_breach(self, rates: Array, gradient: Array) -> float:
         """Of the constraints that hold a minimum rate, which the audit judges relative to that rate however small."""
         asked = (self.carried(rates) * (self.minima > 0)) @ self.coupling
