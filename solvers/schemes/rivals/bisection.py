@@ -10,8 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cranbench.problems.network import Point
-from cranbench.solvers.schemes.direct import refuse_start
+from cranbench.problems.arrays import Array
 from cranbench.solvers.schemes.interface import Run
 from cranbench.solvers.schemes.rivals.conic import Bracket, ConicRival, Links
 
@@ -27,14 +26,10 @@ class Bisection(ConicRival):
     name: ClassVar[str] = "bisection"
     covers = frozenset({"min_rates", "max-min"})
 
-    def points(self, run: Run) -> Iterator[Point]:
+    def beams(self, run: Run, links: Links) -> Iterator[Array]:
         import cvxpy as cp
 
-        refuse_start(run, self.name)
-        network, V = run.network, np.zeros((len(run.network.weights), run.network.H.shape[2], 1), complex)
-        if not network.weights.any() or not (links := Links(network)).highest:
-            yield Point(V)
-            return
+        network = run.network
         users, rrhs = len(links.channel), network.allowed.shape[1]
         allowed = network.per_antenna(network.allowed[links.services])[..., 0].T
         beams, share = cp.Variable(allowed.shape, complex=True), cp.Variable()
@@ -54,7 +49,5 @@ class Bisection(ConicRival):
             reached = self.within_budgets(run, program)
             bracket.reached(level, reached)
             if reached:
-                V = V.copy()
-                V[links.services, :, 0] = (beams.value * allowed).T
-                yield Point(V / np.sqrt(network.block_powers(V).sum(axis=0).max()))
+                yield (beams.value * allowed).T
         self.require_answer(bracket)

@@ -1,6 +1,7 @@
 """What the rivals that bisect over cone programmes share."""
 
 import time
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,11 +10,12 @@ import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array
-from cranbench.problems.network import Network
+from cranbench.problems.instance import beam_shapes
+from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.conic import engines
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.backends.ipm import Ipm
-from cranbench.solvers.schemes.direct import Direct
+from cranbench.solvers.schemes.direct import Direct, refuse_start
 from cranbench.solvers.schemes.interface import Run, Stop
 
 ACCURACY = 1e-8
@@ -69,6 +71,22 @@ class ConicRival(Direct):
     """`engine=auto` is MOSEK where a licence works, else Clarabel."""
 
     engine: Literal["auto", "clarabel", "mosek", "scs"] = "auto"
+
+    @abstractmethod
+    def beams(self, run: Run, links: Links) -> Iterator[Array]:
+        """Ever better ones, (services, NM). They are scaled until the first RRH meets its budget."""
+
+    def points(self, run: Run) -> Iterator[Point]:
+        refuse_start(run, self.name)
+        network = run.network
+        silence = np.zeros(beam_shapes(network.instance)["V"], complex)
+        if not network.weights.any() or not (links := Links(network)).highest:
+            yield Point(silence)
+            return
+        for beams in self.beams(run, links):
+            V = silence.copy()
+            V[links.services, :, 0] = beams
+            yield Point(V / np.sqrt(network.block_powers(V).sum(axis=0).max()))
 
     def plugins(self) -> list[Any]:
         return [Ipm(engine=self.engine)]

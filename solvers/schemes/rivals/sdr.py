@@ -15,9 +15,7 @@ from cranbench.problems import limits
 from cranbench.problems.arrays import Array, squared
 from cranbench.problems.delivery import maximise
 from cranbench.problems.instance import Instance
-from cranbench.problems.network import Point
 from cranbench.solvers.common.options import require_positive
-from cranbench.solvers.schemes.direct import refuse_start
 from cranbench.solvers.schemes.interface import Run
 from cranbench.solvers.schemes.rivals.conic import Bracket, ConicRival, Links
 
@@ -91,12 +89,8 @@ class Sdr(ConicRival):
             found = [np.array(each.value) for each in covariances] if reached else found
         return bracket, found
 
-    def points(self, run: Run) -> Iterator[Point]:
-        refuse_start(run, self.name)
-        network, V = run.network, np.zeros((len(run.network.weights), run.network.H.shape[2], 1), complex)
-        if not network.weights.any() or not (links := Links(network)).highest:
-            yield Point(V)
-            return
+    def beams(self, run: Run, links: Links) -> Iterator[Array]:
+        network = run.network
         masks = network.per_antenna(network.allowed[links.services])[..., 0]
         relaxed, covariances = self._relaxed(run, links, masks)
         self.require_answer(relaxed)
@@ -118,7 +112,5 @@ class Sdr(ConicRival):
                 best.reached(level, powers is not None)
                 kept = kept if powers is None else powers
             if kept is not None:
-                V = V.copy()
-                V[links.services, :, 0] = beams * np.sqrt(kept)[:, None]
-                yield Point(V)
+                yield beams * np.sqrt(kept)[:, None]
         self.require_answer(best)
