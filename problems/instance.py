@@ -124,18 +124,24 @@ class Instance:
         return self.criterion == "max-min"
 
     @property
+    def has_minima(self) -> bool:
+        return bool(np.count_nonzero(self.min_rates))
+
+    @property
     def features(self) -> frozenset[str]:
         """What it asks of a method, by the names in `features.WORDS`."""
-        served = (self.weights + self.min_rates > 0) & self.allowed.any(axis=1)
+        # Every trial asks, and NumPy counts a short array several times as fast as it reduces one.
+        count = np.count_nonzero
+        served = (self.weights + self.min_rates > 0) & np.logical_or.reduce(self.allowed, 1)
         used = {
             "broadcast": served[0],
-            "multicast": np.bincount(self.groups)[served].max(initial=0) > 1,
-            "energy": self.e_min is not None and self.e_min.any(),
+            "multicast": count(served[self.groups]) > count(served[1:]),
+            "energy": self.e_min is not None and count(self.e_min),
             "wireless": self.wireless,
-            "limited": self.fronthaul_capacity is not None and self.fronthaul_capacity.min() < np.inf,
+            "limited": self.fronthaul_capacity is not None and count(self.fronthaul_capacity < np.inf),
             "mimo": self.H.shape[1] > 1,
-            "sum": not self.max_min and np.count_nonzero(served) > 1,
-            "min_rates": self.min_rates.any(),
+            "sum": not self.max_min and count(served) > 1,
+            "min_rates": self.has_minima,
             "max-min": self.max_min,
         }
         return frozenset(name for name, present in used.items() if present)
@@ -143,7 +149,7 @@ class Instance:
     def arrays(self) -> dict[str, Array]:
         """Every field that is set, under its key in a file. Minimum rates of 0 and the criterion "wsr" are left out."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        values["min_rates"] = self.min_rates if self.min_rates.any() else None
+        values["min_rates"] = self.min_rates if self.has_minima else None
         values["criterion"] = self.criterion if self.max_min else None
         return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
@@ -159,7 +165,7 @@ class Instance:
         sizes = f"N={self.n_rrhs}, M={self.rrh_antennas}, K={self.n_ius}, T_I={self.H.shape[1]}"
         sizes += f", G={self.n_groups}, Q={self.n_eus}"
         words = [sizes, f"{'wireless' if self.wireless else 'wired'} fronthaul"]
-        others = {"minimum rates": self.min_rates.any(), "max-min": self.max_min, "H_true": self.H_true is not None}
+        others = {"minimum rates": self.has_minima, "max-min": self.max_min, "H_true": self.H_true is not None}
         words += [word for word, present in others.items() if present]
         return f"Instance({', '.join(words)})"
 

@@ -80,7 +80,7 @@ class Network:
             if channel is not None and channel.size and not np.abs(channel).max() < 10 ** (limits.MAX_SNR_DB / 20):
                 raise InputError(f"'{name}' gives a link a gain above {limits.MAX_SNR_DB} dB; check the units")
         weights = instance.weights
-        if instance.min_rates.any():
+        if instance.has_minima:
             token = TOKEN_WEIGHT * (weights.max() or 1.0)
             weights = np.where((weights == 0) & (instance.min_rates > 0), token, weights)
         network = cls(
@@ -99,7 +99,8 @@ class Network:
 
     def with_unit_weights(self) -> "Network":
         """The weights have a mean of 1, since ρ is meant for that and an answer must not depend on their scale."""
-        real = self.weights[self.weights > 2 * TOKEN_WEIGHT * self.weights.max() * self.min_rates.any()]
+        token = 2 * TOKEN_WEIGHT * self.weights.max() if np.count_nonzero(self.min_rates) else 0.0
+        real = self.weights[self.weights > token]
         if not len(real) or (mean := real.sum() / len(real)) == 1:
             return self
         return replace(self, weights=self.weights / mean)
@@ -112,7 +113,7 @@ class Network:
     @property
     def sums_rates(self) -> bool:
         """Whether the problem is the paper's: the weighted sum, without minimum rates."""
-        return not (self.max_min or self.min_rates.any())
+        return not (self.max_min or np.count_nonzero(self.min_rates))
 
     @property
     def required(self) -> Array:

@@ -77,7 +77,7 @@ def _print_audit(scored: Audit, instance: Instance) -> None:
         for j, cluster in enumerate(scored.to_dict()["clusters"])
     ]
     columns = [("service", "service", ""), ("weight", "weight", "g")]
-    if instance.min_rates.any():
+    if instance.has_minima:
         columns.append(("minimum", "minimum", ".3f"))
     print_table(rows, [*columns, ("rate", "rate", ".3f"), ("air", "air rate", ".3f"), ("rrhs", "carried by", "")])
     if instance.n_eus:

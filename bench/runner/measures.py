@@ -133,7 +133,7 @@ def bound(method: Method, instance: Instance, task: Task, part: Part, watch: Wat
 
 def feasibility(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
     """The feasibility stage from one random point, without restarts."""
-    if instance.min_rates.any():
+    if instance.has_minima:
         return {"status": Status.DECLINED, "message": "the feasibility subproblem does not cover minimum rates"}
     if proof := refutation(instance):
         return {"status": Status.INFEASIBLE, "message": proof.message}

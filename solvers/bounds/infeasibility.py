@@ -85,7 +85,7 @@ def refutation(instance: Instance) -> Proof | None:
 
     It accepts minimum rates that are met on either the estimated or the true channels, so both need a proof.
     """
-    if not (instance.n_eus or instance.min_rates.any()):
+    if not (instance.n_eus or instance.has_minima):
         return None
     network = Network.of(instance, subproblems=False)
     if message := _unfed(network):

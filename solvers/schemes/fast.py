@@ -168,7 +168,7 @@ class Fast(Direct):
         attempt = Attempt(run)
         yield from attempt.points()
         run.check_clock()
-        if run.network.min_rates.any() and run.best is None and attempt.empty_handed():
+        if run.network.instance.has_minima and run.best is None and attempt.empty_handed():
             raise Stop(Status.NO_FEASIBLE_POINT, "no design met the minimum rates, and none is proved impossible")
 
     def solve_batch(self, run: Run, batch: Batch) -> None:

@@ -16,8 +16,8 @@ from cranbench.problems.network import Network, Point
 
 def is_classic(instance: Instance) -> bool:
     """Whether the groups make such a downlink, whose WSR only the power limits. There may be a broadcast too."""
-    weighted = (instance.weights > 0) & instance.allowed.any(axis=1)
-    return bool(weighted[1:].any()) and instance.features <= CLASSIC | {"broadcast"}
+    has_group = np.count_nonzero(instance.weights[1:] @ instance.allowed[1:]) > 0
+    return bool(has_group) and instance.features <= CLASSIC | {"broadcast"}
 
 
 class Reception(NamedTuple):
