@@ -243,6 +243,9 @@ def _result(method: Method, run: Run, end: Stop) -> Result:
     # A scheme of subproblems has a solution as soon as it has a start, so without one it is the start that failed.
     lost = method.backends and run.solution is None and end.status not in (Status.FAILED, Status.INFEASIBLE)
     status = Status.NO_FEASIBLE_POINT if lost else end.status
+    if status is Status.NO_FEASIBLE_POINT and run.solution is not None:
+        # One stage has found what a later one, from another start, could not.
+        status, end = Status.CONVERGED, Stop(Status.CONVERGED, "")
     return Result(status=status, message=str(end), seconds=seconds, trace=run.steps, **names_of(method), **run.found())
 
 

@@ -182,6 +182,12 @@ def test_any_multipliers_prove_only_what_is_true(seed):
     assert checker.unreachable_rates(Network.of(instance), proposal._replace(prices=-proposal.prices)) is None
 
 
+def test_a_start_that_leads_nowhere_does_not_hide_a_solution(monkeypatch):
+    monkeypatch.setattr("cranbench.solvers.schemes.stages.reach_minima", lambda *_: None)
+    result = cb.solve(replace(WEAK, min_rates=0.1), scheme="fast", start=split_evenly(WEAK))
+    assert result.status == "converged" and result.wsr == pytest.approx(2.0346, rel=1e-3)
+
+
 def test_the_fronthaul_alone_can_refute_minima():
     instance = replace(WEAK, H=np.eye(2)[:, None], fronthaul_capacity=3, min_rates=1.6)
     assert cb.bound(instance).infeasible and cb.bound(instance).argument == "fronthaul"
