@@ -95,6 +95,7 @@ class TestImport:
         assert run.code == 2 and words in run.err and not Path("set.npz").exists()
 
 
+@pytest.mark.slow
 def test_a_report_follows_the_criterion_and_counts_outages(cli):
     drawn = cb.generate_set("loaded", draws=6, **TINY)
     cb.save_set("set.npz", drawn)
@@ -122,6 +123,7 @@ def test_a_report_follows_the_criterion_and_counts_outages(cli):
     assert cli("export", "out", "--out", "table.tex").code == 0 and "Max-min rate" in Path("table.tex").read_text()
 
 
+@pytest.mark.slow
 def test_lists_of_minima_and_criteria_can_be_swept(cli):
     sweep = '[sweep]\nmin_rates = [0.5, [0, 1, 0, "0 dB"]]\ncriterion = ["wsr", "max-min"]'
     Path("s.toml").write_text(f'schemes = ["fast"]\nscenario = {{preset = "loaded", antennas = 3, ius = 3}}\n{sweep}')

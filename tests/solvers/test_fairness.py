@@ -34,6 +34,7 @@ def split_evenly(_):
     return cb.Solution(np.array([[0, 0], [5**0.5, 0], [0, 5**0.5]])[..., None])
 
 
+@pytest.mark.slow
 def test_the_shipped_closed_forms():
     findings = list(shipped.regression())
     assert len(findings) > 15 and [each for each in findings if not each.passed] == []
@@ -119,6 +120,7 @@ def test_brb_closes_its_gap(seed):
     assert cb.solve(instance, scheme="search:effort=0.2").utility <= proved.upper_bound
 
 
+@pytest.mark.slow
 def test_brb_proves_what_the_bound_cannot():
     instance = cb.generate("small", seed=2, criterion="max-min")
     level = cb.solve(instance, scheme="brb").upper_bound
@@ -163,7 +165,7 @@ def posed(seed):
     return replace(instance, min_rates=minima, criterion="wsr" if seed % 3 == 1 else "max-min"), known.solution
 
 
-@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(each, marks=pytest.mark.slow) for each in range(8, 40))])
+@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(each, marks=pytest.mark.slow) for each in range(3, 40))])
 def test_no_proof_contradicts_a_solution_on_odd_networks(seed):
     instance, known = posed(seed)
     proved, scored = cb.bound(instance), cb.audit(instance, known)
