@@ -140,12 +140,10 @@ def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array, "pd.DataFrame"
     import pandas as pd
 
     db.text_factory = lambda text: sys.intern(text.decode())
-    names = (
-        f"plan.key, plan.seed, plan.place, plan.method, plan.draw, plan.batch, conditions, {', '.join(OWN + SCORES)}"
-    )
-    kinds = dict.fromkeys([*NUMBERS, *SCORES, "draw", "batch"], float) | dict.fromkeys(
-        ["seed", "message", "finished"], object
-    )
+    planned = "plan.key, plan.seed, plan.place, plan.method, plan.draw, plan.batch"
+    names = ", ".join([planned, "conditions", *OWN, *SCORES])
+    kinds: dict[str, type] = dict.fromkeys([*NUMBERS, *SCORES, "draw", "batch"], float)
+    kinds |= dict.fromkeys(["seed", "message", "finished"], object)
     parts = pd.read_sql_query(f"SELECT {names} {_ENDED} ORDER BY position", db, chunksize=HELD, dtype=kinds)
     own = pd.concat(parts, ignore_index=True)
     own["seed"], counts = pd.Series(map(int, own["seed"])), own["batch"].fillna(1).to_numpy(int)

@@ -1,19 +1,12 @@
 """Estimated channels, for a design that is to be scored on the true ones."""
 
-import math
 import zlib
 
 import numpy as np
 
 from cranbench.problems.arrays import Array, squared
-from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, with_arrays
 from cranbench.problems.sets import InstanceSet
-
-
-def check_error(csi_error: float) -> None:
-    if not 0 <= csi_error < math.inf:
-        raise InputError(f"'csi_error' is a relative variance, and must be at least 0 and finite, not {csi_error}")
 
 
 def _estimate(H: Array, antennas: int, csi_error: float, seed: int | None) -> Array:

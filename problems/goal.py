@@ -1,10 +1,11 @@
 """The settings that say what is asked of a network, whether it is drawn or read from a file."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 from cranbench.problems.errors import InputError, match_name
-from cranbench.problems.estimates import check_error, estimated, estimated_set
+from cranbench.problems.estimates import estimated, estimated_set
 from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
 from cranbench.problems.sets import InstanceSet
@@ -33,7 +34,9 @@ def setting(name: str, value: Any) -> float | str:
     if name == "criterion":
         return match_name(value, CRITERIA, name)
     if name == "csi_error":
-        check_error(error := convert(name, value, float))
+        error = convert(name, value, float)
+        if not 0 <= error < math.inf:
+            raise InputError(f"'csi_error' is a relative variance, and must be at least 0 and finite, not {error}")
         return float(error)
     rates = in_bits(value).ravel().tolist()
     if min(rates, default=-1) < 0:

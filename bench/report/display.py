@@ -112,7 +112,7 @@ COLUMNS = {
     **{f"reached_{level}": _out_of(f"Reach {level}%", lambda row: row["instances"]) for level in LEVELS},
     **{f"seconds_{level}": _digits(f"Time to {level}% (s)", 2) for level in LEVELS},
 }
-BY_CRITERION = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference")
+REWORDED = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference")
 """In their headings, the table's quantity takes the place of the WSR."""
 MERGED = {f"{name}_error" for name in ("wsr", "utility", "feasible_wsr", "feasible_utility")}
 MERGED |= {"low", "high", "to_n", "subproblems", "attempted"}
@@ -178,7 +178,7 @@ def shown(table: pd.DataFrame, without: tuple[str, ...] = (), quantity: str = "u
         for index, row in enumerate(table.to_dict("records"))
     ]
     headings = [
-        _capital(column.heading.replace("WSR", quantity)) if name in BY_CRITERION else column.heading
+        _capital(column.heading.replace("WSR", quantity)) if name in REWORDED else column.heading
         for name, column in zip(names, columns, strict=True)
     ]
     return Shown(headings, [not pd.api.types.is_numeric_dtype(table[name]) for name in names], rows)

@@ -207,9 +207,11 @@ def _reference_path(
         if clusters is None:
             problem = subproblems.selection(network, point, parameters)
         else:
-            # As in a whole solve, minimum rates that these clusters do not yet deliver must first be reached.
-            short = audit(network.instance, network.unscale(stages.on_clusters(network, point, clusters)))
-            aim = network.for_minima() if short.violations.get("min_rates", 0) > part.tol else network
+            aim = network
+            if network.instance.has_minima:
+                # As in a whole solve, minimum rates that these clusters do not yet deliver must first be reached.
+                scored = audit(network.instance, network.unscale(stages.on_clusters(network, point, clusters)))
+                aim = network.for_minima() if scored.violations["min_rates"] > part.tol else network
             problem = subproblems.finishing(aim, point, clusters, parameters)
         answer = ask(leader, problem, Request(tol=part.tol / 100, warm=warm))
         if answer.status is Status.INFEASIBLE:

@@ -129,10 +129,9 @@ class Backend(ABC):
 
 def require_cover(backend: Backend, instance: Instance) -> None:
     """Decline what would change this backend's subproblems, unless it covers that."""
-    used = features.FAIRNESS & instance.features
-    if used and not backend.feasibility:
+    if (instance.has_minima or instance.max_min) and not backend.feasibility:
         name = f"the backend {backend.name}"
-        features.require(name, used, backend.covers)
+        features.require(name, features.FAIRNESS & instance.features, backend.covers)
         features.require(f"minimum rates are first reached by max-min, and {name}", ["max-min"], backend.covers)
 
 

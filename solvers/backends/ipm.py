@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 from cranbench.problems.features import FAIRNESS
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
-from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem, Subproblem
+from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem, Score, Subproblem
 from cranbench.solvers.backends.conic import engines
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
 from cranbench.solvers.common.options import require_positive
@@ -27,24 +27,22 @@ def _better(problem: Subproblem, good: Point | None, other: Point | None, tol: f
     return other if score.violation <= tol and score.objective < problem.score(good).objective else good
 
 
-def _error(problem: Subproblem, point: Point, program: Any, stalled: bool) -> float:
+def _error(problem: Subproblem, point: Point, score: Score, program: Any, stalled: bool) -> float:
     """The larger of the violation at `point`, and the relative distance of its rescored objective from the engine's.
 
     CVXPY gives MOSEK the dual programme, so where MOSEK has `stalled`, its own objective measures the duality gap.
     """
-    score, objective = problem.score(point), program.solution.opt_val if stalled else program.value
+    objective = program.solution.opt_val if stalled else program.value
     if isinstance(problem, RateSubproblem):
         return max(abs(score.objective - objective) / problem.magnitude(score.objective), score.violation)
     gap = (score.objective - max(objective, 0.0)) / max(score.objective, 1.0) if stalled else 0.0
     return max(gap, problem.budget_breach(point))
 
 
-def _buys_too_much(model: Any, point: Point | None, tol: float) -> bool:
+def _buys_too_much(model: Any, point: Point | None, score: Score, tol: float) -> bool:
     """Where a constraint is dear, a breach within the tolerance can be worth more than the gap."""
-    score = model.problem.score(point)
-    return bool(
-        score.violation > 0 and model.bought(point, score.rates) > tol * model.problem.magnitude(score.objective)
-    )
+    allowed = tol * model.problem.magnitude(score.objective)
+    return bool(score.violation > 0 and model.bought(point, score.rates) > allowed)
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ class Ipm(Backend):
                 break
             tol, left = request.tol * tighter, max(request.deadline - time.perf_counter(), 1e-3)
             keywords = engines.settings(engine, tol * unit, tol, left, self.threads, attempt if self.tuned else 2, rows)
-            latest, seconds = self.attempt(model, engine, keywords, request)
+            latest, score, seconds = self.attempt(model, engine, keywords, request)
             inside, iterations = inside + seconds, iterations + latest.iterations
             if answer.status is Status.CONVERGED and latest.status is not Status.CONVERGED:
                 # Only a sharper gap was asked for, so a stall may still have improved the point.
@@ -104,15 +102,17 @@ class Ipm(Backend):
             if answer.status is Status.CONVERGED and isinstance(problem, RateSubproblem):
                 # Engines measure a gap against max(|objective|, 1), which is too lax for a small objective.
                 asked, unit = tighter * unit, min(problem.magnitude(model.program.value), 1.0)
-                if asked > 2 * unit or _buys_too_much(model, answer.point, request.tol):
+                if asked > 2 * unit or (score and _buys_too_much(model, answer.point, score, request.tol)):
                     continue
             if answer.status in (Status.CONVERGED, Status.INFEASIBLE):
                 break
         outside = time.perf_counter() - begun - inside
         return replace(answer, iterations=iterations, setup_seconds=outside, engine=engines.describe(engine))
 
-    def attempt(self, model: Any, engine: str, keywords: dict[str, Any], request: Request) -> tuple[Answer, float]:
-        """One run of the engine, and the seconds spent inside it."""
+    def attempt(
+        self, model: Any, engine: str, keywords: dict[str, Any], request: Request
+    ) -> tuple[Answer, Score | None, float]:
+        """One run of the engine, the score of a point that it calls converged, and the seconds spent inside it."""
         import cvxpy as cp
 
         program, problem, begun = model.program, model.problem, time.perf_counter()
@@ -120,21 +120,22 @@ class Ipm(Backend):
             engines.run(program, engine, keywords)
         except cp.SolverError:
             seconds = time.perf_counter() - begun - (program.compilation_time or 0.0)
-            return Answer(None, Status.FAILED, message=f"{engine} hit a numerical error"), seconds
-        point, stats = model.point(), program.solver_stats
+            return Answer(None, Status.FAILED, message=f"{engine} hit a numerical error"), None, seconds
+        point, stats, score = model.point(), program.solver_stats, None
         status = _STATUS.get(program.status, Status.FAILED)
         message = "" if status is Status.CONVERGED else f"{engine} ended as {program.status}"
         stalled = engine == "mosek" and program.status == "optimal_inaccurate"
         if status not in (Status.CONVERGED, Status.INFEASIBLE) and request.expired():
             status, message = Status.TIME_LIMIT, f"{engine} stopped at the time limit"
         elif point is not None and (status is Status.CONVERGED or stalled):
-            off = _error(problem, point, program, stalled)
+            score = problem.score(point)
+            off = _error(problem, point, score, program, stalled)
             status, message = Status.CONVERGED, ""
             if not off <= request.tol:
                 status = Status.FAILED
                 message = f"{engine} {'stalled, and' if stalled else 'reported optimal, but'} is off by {off:.1e}"
         seconds = (stats.solve_time or 0.0) + (stats.setup_time or 0.0)
-        return Answer(point, status, stats.num_iters or 0, message=message), seconds
+        return Answer(point, status, stats.num_iters or 0, message=message), score, seconds
 
 
 @dataclass(frozen=True)

@@ -197,9 +197,8 @@ class Design:
         weights, carried, table = self.data.weights, self.data.carried, table_for(len(air), len(capacities))
         if self.network.sums_rates:
             return pack(weights, air, carried, capacities, variables, table)
-        assured = assured_rates(weights, self.minima, self.data.max_min, air[None], carried.T[None], capacities[None])[
-            0
-        ]
+        limits = air[None], carried.T[None], capacities[None]
+        (assured,) = assured_rates(weights, self.minima, self.data.max_min, *limits)
         if self.data.max_min:
             variables[0] = utility_of(assured, weights, True)
             value = variables[0] * (weights @ weights)
