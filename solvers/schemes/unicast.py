@@ -173,6 +173,23 @@ class Unicast:
         receivers = filtered / root if self.streams == 1 else np.linalg.solve(root, filtered)
         return Reception(wsr, amplitude * receivers, amplitude * hermitian(root))
 
+    def rows_and_pull(self, beams: Array, heard: Reception) -> tuple[Array, Array]:
+        """B = PH, and Bᴴ(C − BV) on the allowed entries. That is half the gradient of the WSR at `beams`."""
+        draws, width, streams = beams.shape
+        B = (heard.receivers @ self.H).reshape(draws, streams, width)
+        errors = B @ beams
+        own_blocks(errors.reshape(draws, self.users, self.streams, self.users, self.streams))[:] -= heard.targets
+        return B, self.masked(hermitian(B) @ -errors)
+
+    def promised_gain(self, beams: Array, heard: Reception) -> Array:
+        """(D,) the most that the WSR's tangent gains within the budgets, which is 0 at a local optimum.
+
+        Unlike the gain of a step, it does not shrink with a method's step size.
+        """
+        _, pull = self.rows_and_pull(beams, heard)
+        along = np.vecdot(self._blocks(pull), self._blocks(beams))
+        return 2 * (np.sqrt(self.powers(pull)) - along).sum(axis=1)
+
     def by_user(self, beams: Array) -> Array:
         """(D, K, NM, d), as V has them."""
         return beams.reshape(*beams.shape[:2], self.users, self.streams).swapaxes(1, 2)

@@ -7,7 +7,10 @@ import scipy.linalg
 import scipy.optimize
 
 import cranbench as cb
+from cranbench.problems.network import Network
+from cranbench.solvers.schemes.rivals import fp
 from cranbench.solvers.schemes.rivals.separate import worth_feeding
+from cranbench.solvers.schemes.unicast import Unicast
 from tests.support import OUTSIDE, gaussian, needs_outside, small, unicast
 
 ITERATIVE = ["wmmse", "fp", "sparse-wmmse"]
@@ -123,3 +126,47 @@ def test_published_means_on_ray_traced_channels():
     instances = [unicast(H, noise_access=0.1) for H in draws]
     forced, wmmse = (np.mean([cb.solve(x, scheme=s).wsr for x in instances]) for s in ("rzf:regularise=false", "wmmse"))
     assert forced == pytest.approx(10.50980322, abs=1e-8) and wmmse >= 11.889
+
+
+def test_fp_reaches_the_capacity_before_it_says_converged():
+    H = gaussian(np.random.default_rng(2), 1, 4, 8)
+    result = cb.solve(unicast(H, p_rrh=1e4 / 8, rrh_antennas=1), scheme="fp")
+    assert result.status == "converged" and result.wsr == pytest.approx(54.2408, rel=2e-4)
+
+
+@pytest.mark.parametrize("steps", [1, 9, 13])
+def test_fp_returns_its_latest_step_at_a_limit(steps):
+    instance = cb.generate("loaded")
+    link = Unicast.of(Network.of(instance))
+    before = beams = link.start(None)
+    for step in range(1, steps + 1):
+        before, beams = beams, fp._step(link, beams + max(step - 3, 0) / step * (beams - before))
+    result = cb.solve(instance, scheme=f"fp:max_steps={steps}")
+    assert result.status == "iteration_limit" and result.wsr == pytest.approx(link.receive(beams).wsr[0] / np.log(2))
+
+
+@pytest.mark.parametrize(("scheme", "share"), [("fp", 0.998), ("wmmse", 0.985)])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_rival_that_says_converged_gains_little_by_running_on(scheme, share, seed):
+    """At 40 dB, where every step is tiny."""
+    instance = cb.generate("cells", rrhs=3, antennas=2, ius=3, p_rrh=1e5, seed=seed)
+    ended = cb.solve(instance, scheme=f"{scheme}:max_steps=1000")
+    onward = cb.solve(instance, "newton", scheme="joint:selection_steps=0", start=ended.solution)
+    assert ended.status == "iteration_limit" or ended.wsr >= share * onward.wsr
+
+
+def test_the_promised_gain_is_that_of_the_best_beams_on_the_tangent():
+    link = Unicast.of(Network.of(cb.generate("cells", rrhs=2, antennas=2, ius=3, streams=2)))
+    beams = link.start(None)
+    _, pull = link.rows_and_pull(beams, heard := link.receive(beams))
+    way = link.at_full_power(pull) - beams
+    slope = (link.receive(beams + 1e-6 * way).wsr - link.receive(beams - 1e-6 * way).wsr) / 2e-6
+    assert link.promised_gain(beams, heard) == pytest.approx(slope, rel=1e-6)
+
+
+def test_sparse_wmmse_has_its_own_tau():
+    instance = cb.generate("cell-free", rrhs=4, ius=5, fronthaul_capacity=6)
+    usual, ours, its = (
+        cb.solve(instance, scheme="sparse-wmmse", options=each).wsr for each in ({}, {"epsilon": 0.01}, {"tau": 0.01})
+    )
+    assert usual == ours != its

@@ -15,11 +15,11 @@ import numpy as np
 from cranbench.problems.arrays import Array, hermitian
 from cranbench.problems.network import Point
 from cranbench.solvers.common.options import require_positive
-from cranbench.solvers.schemes.unicast import Unicast, own_blocks
+from cranbench.solvers.schemes.unicast import Unicast
 from cranbench.solvers.schemes.unicast_batches import Iterate, Unfinished, UnicastScheme
 
 WINDOW = 10
-"""Steps between two looks at the WSR, each of which costs half a step."""
+"""Steps between two looks at the WSR, each of which costs most of a step."""
 
 
 def _largest_eigenvalue_bound(B: Array) -> Array:
@@ -30,19 +30,14 @@ def _largest_eigenvalue_bound(B: Array) -> Array:
 
 
 def _step(link: Unicast, beams: Array) -> Array:
-    _, receivers, targets = link.receive(beams)
-    draws, width, streams = beams.shape
-    B = (receivers @ link.H).reshape(draws, streams, width)
-    errors = B @ beams
-    own_blocks(errors.reshape(draws, link.users, link.streams, link.users, link.streams))[:] -= targets
-    pull = hermitian(B) @ errors
+    B, pull = link.rows_and_pull(beams, link.receive(beams))
     if link.cellular:
         # Cells share no beam, so each may have its own λ.
-        blocks = B.reshape(draws, streams, link.rrhs, -1).swapaxes(1, 2)
+        blocks = B.reshape(*B.shape[:2], link.rrhs, -1).swapaxes(1, 2)
         pull = link.scaled(pull, 1 / _largest_eigenvalue_bound(blocks))
     else:
         pull *= 1 / _largest_eigenvalue_bound(B)[:, None, None]
-    return link.within_budgets(beams - link.masked(pull))
+    return link.within_budgets(beams + pull)
 
 
 @dataclass(frozen=True)
@@ -62,20 +57,22 @@ class Fp(UnicastScheme):
         before = beams = link.start(start)
         yield Iterate.of_all(beams)
         best = link.receive(beams).wsr
-        live, going, gain = np.arange(len(best)), best > 0, np.zeros(len(best))
+        live, going = np.arange(len(best)), best > 0
         for step in range(1, self.max_steps + 1):
             if step % WINDOW == 1 and not going.all():
                 if not going.any():
                     return
                 link, beams, before = link.only(going), beams[going], before[going]
-                live, best, gain, going = live[going], best[going], gain[going], going[going]
+                live, best, going = live[going], best[going], going[going]
             before, beams = beams, _step(link, beams + max(step - 3, 0) / step * (beams - before))
-            if step % WINDOW:
+            if step % WINDOW and step < self.max_steps:
                 continue
-            earlier, gain = gain, link.receive(beams).wsr - best
-            best = best + np.fmax(gain, 0.0)
-            yield from Iterate(live, beams).where(gain > 0)
-            # While the gains still grow, the momentum is only building up.
-            going = ~((gain < WINDOW * tol * best) & (gain <= earlier))
+            heard = link.receive(beams)
+            yield from Iterate(live, beams).where(heard.wsr > best)
+            going = heard.wsr > (1 + WINDOW * tol) * best
+            best = np.fmax(best, heard.wsr)
+            if not going.all():
+                # At high SNR the gains stay tiny for hundreds of steps, while the momentum builds up.
+                going |= link.promised_gain(beams, heard) > tol * best
         if going.any():
             raise Unfinished(live[going], self.max_steps)

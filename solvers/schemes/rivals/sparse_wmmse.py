@@ -35,17 +35,21 @@ NEGLIGIBLE_RATE = 1e-4
 class SparseWmmse(Scheme):
     """Dai and Yu's reweighted WMMSE, which chooses clusters under wired fronthaul capacities.
 
-    It covers unicast with wired fronthaul and no EUs. τ is the option `epsilon`. The frozen rates lag, so the clusters
-    that it ends with are finished under the exact capacities, as those of our own schemes are.
+    It covers unicast with wired fronthaul and no EUs. The frozen rates lag, so the clusters that it ends with are
+    finished under the exact capacities, as those of our own schemes are.
+
+    Attributes:
+        tau: τ, as a share of an RRH's budget. Of the powers of ten, the default gave the best mean WSR.
     """
 
     name: ClassVar[str] = "sparse-wmmse"
     solver: ClassVar[str | None] = "newton"
     covers = CLASSIC | {"limited"}
     max_steps: int = 100
+    tau: float = 1e-5
 
     def __post_init__(self) -> None:
-        require_positive(self, "max_steps")
+        require_positive(self, "max_steps", "tau")
 
     def solve(self, run: Run) -> Status:
         network = run.network
@@ -58,14 +62,14 @@ class SparseWmmse(Scheme):
             return Status.CONVERGED
         if not network.unlimited:
             point = self._reweight(run, network, point)
-        clusters = stages.clusters_of(network, point, run.parameters.epsilon)
+        clusters = stages.clusters_of(network, point, self.tau)
         done = stages.finish(
             run, network, stages.on_clusters(network, point, clusters), clusters, 300, stages.CURVATURE
         )
         return Status.CONVERGED if done.converged else Status.ITERATION_LIMIT
 
     def _reweight(self, run: Run, network: Network, point: Point) -> Point:
-        parameters, warm, history = replace(run.parameters, penalty=np.inf), None, []
+        parameters, warm, history = replace(run.parameters, epsilon=self.tau, penalty=np.inf), None, []
         for _ in range(self.max_steps):
             answer = run.ask(subproblems.selection(network, point, parameters), warm)
             run.record("selection", answer)

@@ -4,6 +4,8 @@ It alternates between the IUs' MMSE receivers with their MSE weights, and the be
 With B = PH and the targets C of `Reception`, and a price μ_n on each RRH's power, those beams are
 
     V = (BᴴB + diag μ)⁻¹ BᴴC,    on the antennas that may serve each IU.
+
+Where streams are fewer than antennas, it solves the streams' smaller system, as reduced WMMSE does.
 """
 
 from collections.abc import Iterator
@@ -22,6 +24,9 @@ LEAST_PRICE = 1e-9
 """Relative to the mean. An RRH with power to spare has the price 0, which would leave its matrix singular."""
 PRICE_UPDATES = (2, 16, 128)
 """For each step of joint transmission: the first, or the next if that was too rough to gain anything."""
+STEEP = 300
+"""The textbook stops at a step that gains less than the tolerance. At high SNR all steps do, so we go on while the
+tangent promises more than so many tolerances. A lower value would slow it on its usual networks, for little."""
 
 
 def _cells(link: Unicast, B: Array, targets: Array, noise: Array) -> Array:
@@ -112,7 +117,7 @@ def _step(link: Unicast, heard: Reception, shares: Array, attempt: int = 0) -> t
 
 @dataclass(frozen=True)
 class Wmmse(UnicastScheme):
-    """Weighted MMSE from regularised zero-forcing, until a step gains less than the tolerance.
+    """Weighted MMSE from regularised zero-forcing, until its steps gain less than the tolerance.
 
     It covers unicast with unlimited fronthaul and no EUs: one site, several cells, or joint transmission by any
     clusters, with a power budget at each RRH.
@@ -138,5 +143,8 @@ class Wmmse(UnicastScheme):
             beams, shares, heard = _step(link, heard, shares)
             yield from Iterate(live, beams).where(heard.wsr > before)
             going = heard.wsr > (1 + tol) * before
+            if len(slow := np.flatnonzero(~going & (heard.wsr > before))):
+                promised = link.only(slow).promised_gain(beams[slow], heard.only(slow))
+                going[slow] = promised > STEEP * tol * before[slow]
         if going.any():
             raise Unfinished(live[going], self.max_steps)
