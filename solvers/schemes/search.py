@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -18,15 +18,19 @@ from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common import kernels
 from cranbench.solvers.common.options import require_positive
 from cranbench.solvers.schemes import stages
-from cranbench.solvers.schemes.fast import ANNEAL, DESIGN, Attempt, Fast
+from cranbench.solvers.schemes.fast import Fast, dual, empty_pool
+from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN
 from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.joint import Joint
-from cranbench.solvers.schemes.unicast import is_classic
+from cranbench.solvers.schemes.unicast import Unicast, is_classic
+
+if TYPE_CHECKING:
+    from cranbench.solvers.schemes.fast.pool import Pool
 
 WORK_PER_LINK, MOST_WORK = 15_000, 1_500_000
 """Modelled microseconds of search at an effort of 1: for each link that might be used, and at most."""
-WORK_PER_FAST = 10
-"""If so many times the work of `fast` is more, as on large networks, the search gets that."""
+WORK_PER_PROPOSAL = 10
+"""If so many times the work of the first proposals is more, as on large networks, the search gets that."""
 RESTARTS = 16
 """Of a classic network, from random filters."""
 NEAR = 0.9
@@ -72,37 +76,31 @@ class Search(Scheme):
         if math.isinf(self.effort) and math.isinf(run.time_limit):
             raise InputError("effort=inf needs a time limit")
         run.engines[kernels.engine()] = None
-        attempt, effort = Attempt(run), 1.0 if math.isinf(self.effort) else self.effort
-        if not run.network.weights.any():
+        network = run.network
+        if not network.weights.any():
             return Joint().solve(run)
         try:
-            _offer(run, "fast", attempt.points())
+            _offer(run, "fast", Fast().points(run))
         except Stop as stop:
             if stop.status is not Status.NO_FEASIBLE_POINT:
                 raise
-        search = attempt.search
-        work = effort * max(min(WORK_PER_LINK * search.links, MOST_WORK), WORK_PER_FAST * search.work)
-        self._improve(run, attempt, effort, work)
-        # `joint` gets the random numbers that it would have had alone, and so ends where it would have.
-        run.rng, theirs = np.random.default_rng(run.seed), None
-        try:
-            theirs = Joint().finished(run, run.network)
-        except Stop as stop:
-            if run.best is None or stop.status is Status.TIME_LIMIT:
-                raise
+
+        pool = empty_pool(run, network, stream=3)
+        if run.solution is not None:
+            _offer(run, "search", pool.adopt(network.scale(run.solution)))
+        _offer(run, "search", pool.propose())
+        effort = 1.0 if math.isinf(self.effort) else self.effort
+        work = effort * max(min(WORK_PER_LINK * pool.links, MOST_WORK), WORK_PER_PROPOSAL * pool.work)
+        _improve(run, pool, effort, work)
+
+        theirs = _joint(run)
         if theirs is not None and theirs.utility > NEAR * run.best_utility:
-            _offer(run, "search", attempt.adopt(theirs.point))
+            _offer(run, "search", pool.adopt(theirs.point))
         while math.isinf(self.effort):
-            self._improve(run, attempt, effort, work)
-        _offer(run, "search", attempt.search.polish(run.tol))
+            _improve(run, pool, effort, work)
+        _offer(run, "search", pool.polish(run.tol))
         self._finish(run)
         return Status.CONVERGED
-
-    def _improve(self, run: Run, attempt: Attempt, effort: float, work: float) -> None:
-        if is_classic(run.network.instance):
-            for _ in range(math.ceil(effort * RESTARTS)):
-                _offer(run, "search", attempt.classic(attempt.rng))
-        _offer(run, "search", attempt.search.improve(work))
 
     def _finish(self, run: Run) -> None:
         """A few exact SCA steps, which take up what the method of multipliers leaves slack."""
@@ -113,6 +111,26 @@ class Search(Scheme):
             stages.finish(run, network, network.scale(run.solution), run.best.carried, LAST_STEPS, stages.CURVATURE)
         # They are a bonus, so a backend that fails at them spoils nothing.
         run.setback = setback
+
+
+def _improve(run: Run, pool: "Pool", effort: float, work: float) -> None:
+    if is_classic(run.network.instance):
+        link = Unicast.of(run.network)
+        for _ in range(math.ceil(effort * RESTARTS)):
+            found = dual.sum_rate(link, run.tol, run.expired, pool.rng)
+            _offer(run, "search", [link.point(found.beams)])
+    _offer(run, "search", pool.improve(work))
+
+
+def _joint(run: Run) -> stages.Finished | None:
+    """`joint` gets the random numbers that it would have had alone, and so ends where it would have."""
+    run.rng = np.random.default_rng(run.seed)
+    try:
+        return Joint().finished(run, run.network)
+    except Stop as stop:
+        if run.best is None or stop.status is Status.TIME_LIMIT:
+            raise
+        return None
 
 
 def _offer(run: Run, stage: str, points: Iterable[Point]) -> None:

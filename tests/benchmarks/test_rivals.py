@@ -102,7 +102,7 @@ def test_wired_fronthaul(benchmark, figure, name):
 def test_steps_and_their_cost(benchmark, figure):
     """The lead over `wmmse` is the ratio of the steps, times that of the time for each."""
     table = once(benchmark, classic)
-    from cranbench.solvers.schemes.ascent.unicast import UnicastDesign
+    from cranbench.solvers.schemes.fast.beams.unicast import UnicastDesign
     from cranbench.solvers.schemes.unicast import Unicast
 
     def evaluations(instance):
@@ -119,10 +119,10 @@ def test_steps_on_the_papers_network(benchmark, figure, monkeypatch):
     """Both are compiled, so this lead is the method's alone."""
     instances, made = [cb.generate(rrhs=25, seed=seed) for seed in SEEDS], []
     cb.solve(instances[0], scheme="fast")
-    from cranbench.solvers.schemes.clusters import local
+    from cranbench.solvers.schemes.fast import pool
 
-    design = local.Design
-    monkeypatch.setattr(local, "Design", lambda *arguments: made.append(design(*arguments)) or made[-1])
+    design = pool.Design
+    monkeypatch.setattr(pool, "Design", lambda *arguments: made.append(design(*arguments)) or made[-1])
     fast, joint = once(benchmark, lambda: turns(["fast", "joint"], instances, 1))
     figure("N = 25: fast's evaluations", sum(each.evaluations for each in made) / len(instances))
     figure("N = 25: joint's dual iterations", joint[2])

@@ -125,7 +125,7 @@ def test_more_rrhs_give_more():
 
 def test_only_the_kernels_that_a_solve_needs_are_loaded():
     code = "import sys, cranbench as cb; cb.solve(cb.generate('loaded'), scheme=sys.argv[1]); print(*sys.modules)"
-    for scheme, absent in {"wmmse": ["numba"], "fast": ["dual.downlink", "ascent.lagrangian", "anneal"]}.items():
+    for scheme, absent in {"wmmse": ["numba"], "fast": ["dual.downlink", "beams.lagrangian", "anneal"]}.items():
         modules = subprocess.run(
             [sys.executable, "-c", code, scheme], capture_output=True, text=True, check=True
         ).stdout

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cranbench.solvers.schemes.ascent.design import Design
+from cranbench.solvers.schemes.fast.beams.design import Design
 
 ROUNDS = 16
 FIRST_TOLL = 0.15

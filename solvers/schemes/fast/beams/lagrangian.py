@@ -16,11 +16,11 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
-from cranbench.solvers.schemes.ascent import curvature, downlink, uplink
-from cranbench.solvers.schemes.ascent.curvature import Curvature
-from cranbench.solvers.schemes.ascent.downlink import Downlink
-from cranbench.solvers.schemes.ascent.quasi_newton import Memory, ascend
-from cranbench.solvers.schemes.ascent.uplink import Uplink
+from cranbench.solvers.schemes.fast.beams import curvature, downlink, uplink
+from cranbench.solvers.schemes.fast.beams.curvature import Curvature
+from cranbench.solvers.schemes.fast.beams.downlink import Downlink
+from cranbench.solvers.schemes.fast.beams.quasi_newton import Memory, ascend
+from cranbench.solvers.schemes.fast.beams.uplink import Uplink
 
 BEAM_STEP, FILTER_STEP, RATE_STEP = 0.3, 0.3, 2.5
 """The first guess at the inverse curvature of each kind of variable, in its own scale; tuned for the fewest steps."""
@@ -34,7 +34,8 @@ class Lagrangian(NamedTuple):
     access: Downlink
     fronthaul: Uplink  # without streams if it is wired; its `rates` are then the capacities
     weights: Array  # (J,)
-    floors: Array  # (J,)
+    minima: Array  # (J,)
+    floors: Array  # (J,) the minima with a margin
     max_min: bool
     rates: Array  # (2, J) written: R, and by max-min its slope in t
     rate_steps: Array  # (J,) a guess at the inverse curvature in each rate, or first in t
@@ -42,11 +43,22 @@ class Lagrangian(NamedTuple):
     multipliers: Array  # m
     penalties: Array  # ρ; a constraint that is absent has ρ = m = 0
     excess: Array  # written: g
+    earlier_excess: Array  # at the last update of the multipliers
+    most_penalties: Array
     prices: Array  # written: max(0, m + ρ g), the next multipliers
     linear: Array  # scratch: the price of each EU's input
     margin: Array  # (1,) the extra input that is asked for each EU
     curvature: Curvature
     unit: Array  # (1,) the size of a rate in nats, up to 1: at low SNR all prices and curvatures scale with it
+
+
+@njit(**INNER)
+def first_rows(data: Lagrangian) -> tuple[int, int, int, int]:
+    """Where the constraints on the powers, the energies, the loads and the floors begin."""
+    powers = 2 * len(data.access.inverses)
+    energies = powers + len(data.access.powers)
+    loads = energies + len(data.access.energies)
+    return powers, energies, loads, loads + len(data.carried)
 
 
 @njit(**INNER)
@@ -80,10 +92,8 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     """The rates end `x`, but for one idle entry where that is needed to make its length even."""
     access, fronthaul, excess, prices, carried = data.access, data.fronthaul, data.excess, data.prices, data.carried
     users, services = len(access.inverses), len(data.weights)
-    powers = 2 * users
-    energies = powers + len(access.powers)
-    loads = energies + len(access.energies)
-    signs, filters = loads + len(carried), 2 * access.entries[-1]
+    powers, energies, loads, signs = first_rows(data)
+    filters = 2 * access.entries[-1]
     rates, beams = filters + 2 * fronthaul.filters.size, x.view(np.complex128)
     norm = uplink.forward(fronthaul, x[filters:rates]) if filters < rates else 1.0
     if not norm > 0:

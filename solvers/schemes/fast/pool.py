@@ -1,23 +1,20 @@
-"""The search over clusters: solve some proposed choices, and then move on from the best, one change at a time.
-
-Effort is counted as *work*: microseconds by a fixed model of the cost, not by the clock, so that a search repeats.
-"""
+"""The choices that have been solved, and the stages that add to them: proposals, moves and the last steps."""
 
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from cranbench.problems.audit import audit
 from cranbench.problems.network import Network, Point
-from cranbench.solvers.schemes.ascent.choice import Choice
-from cranbench.solvers.schemes.ascent.design import Design
-from cranbench.solvers.schemes.ascent.start import Earlier
-from cranbench.solvers.schemes.clusters.moves import Moves
-from cranbench.solvers.schemes.clusters.proposals import Proposals
-from cranbench.solvers.schemes.clusters.thinning import thinned
+from cranbench.solvers.schemes.fast.beams.design import Design
+from cranbench.solvers.schemes.fast.beams.start import Earlier
+from cranbench.solvers.schemes.fast.choice import Choice
+from cranbench.solvers.schemes.fast.choices.moves import Moves
+from cranbench.solvers.schemes.fast.choices.proposals import Proposals
+from cranbench.solvers.schemes.fast.choices.thinning import thinned
+from cranbench.solvers.schemes.fast.work import DESIGN_WORK, MOVE_WORK, ROUND_WORK, broadcast_may_pay, evaluation_work
 
-ROUND_WORK, MOVE_WORK = 250, 5
-"""The Python around a round, with its share of the set-up; and one move of the annealing."""
 MOVES_PER_LINK, MOST_MOVES = 18, 15_000
 """Moves of one annealing, for each candidate link and service, and at most. More trade time for WSR."""
 OPTIMISM = (0.5, 20.0)
@@ -27,9 +24,6 @@ PROPOSALS = 2
 """Choices of one annealing that are solved. The best of twelve would be only 0.5% better."""
 FIRST_MOVES = 12_000
 """The work of the moves that follow. They mend most of what the estimate gets wrong on small, odd networks."""
-BROADCAST_WORK = 300
-"""The work of an evaluation above which a broadcast on every RRH is tried only if it outweighs every group. If it does
-not, it gains little, and on a large network it would cost far more than all the rest."""
 WIDEST, THINNING_WORK = 16, 3000
 """RRHs for each service at the start of thinning, and the work of an evaluation above which it would take seconds."""
 TRIAL_TOL = 1e-3
@@ -50,21 +44,7 @@ ODDS[None] = 1 - sum(ODDS.values())
 """Roughly in proportion to what each gained. None draws one service's beams again: multicast has optima of its own."""
 
 
-def evaluation_work(network: Network, choice: Choice) -> float:
-    """Its products and factorisations, at about a thousand complex multiplications a microsecond."""
-    listening = choice.streams[network.groups] + (not choice.muted) > 0
-    height, widths = np.count_nonzero(listening) * network.H.shape[1], choice.clusters.sum(axis=1) * network.antennas
-    return 25 + 0.001 * float(height * widths @ (np.minimum(height, widths) / 2 + 6 * choice.streams))
-
-
-def broadcast_may_pay(network: Network) -> bool:
-    """Whether to try the broadcast with data where every service has every RRH."""
-    if network.required[0] or not network.weights[0] or network.weights[0] > network.weights[1:].max():
-        return bool(network.weights[0])
-    return evaluation_work(network, Choice.everything(network, muted=False)) < BROADCAST_WORK
-
-
-class ClusterSearch:
+class Pool:
     """Its generators yield each point that beats all before it.
 
     Attributes:
@@ -84,7 +64,7 @@ class ClusterSearch:
 
     def _design(self, choice: Choice, earlier: Earlier | None = None, parent: Design | None = None) -> Design:
         self.tried.add(choice.key)
-        self.work += 2 * ROUND_WORK
+        self.work += DESIGN_WORK
         return Design(self.network, choice, self.rng, earlier, parent)
 
     def _is_new(self, choice: Choice) -> bool:
@@ -106,15 +86,14 @@ class ClusterSearch:
             if not value + LEAP * rise > (1 - SLACK) * rival:
                 break
             if len(values) > 1:
-                design.deliver()
                 if rise < tol * abs(value) and value - design.value < 3 * tol * abs(value):
                     break
         return design
 
     def _keep(self, design: Design) -> Iterator[Point]:
-        if design.best is not None and design not in self.pool:
+        if design.value >= 0 and design not in self.pool:
             self.pool = sorted([*self.pool, design], key=lambda each: -each.value)[: 2 * SURVIVORS[0]]
-        if design.value > self.record:
+        if design.value > self.record and design.value >= 0:
             self.record = design.value
             yield design.point()
 
@@ -145,7 +124,11 @@ class ClusterSearch:
         choices = [Choice.everything(network, muted, self.proposals.shortlist.energy_rrhs) for muted in broadcast]
         return [choice for choice in choices if self._is_new(choice)]
 
-    def first(self, tol: float) -> Iterator[Point]:
+    @property
+    def feasible(self) -> bool:
+        return self.record >= 0
+
+    def propose(self) -> Iterator[Point]:
         """One round of proposals. Unlimited fronthaul with antennas to spare everyone leaves nothing to choose."""
         network = self.network
         directions = np.count_nonzero(network.weights[network.groups]) * network.instance.streams_access
@@ -153,20 +136,20 @@ class ClusterSearch:
         if not (network.unlimited and directions <= antennas):
             yield from self._race(self._proposed(vary=False), TRIAL_TOL)
         yield from self._race([self._design(choice) for choice in self._unselected()], TRIAL_TOL)
-        yield from self.finish_first(tol)
 
-    def finish_first(self, tol: float) -> Iterator[Point]:
-        """A few moves from the best design, where those are cheap, and then the last steps."""
+    def move(self) -> Iterator[Point]:
+        """A few moves from the best design, where those are cheap."""
         if self.pool and evaluation_work(self.network, self.pool[0].choice) * 20 < FIRST_MOVES:
             yield from self.climb(self.pool[0], FIRST_MOVES)
-        yield from self.polish(tol)
 
-    def adopt(self, point: Point, muted: bool, tol: float) -> Iterator[Point]:
+    def adopt(self, point: Point) -> Iterator[Point]:
         """Go on from a point that was found another way."""
-        choice = Choice.of(self.network, point, muted)
-        if (self.network.weights * choice.streams)[int(muted) :].any():
-            design = self._design(choice, Earlier.of(point, choice, self.network.antennas))
-            yield from self._keep(self.refine(design, -np.inf, 40, tol))
+        network = self.network
+        broadcast = audit(network.instance, network.unscale(point)).rates[0]
+        choice = Choice.of(network, point, muted=not (broadcast > 0 or network.required[0]))
+        if (network.weights * choice.streams)[int(choice.muted) :].any():
+            design = self._design(choice, Earlier.of(point, choice, network.antennas))
+            yield from self._keep(self.refine(design, -np.inf, 40))
 
     def _neighbour(self, parent: Design) -> Design:
         moves, earlier, kinds = Moves(self.proposals, parent), parent.earlier(), list(ODDS)
@@ -200,7 +183,7 @@ class ClusterSearch:
         self.limit = math.inf
 
     def polish(self, tol: float) -> Iterator[Point]:
-        """Take the best design to the tolerance, unless it is far behind a point that was found another way."""
+        """Take the best design to the tolerance."""
         if self.pool:
             best = max(self.pool, key=lambda each: each.value)
-            yield from self._keep(self.refine(best, NEAR_RECORD * self.record, 60, tol))
+            yield from self._keep(self.refine(best, -np.inf, 60, tol))

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from cranbench.problems.arrays import Array, squared
-from cranbench.solvers.schemes.ascent.choice import Choice
-from cranbench.solvers.schemes.ascent.design import Design
-from cranbench.solvers.schemes.clusters.proposals import Proposals
+from cranbench.solvers.schemes.fast.beams.design import Design
+from cranbench.solvers.schemes.fast.choice import Choice
+from cranbench.solvers.schemes.fast.choices.proposals import Proposals
 
 WALK = 20
 """The most moves of a walk on the estimate. Longer ones all end at the estimate's own optimum."""

@@ -1,5 +1,6 @@
 """The compiled parts of `fast`, against the audit, finite differences and SciPy."""
 
+import numba
 import numpy as np
 import pytest
 import scipy.optimize
@@ -8,18 +9,18 @@ import cranbench as cb
 from cranbench.problems.audit import LN2
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.common import kernels
-from cranbench.solvers.schemes.fast import ANNEAL, DESIGN, UNICAST
+from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, UNICAST
 from cranbench.solvers.schemes.unicast import Unicast
 from tests.support import gaussian, small, unicast
 
 kernels.load(UNICAST, DESIGN, ANNEAL)
 
-from cranbench.solvers.schemes.ascent.choice import Choice  # noqa: E402
-from cranbench.solvers.schemes.ascent.design import Design  # noqa: E402
-from cranbench.solvers.schemes.ascent.lagrangian import maximise  # noqa: E402
-from cranbench.solvers.schemes.ascent.packing import pack, table_for  # noqa: E402
-from cranbench.solvers.schemes.ascent.unicast import UnicastDesign, _advance  # noqa: E402
-from cranbench.solvers.schemes.clusters.proposals import Proposals  # noqa: E402
+from cranbench.solvers.schemes.fast.beams.design import Design  # noqa: E402
+from cranbench.solvers.schemes.fast.beams.lagrangian import maximise  # noqa: E402
+from cranbench.solvers.schemes.fast.beams.packing import pack_above, table_for  # noqa: E402
+from cranbench.solvers.schemes.fast.beams.unicast import UnicastDesign, _advance  # noqa: E402
+from cranbench.solvers.schemes.fast.choice import Choice  # noqa: E402
+from cranbench.solvers.schemes.fast.choices.proposals import Proposals  # noqa: E402
 
 
 def random_design(seed, **goal):
@@ -51,7 +52,6 @@ def test_a_design_delivers_what_it_believes(seed):
     design, _ = random_design(seed)
     for _ in range(25):
         design.advance(1e-4)
-        design.deliver()
     scored = cb.audit(design.network.instance, design.network.unscale(design.point()))
     # The downlink decodes an RRH's streams jointly, and the audit may find a use for a muted broadcast.
     assert scored.feasible and design.value / LN2 * (1 - 1e-9) <= scored.wsr
@@ -66,7 +66,7 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
     allowed = np.eye(2)[np.arange(users + 1) % 2] if cells else 1
     instance = unicast(3 * gaussian(rng, users, ears, 4), rrh_antennas=2, allowed=allowed, streams_access=streams)
     design, prices = UnicastDesign(down := Unicast.of(Network.of(instance)), rng), np.array([0.3, 0.7])
-    link, draws, data = design.link, design.draws, (design.link, rng.random(users), np.empty(2))
+    link, draws, data = design.link, design.draws, (design.link, rng.random(users), np.zeros(3))
 
     def value_at(x):
         draws.progress[:] = (0, 0, 1.0, 0, 0, False, False, False)
@@ -85,6 +85,11 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
     assert np.all(rates >= link.rates - 1e-10) and (ears > 1 or rates == pytest.approx(link.rates))
 
 
+@numba.njit
+def compiled_pack(floors, weights, most, rows, limits, rates, spare, table):
+    return pack_above(floors, weights, most, rows, limits, rates, spare, table)
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_the_simplex_agrees_with_highs(seed):
     rng = np.random.default_rng(seed)
@@ -92,7 +97,8 @@ def test_the_simplex_agrees_with_highs(seed):
     weights, most = rng.choice([0, 1, 1, 2.5], width), rng.choice([0, 3, 3, 7.0], width)
     rows, limits = 1.0 * (rng.random((height, width)) < 0.5), rng.choice([0, 3, 6, 8.0], height)
     best = scipy.optimize.linprog(-weights, rows, limits, bounds=np.column_stack([0 * most, most]))
-    value = pack(weights, most, rows, limits, rates := np.empty(width), table_for(width, height))
+    rates, spare = np.empty(width), np.empty((3, width + height))
+    value = compiled_pack(np.zeros(width), weights, most, rows, limits, rates, spare, table_for(width, height))
     assert value == pytest.approx(-best.fun) == weights @ rates
     assert np.all(rows @ rates <= limits + 1e-12) and np.all(rates <= most + 1e-12)
 

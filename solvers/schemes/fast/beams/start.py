@@ -6,7 +6,8 @@ import numpy as np
 
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.network import Point
-from cranbench.solvers.schemes.ascent.choice import Choice, Layout, modes
+from cranbench.solvers.schemes.fast.beams.layout import Layout, modes
+from cranbench.solvers.schemes.fast.choice import Choice
 
 JITTER = 1e-4
 """Noise on a fresh beam, since a stream that starts at exactly zero has no gradient."""

@@ -8,6 +8,7 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
+from cranbench.solvers.schemes.fast.beams.packing import dot
 
 PAIRS = 8
 """How many steps are remembered."""
@@ -48,7 +49,7 @@ def _unwind(memory: Memory, gradient: Array, shares: Array, out: Array) -> None:
         out[0, i], out[1, i] = gradient[i], changes[(stored - 1) % PAIRS, i] if stored else 0.0
     for age in range(min(stored, PAIRS)):
         pair = (stored - 1 - age) % PAIRS
-        shares[pair] = share = _dot(steps[pair], out[0]) / memory.bends[pair]
+        shares[pair] = share = dot(steps[pair], out[0]) / memory.bends[pair]
         for i in range(len(gradient)):
             out[0, i] -= share * changes[pair, i]
 
@@ -58,22 +59,14 @@ def _rewind(memory: Memory, shares: Array, scaled: Array, direction: Array) -> N
     """The second loop, once both rows of `scaled` have been multiplied by a guess at the inverse curvature."""
     steps, changes, stored = memory.steps, memory.changes, memory.counts[0]
     latest = (stored - 1) % PAIRS
-    scale = memory.bends[latest] / _dot(changes[latest], scaled[1]) if stored else 1.0
+    scale = memory.bends[latest] / dot(changes[latest], scaled[1]) if stored else 1.0
     for i in range(len(direction)):
         direction[i] = scale * scaled[0, i]
     for age in range(min(stored, PAIRS) - 1, -1, -1):
         pair = (stored - 1 - age) % PAIRS
-        share = shares[pair] - _dot(changes[pair], direction) / memory.bends[pair]
+        share = shares[pair] - dot(changes[pair], direction) / memory.bends[pair]
         for i in range(len(direction)):
             direction[i] += share * steps[pair, i]
-
-
-@njit(**INNER)
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @njit(**INNER)
@@ -84,7 +77,7 @@ def _accept(memory: Memory, x: Array, gradient: Array, trial: Array, trial_gradi
         memory.counts[0] += 1
         for i in range(len(x)):
             memory.steps[pair, i], memory.changes[pair, i] = trial[i] - x[i], gradient[i] - trial_gradient[i]
-        memory.bends[pair] = _dot(memory.steps[pair], memory.changes[pair])
+        memory.bends[pair] = dot(memory.steps[pair], memory.changes[pair])
     for i in range(len(x)):
         x[i], gradient[i] = trial[i], trial_gradient[i]
 
@@ -113,7 +106,7 @@ def ascend(
             trial[i] = x[i] + length * direction[i] if length else x[i]
         found = evaluate(data, trial, trial_gradient)
         memory.counts[1] += 1
-        onward = _dot(trial_gradient, direction)
+        onward = dot(trial_gradient, direction)
         if attempt == TRIALS:
             memory.counts[0] = 0
             return value
@@ -135,7 +128,7 @@ def ascend(
         _unwind(memory, gradient, shares, rows)
         scale(data, x, rows)
         _rewind(memory, shares, rows, direction)
-        slope = _dot(gradient, direction)
+        slope = dot(gradient, direction)
         if not slope > 1e-14 * abs(value):
             memory.counts[0] = 0
             return value

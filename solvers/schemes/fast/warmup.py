@@ -6,16 +6,18 @@ from cranbench.problems.network import Network
 from cranbench.problems.scenarios import generate
 from cranbench.solvers.schemes.unicast import Unicast
 
+UNICAST, DESIGN, ANNEAL = (f"{__name__}:{job}" for job in ("unicast", "design", "anneal"))
+
 
 def unicast() -> None:
-    from cranbench.solvers.schemes.ascent.unicast import UnicastDesign
+    from cranbench.solvers.schemes.fast.beams.unicast import UnicastDesign
 
     UnicastDesign(Unicast.of(Network.of(generate("cell-free", rrhs=2, ius=2, iu_antennas=2)))).optimise(0.1, bool)
 
 
 def design() -> None:
-    from cranbench.solvers.schemes.ascent.choice import Choice
-    from cranbench.solvers.schemes.ascent.design import Design
+    from cranbench.solvers.schemes.fast.beams.design import Design
+    from cranbench.solvers.schemes.fast.choice import Choice
 
     network = Network.of(generate(rrhs=2, ius=2, groups=2, eus=0))
     toy = Design(network, Choice.everything(network, muted=True), np.random.default_rng(0))
@@ -24,6 +26,6 @@ def design() -> None:
 
 
 def anneal() -> None:
-    from cranbench.solvers.schemes.clusters.proposals import Proposals
+    from cranbench.solvers.schemes.fast.choices.proposals import Proposals
 
     Proposals(Network.of(generate(rrhs=2, ius=2, groups=2, eus=1)), np.random.default_rng(0)).annealed(1)

@@ -12,9 +12,10 @@ import numpy as np
 from cranbench.problems.arrays import Array, squared
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
-from cranbench.solvers.schemes.ascent import uplink
-from cranbench.solvers.schemes.ascent.quasi_newton import Memory, ascend, fresh_memory
-from cranbench.solvers.schemes.ascent.uplink import Uplink, edges
+from cranbench.solvers.schemes.fast.beams import uplink
+from cranbench.solvers.schemes.fast.beams.packing import dot
+from cranbench.solvers.schemes.fast.beams.quasi_newton import Memory, ascend, fresh_memory
+from cranbench.solvers.schemes.fast.beams.uplink import Uplink, edges
 from cranbench.solvers.schemes.unicast import Unicast
 
 PLAIN = 4
@@ -39,11 +40,22 @@ QUICK = 2**10
 @njit(inline="always")
 def _evaluate(data: tuple[Uplink, Array, Array], x: Array, gradient: Array) -> float:
     link, weights, found = data
-    found[0], value = uplink.forward(link, x), 0.0
+    size = 2 * link.filters.shape[1]
+    if found[2]:
+        for s in range(len(link.filters)):
+            own = x[s * size : (s + 1) * size]
+            length = np.sqrt(dot(own, own))
+            for i in range(size if length else 0):
+                own[i] /= length
+    found[0] = uplink.forward(link, x)
     found[1] = uplink.backward(link, weights, x, found[0], gradient)
-    for k in range(len(weights)):
-        value += weights[k] * link.rates[k]
-    return value if found[0] > 0 else np.nan
+    if found[2]:
+        for s in range(len(link.filters)):
+            own, slope = x[s * size : (s + 1) * size], gradient[s * size : (s + 1) * size]
+            along = dot(own, slope)
+            for i in range(size):
+                slope[i] -= along * own[i]
+    return dot(weights, link.rates) if found[0] > 0 else np.nan
 
 
 @njit(inline="always")
@@ -239,7 +251,7 @@ class UnicastDesign:
 
     def optimise(self, tol: float, expired: Callable[[], bool]) -> Designed:
         down, progress, beams = self.down, self.draws.progress, self.draws.beams
-        data = self.link, down.weights[self.order], np.empty(2)
+        data = self.link, down.weights[self.order], np.zeros(3 + down.users)
         rounds = ROUNDS if self.link.heard.size * len(self.link.grams) < QUICK else 1
         while not _advance(data, self.draws, rounds, tol) and not expired():
             pass

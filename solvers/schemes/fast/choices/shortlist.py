@@ -4,9 +4,10 @@ import numpy as np
 
 from cranbench.problems.arrays import Array, squared
 from cranbench.problems.network import Network, reach
-from cranbench.solvers.schemes.ascent.choice import modes
-from cranbench.solvers.schemes.clusters.estimate import CLUSTER_POWER, Model
+from cranbench.solvers.schemes.fast.beams.layout import modes
+from cranbench.solvers.schemes.fast.choices.estimate import CLUSTER_POWER, Model
 
+TUNE = [0.5, 0.15, 2, 1, 1.5, 0.7, 0.7, 1.0, 0.5, 0.1, 0.0, 0, 0, 0]
 CANDIDATES = 24
 """RRHs for each service. A limited fronthaul rarely pays for a cluster of more than ten."""
 ENERGY_REACH = 3.0
@@ -79,6 +80,8 @@ class Shortlist:
         ]
         rows = blocks.reshape(users, height, -1)
         groups = int(np.count_nonzero(network.weights[1:])) or 1
+        feed = _fronthaul_gains(network, rrhs)
+        center = 0 if network.G is None else network.G.shape[2]
         self.model = Model(
             channel=np.ascontiguousarray(modes(rows) @ rows).reshape(blocks.shape),
             members=np.cumsum([0, *np.bincount(network.groups)]),
@@ -88,8 +91,10 @@ class Shortlist:
             max_min=network.max_min,
             candidates=table,
             choices=np.array([len(own) for own in self.candidates]),
-            gains=_fronthaul_gains(network, rrhs),
-            center=0 if network.G is None else network.G.shape[2],
+            gains=feed,
+            alone=np.arange(1, feed.shape[1] + 1) * np.log1p(feed / max(center, 1)),
+            center=center,
+            tune=np.array(TUNE),
             reach=np.ascontiguousarray(amplitudes[:, rrhs]),
             spare=amplitudes @ self.energy_rrhs,
             most_streams=network.instance.streams_access,

@@ -17,7 +17,7 @@ from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
-from cranbench.solvers.schemes.ascent.downlink import Downlink
+from cranbench.solvers.schemes.fast.beams.downlink import Downlink
 
 # These shape only the first guess at a step. They were tuned for the fewest steps, and a factor of 2 in any of them
 # changes that by a few per cent.

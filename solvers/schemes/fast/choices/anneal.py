@@ -5,7 +5,7 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
-from cranbench.solvers.schemes.clusters.estimate import Model, Scratch, State, update_air, worth
+from cranbench.solvers.schemes.fast.choices.estimate import Model, Scratch, State, control_power, update_air, worth
 
 DRAWS = 7
 """Random numbers for each move."""
@@ -20,6 +20,8 @@ REPLACE = 0.6
 
 @njit(**INNER)
 def _copy(source: State, target: State) -> None:
+    for k in range(source.users.shape[1]):
+        target.users[0, k], target.users[1, k] = source.users[0, k], source.users[1, k]
     for j in range(len(source.sizes)):
         target.sizes[j], target.streams[j] = source.sizes[j], source.streams[j]
         target.air[0, j], target.air[1, j] = source.air[0, j], source.air[1, j]
@@ -123,17 +125,22 @@ def anneal(
         cost = 0
         _copy(current, trial)
         if step == 0 or _move(model, trial, draws[step]):
-            for j in range(len(best.sizes)):
-                if trial.air[0, j] < 0:
-                    cost += update_air(model, trial, scratch, j)
-            found = worth(model, trial, scratch)
+            least = value + heats[step] * scale * np.log(draws[step, DRAWS - 1])
+            for turn in range(2):
+                for j in range(len(best.sizes)):
+                    if trial.air[0, j] < 0:
+                        cost += update_air(model, trial, scratch, j)
+                found = worth(model, trial, scratch)
+                slack = model.tune[10] if draws[step, 0] < HAND_OVER else model.tune[11]
+                if turn or found < least - slack * scale or not control_power(model, trial):
+                    break
             scale = max(scale, found)
             if step == 0 or (found != 0 and found > record):
                 record = -np.inf if leave and step == 0 else found
                 _copy(trial, best)
                 for n in range(len(best.feeds)):
                     best.feeds[n] = trial.feeds[n]
-            if step == 0 or (found != 0 and found - value > heats[step] * scale * np.log(draws[step, DRAWS - 1])):
+            if step == 0 or (found != 0 and found > least):
                 value = found
                 _copy(trial, current)
         step += 1 + cost // DEAR_MOVE

@@ -22,7 +22,7 @@ from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
-from cranbench.solvers.schemes.ascent.packing import pack, table_for
+from cranbench.solvers.schemes.fast.beams.packing import dot, pack_above, shares_of, table_for
 
 # Fitted for the WSR of `fast` on draws of every regime, with seeds from 2000. A factor of 2 in one costs under 1%.
 CLUSTER_POWER = 2.5
@@ -55,11 +55,13 @@ class Model(NamedTuple):
     candidates: Array  # (J, width) the RRHs that each service may use, the likeliest first
     choices: Array  # (J,) how many of them there are
     gains: Array  # (n, d_f) wireless: the geometric mean of an RRH's 1, 2, … strongest gains. Wired: (n, 1) capacities
+    alone: Array  # like `gains`: the rate of so many streams at an equal share of the centre's power
     center: int  # its antennas, or 0 if the fronthaul is wired
     reach: Array  # (Q, n) the amplitude that each RRH can give each EU, relative to its demand
     spare: Array  # (Q,) the same from the RRHs of a broadcast that carries no data
     most_streams: int
     power: float  # what a service can count on from each RRH
+    tune: Array
 
 
 class Scratch(NamedTuple):
@@ -67,7 +69,7 @@ class Scratch(NamedTuple):
     root: Array  # square, of a cluster's antennas
     gram: Array  # (T, T)
     loads: Array  # (n + J, J) the rows of the linear programme
-    numbers: Array  # (6, n + J)
+    numbers: Array  # (10, n + J)
     indices: Array  # (2, n + J)
     table: Array
 
@@ -80,7 +82,7 @@ def scratch_for(model: Model) -> Scratch:
         root=np.empty((width, width), complex),
         gram=np.empty((height, height), complex),
         loads=np.empty((rows, services)),
-        numbers=np.empty((6, rows)),
+        numbers=np.empty((10, rows)),
         indices=np.empty((2, rows), np.int64),
         table=table_for(services, rows),
     )
@@ -93,14 +95,21 @@ class State(NamedTuple):
     sizes: Array  # (J,)
     streams: Array  # (J,)
     air: Array  # (2, J) each service's air rate, or −1 if out of date; and what each group shares with the broadcast
+    users: Array  # (2, K) each IU's power in the uplink; and the power that it needs for an SNR of 1
+    rates: Array  # (J,) written: what each service delivers
     feeds: Array  # (n,) written: each RRH's fronthaul streams
 
 
 @njit(**INNER)
 def _gather(model: Model, state: State, j: int, group: int, height: int, rows: Array, count: int) -> int:
-    """Append to the first `count` of `rows` the `height` strongest of each IU of `group`, on j's cluster, times √P."""
-    antennas, amplitude = model.channel.shape[3], np.sqrt(model.power * np.sqrt(state.sizes[j]))
+    """Append to the first `count` of `rows` the `height` strongest of each IU of `group`, on j's cluster, times √P.
+
+    The IUs that j must spare are weighted by their power in the uplink.
+    """
+    antennas = model.channel.shape[3]
+    power = model.power * state.sizes[j] ** model.tune[0]
     for k in range(model.members[group], model.members[group + 1]):
+        amplitude = np.sqrt(power * state.users[0, k] if j and group != j else power)
         for t in range(height):
             for i in range(state.sizes[j]):
                 source, target = model.channel[k, t, state.rrhs[j, i]], rows[count, i * antennas :]
@@ -152,30 +161,55 @@ def update_air(model: Model, state: State, scratch: Scratch, j: int) -> int:
     needs, row = 1e-300, spared
     for group in range(first, last):
         own = 0.0
-        for _ in range(model.members[group], model.members[group + 1]):
-            own, row = own + 1 / (_snr(rows[row : row + height], width, streams, scratch.gram) + 1e-300), row + height
+        for k in range(model.members[group], model.members[group + 1]):
+            need = 1 / (_snr(rows[row : row + height], width, streams, scratch.gram) + 1e-300)
+            own += need
+            row += height
+            if j:
+                state.users[1, k] = need
         needs += own
         if j == 0:
             state.air[1, group] = own
     state.air[0, j] = streams * np.log1p(1 / needs)
     for group in range(1, services if j == 0 else 0):
-        state.air[1, group] = streams * np.log1p(1 / (state.air[1, group] + OTHERS_NEEDS * needs))
+        state.air[1, group] = streams * np.log1p(1 / (state.air[1, group] + model.tune[1] * needs))
     return count * width * height + (spared > 0) * (3 * count + width) * width**2 // 6
 
 
 @njit(**INNER)
-def _capacities(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Array) -> None:
-    """Deal out the centre's streams, and put each RRH's fronthaul rate in `out`."""
+def control_power(model: Model, state: State) -> bool:
+    """Give each IU the power that its group's delivered rate needs. Returns whether that put air rates out of date."""
+    stale = False
+    for j in range(1, len(state.streams)):
+        streams, first, last = state.streams[j], model.members[j], model.members[j + 1]
+        if not streams:
+            continue
+        snr = min(
+            np.expm1(state.air[0, j] / streams), model.tune[2] * np.expm1(state.rates[j] / streams) + model.tune[3]
+        )
+        change = 1.0
+        for k in range(first, last):
+            ratio = snr * state.users[1, k] / streams / state.users[0, k]
+            change = max(change, ratio, 1 / ratio)
+        if model.tune[4] < change < np.inf:
+            stale = True
+            for k in range(first, last):
+                state.users[0, k] = snr * state.users[1, k] / streams
+    for j in range(1, len(state.streams) if stale else 0):
+        state.air[0, j] = -1
+    return stale
+
+
+@njit(**INNER)
+def _deal_streams(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Array) -> float:
+    """Deal out the centre's streams. Returns β, the other streams for each of its antennas."""
     count, most, antennas = len(rrhs), model.gains.shape[1], model.channel.shape[3]
-    for i in range(count):
-        feeds[rrhs[i]], out[i] = 1, model.gains[rrhs[i], 0]
-    if model.center == 0:
-        return
     total = count
     for i in range(count):
-        out[i] = np.log1p(model.gains[rrhs[i], 0] / model.center)
+        feeds[rrhs[i]] = 1
+        out[i] = model.alone[rrhs[i], 0]
     while total < model.center:
-        neediest, worst = -1, NEEDY
+        neediest, worst = -1, model.tune[5]
         for i in range(count):
             if feeds[rrhs[i]] < most and demands[i] > worst * out[i]:
                 neediest, worst = i, demands[i] / out[i]
@@ -183,58 +217,78 @@ def _capacities(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Ar
             break
         total, n = total + 1, rrhs[neediest]
         feeds[n] += 1
-        out[neediest] = feeds[n] * np.log1p(model.gains[n, feeds[n] - 1] / model.center)
+        out[neediest] = model.alone[n, feeds[n] - 1]
+    if total > model.center:
+        return total / model.center
     # An RRH with antennas to spare can turn away from the others, until the streams outnumber the centre's antennas.
-    crowding = (total - 1) / model.center * (total / (count * antennas)) ** TURNING
-    crowding = crowding if total <= model.center else total / model.center
-    for i in range(count):
-        snr = min(STREAM_POWER / total, 1.0) * model.gains[rrhs[i], feeds[rrhs[i]] - 1]
+    return (total - 1) / model.center * (total / (count * antennas)) ** model.tune[6]
+
+
+@njit(**INNER)
+def _capacities(model: Model, rrhs: Array, feeds: Array, crowding: float, power: float, out: Array) -> None:
+    """Each RRH's fronthaul rate, with that `power` in each of its streams."""
+    for i in range(len(rrhs)):
+        streams = feeds[rrhs[i]]
+        snr = model.tune[7] * min(power, 1 / streams) * model.gains[rrhs[i], streams - 1]
         half = (snr * (1 - crowding) - 1) / 2
         root = np.sqrt(half**2 + snr)
-        out[i] = feeds[rrhs[i]] * np.log1p(half + root if half > 0 else snr / (root - half))
+        out[i] = streams * np.log1p(half + root if half > 0 else snr / (root - half))
 
 
 @njit(**INNER)
-def _shares(needs: Array, air: Array, rows: Array, limits: Array, out: Array) -> None:
-    """The multiple of its need that each service can get, where those in a row get the same multiple."""
-    for c in range(len(needs)):
-        out[c] = air[c] / (needs[c] + 1e-300)
-    for i in range(len(rows)):
-        load = 1e-300
-        for c in range(len(needs)):
-            load += rows[i, c] * needs[c]
-        for c in range(len(needs)):
-            if rows[i, c]:
-                out[c] = min(out[c], limits[i] / load)
+def _affordable(model: Model, rrhs: Array, feeds: Array, crowding: float, loads: Array, power: float) -> float:
+    """The most `power` for a stream at which the centre keeps its budget, where none gets more than its load needs."""
+    needs = loads
+    for i in range(len(rrhs)):
+        streams = feeds[rrhs[i]]
+        sinr = np.expm1(loads[i] / streams)
+        needs[i] = (
+            sinr / max(1 - crowding * sinr / (1 + sinr), 1e-9) / (model.tune[7] * model.gains[rrhs[i], streams - 1])
+        )
+    total = 0.0
+    for i in range(len(rrhs)):
+        total += feeds[rrhs[i]] * needs[i]
+    if total <= 1:
+        return power
+    level = 0.0
+    for _ in range(len(rrhs)):
+        spent, capped = 0.0, 1e-300
+        for i in range(len(rrhs)):
+            if needs[i] > level:
+                capped += feeds[rrhs[i]]
+            else:
+                spent += feeds[rrhs[i]] * needs[i]
+        if not (1 - spent) / capped > level:
+            break
+        level = (1 - spent) / capped
+    return min(level, power)
 
 
 @njit(**INNER)
-def _fair_value(model: Model, served: Array, rows: Array, scratch: Scratch) -> float:
-    """With minimum rates or by max-min. It uses up the air rates and the limits in `scratch`."""
+def _deliver(model: Model, served: Array, rows: Array, scratch: Scratch) -> float:
+    """Fill in the rates that the air rates and the limits in `scratch` allow, and return their worth."""
     count, numbers = len(served), scratch.numbers
-    weights, air, shares, floors = numbers[0, :count], numbers[1, :count], numbers[2, :count], numbers[5, :count]
-    limits, value, met = numbers[4, : len(rows)], 0.0, 1.0
-    if model.max_min:
-        _shares(weights, air, rows, limits, shares)
-        least, norm, total = np.inf, 0.0, 0.0
-        for c in range(count):
-            least, norm = min(least, shares[c] + 1e-100), norm + weights[c] ** 2
-        for c in range(count):
-            total += (least / (shares[c] + 1e-100)) ** SOFTNESS
-        value = norm * least * (count / total) ** (1 / SOFTNESS)
+    weights, air, rates, floors = numbers[0, :count], numbers[1, :count], numbers[2, :count], numbers[5, :count]
+    limits, shares, met = numbers[4], numbers[6], 1.0
     for c in range(count):
         floors[c] = model.floors[served[c]]
-    _shares(floors, air, rows, limits, shares)
+    if dot(floors, floors):
+        shares_of(floors, air, rows, limits, shares)
+        for c in range(count):
+            floors[c] *= min(shares[c], 1.0)
+            met *= max(min(shares[c], 1.0), 1e-6) ** 2
+    if not model.max_min:
+        return met * pack_above(floors, weights, air, rows, limits, rates, numbers[7:], scratch.table)
+    shares_of(weights, air, rows, limits, shares)
+    least, total = np.inf, 0.0
     for c in range(count):
-        share = min(shares[c], 1.0) if floors[c] else 1.0
-        floors[c], met = floors[c] * share, met * max(share, 1e-6) ** 2
-    if model.max_min:
-        return value * met
+        least = min(least, shares[c] + 1e-100)
     for c in range(count):
-        value, air[c] = value + weights[c] * floors[c], max(air[c] - floors[c], 0.0)
-        for i in range(len(rows)):
-            limits[i] = max(limits[i] - rows[i, c] * floors[c], 0.0)
-    return (value + pack(weights, air, rows, limits, shares, scratch.table)) * met
+        total += (least / (shares[c] + 1e-100)) ** SOFTNESS
+    level = least * (count / total) ** (1 / SOFTNESS)
+    for c in range(count):
+        rates[c] = max(min(level, shares[c]) * weights[c], floors[c])
+    return met * level * dot(weights, weights)
 
 
 @njit(**INNER)
@@ -242,11 +296,10 @@ def worth(model: Model, state: State, scratch: Scratch) -> float:
     """In nats; 0 if nothing is served, or a required service is not."""
     served, rrhs, rows, numbers = scratch.indices[0], scratch.indices[1], scratch.loads, scratch.numbers
     weights, air, rates, demands, limits = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
-    count, links, loaded, spare_air, fair = 0, 0, 0, 0.0, False
+    count, links, loaded, spare_air = 0, 0, 0, 0.0
     for j in range(len(state.sizes)):
         if model.required[j] and not state.streams[j]:
             return 0.0
-        fair |= model.required[j]
         if state.streams[j]:
             served[count], count, links = j, count + 1, links + state.sizes[j]
     if count == 0:
@@ -265,17 +318,30 @@ def worth(model: Model, state: State, scratch: Scratch) -> float:
                 i += 1
             rrhs[i], loaded, rows[i, c] = n, max(loaded, i + 1), 1.0
             demands[i] += air[c]
-    _capacities(model, rrhs[:loaded], demands, state.feeds, limits)
+    crowding, power = 0.0, model.tune[8]
+    if model.center:
+        crowding = _deal_streams(model, rrhs[:loaded], demands, state.feeds, limits)
     # Below the RRHs' rows, one for each group that shares its IUs with the broadcast.
     height = loaded
     for c in range(1, count if state.streams[0] else 0):
         rows[height, 0], rows[height, c], limits[height], height = 1.0, 1.0, state.air[1, served[c]], height + 1
-    if fair:
-        value = _fair_value(model, served[:count], rows[:height], scratch)
-    else:
-        value = pack(weights[:count], air[:count], rows[:height], limits[:height], rates[:count], scratch.table)
+    for i in range(loaded):
+        limits[i] = model.gains[rrhs[i], 0]
+    for turn in range(2):
+        if model.center:
+            _capacities(model, rrhs[:loaded], state.feeds, crowding, power, limits)
+        value = _deliver(model, served[:count], rows[:height], scratch)
+        if turn or not model.center:
+            break
+        for i in range(loaded):
+            demands[i] = dot(rates[:count], rows[i])
+        generous, power = power, _affordable(model, rrhs[:loaded], state.feeds, crowding, demands, power)
+        if power == generous:
+            break
+    for c in range(count):
+        state.rates[served[c]] = rates[c]
     spare_air = max(spare_air, value)
-    value += SPARE_AIR * (spare_air - value) * value / (spare_air + 1e-300)
+    value += model.tune[9] * (spare_air - value) * value / (spare_air + 1e-300)
     # An EU that is out of reach marks the choice down, more gently than it deserves, so that annealing can mend it.
     for q in range(len(model.reach)):
         amplitude = 0.0 if state.streams[0] else model.spare[q]

@@ -1,17 +1,17 @@
-"""The linear programme of the delivered rates, compiled: the cluster search solves it for every move that it tries."""
+"""The rates that given air rates and fronthaul deliver, compiled: the search needs them for every move that it tries."""
 
 import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
-from cranbench.solvers.common.compiling import LEAN
+from cranbench.solvers.common.compiling import INNER
 
 
 def table_for(rates: int, rows: int) -> Array:
     return np.empty((rates + rows + 2, rates + 2))
 
 
-@njit(**LEAN)
+@njit(**INNER)
 def pack(weights: Array, most: Array, rows: Array, limits: Array, rates: Array, table: Array) -> float:
     """Maximise weights · R over 0 ≤ R ≤ most and rows R ≤ limits, by the simplex method. No input is negative.
 
@@ -57,3 +57,61 @@ def pack(weights: Array, most: Array, rows: Array, limits: Array, rates: Array, 
         if table[i, width + 1] >= 0:
             rates[int(table[i, width + 1])] = max(table[i, width], 0.0)
     return table[height, width]
+
+
+@njit(**INNER)
+def dot(a: Array, b: Array) -> float:
+    """Over the length of `a`."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@njit(**INNER)
+def shares_of(needs: Array, most: Array, rows: Array, limits: Array, shares: Array) -> None:
+    """The multiple of its need that each service can get, where those in a row get the same multiple."""
+    for j in range(len(needs)):
+        shares[j] = most[j] / needs[j] if needs[j] else np.inf
+    for n in range(len(rows)):
+        share = limits[n] / (dot(needs, rows[n]) + 1e-300)
+        for j in range(len(needs)):
+            if rows[n, j] and needs[j]:
+                shares[j] = min(shares[j], share)
+
+
+@njit(**INNER)
+def pack_above(
+    floors: Array, weights: Array, most: Array, rows: Array, limits: Array, rates: Array, spare: Array, table: Array
+) -> float:
+    """As `pack`, with R ≥ `floors`, which must fit. `spare` is scratch, with two rows as long as `limits` and R."""
+    for j in range(len(floors)):
+        spare[0, j] = max(most[j] - floors[j], 0.0)
+    for n in range(len(rows)):
+        spare[1, n] = max(limits[n] - dot(floors, rows[n]), 0.0)
+    pack(weights, spare[0], rows, spare[1], rates, table)
+    for j in range(len(floors)):
+        rates[j] += floors[j]
+    return dot(weights, rates)
+
+
+@njit(**INNER)
+def common_level(floors: Array, weights: Array, most: Array, rows: Array, limits: Array) -> float:
+    """The largest t at which R = max(floors, t · weights) fits. A load is convex in t, so Newton's steps fall to it."""
+    level, unaided = np.inf, np.inf
+    for j in range(len(weights)):
+        if weights[j]:
+            level = min(level, most[j] / weights[j])
+            unaided = min(unaided, floors[j] / weights[j])
+    for n in range(len(rows)):
+        for _ in range(len(weights)):
+            room, slope = limits[n], 0.0
+            for j in range(len(weights)):
+                if weights[j] * level > floors[j]:
+                    slope += rows[n, j] * weights[j]
+                else:
+                    room -= rows[n, j] * floors[j]
+            if not (slope and room < slope * level):
+                break
+            level = max(room / slope, unaided)
+    return level

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from cranbench.problems.network import Network
-from cranbench.solvers.schemes.ascent.choice import Choice
-from cranbench.solvers.schemes.clusters.anneal import DRAWS, anneal
-from cranbench.solvers.schemes.clusters.estimate import State, scratch_for
-from cranbench.solvers.schemes.clusters.shortlist import CANDIDATES, Shortlist
+from cranbench.solvers.schemes.fast.choice import Choice
+from cranbench.solvers.schemes.fast.choices.anneal import DRAWS, anneal
+from cranbench.solvers.schemes.fast.choices.estimate import State, scratch_for
+from cranbench.solvers.schemes.fast.choices.shortlist import CANDIDATES, Shortlist
 
 CHAINS, STAGES = 8, 3
 """Chains begin with different groups, since adding a group is a high barrier. After each stage the worse half stops."""
@@ -32,7 +32,15 @@ class Proposals:
     def _empty(self) -> State:
         sizes, streams = np.zeros((2, len(self.network.weights)), np.int64)
         feeds = np.ones(len(self.shortlist.rrhs), np.int64)
-        return State(self.model.candidates.copy(), sizes, streams, np.zeros((2, len(sizes))), feeds)
+        return State(
+            self.model.candidates.copy(),
+            sizes,
+            streams,
+            np.zeros((2, len(sizes))),
+            np.full((2, len(self.network.groups)), 0.2),
+            np.zeros(len(sizes)),
+            feeds,
+        )
 
     def _first(self, broadcast: bool, plain: bool) -> State:
         """The strongest groups that clusters of some size can keep apart, each on its likeliest RRHs."""
