@@ -22,7 +22,7 @@ from cranbench.solvers.schemes.fast import Fast, dual, empty_pool
 from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN
 from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.joint import Joint
-from cranbench.solvers.schemes.unicast import Unicast, is_classic
+from cranbench.solvers.schemes.unicast import is_classic
 
 if TYPE_CHECKING:
     from cranbench.solvers.schemes.fast.pool import Pool
@@ -32,7 +32,7 @@ WORK_PER_LINK, MOST_WORK = 15_000, 1_500_000
 WORK_PER_PROPOSAL = 10
 """If so many times the work of the first proposals is more, as on large networks, the search gets that."""
 RESTARTS = 16
-"""Of a classic network, from random filters."""
+"""Of a classic network, from random filters, each with its aligning trials."""
 NEAR = 0.9
 """The share of the best WSR from which the answer of `joint` is worth optimising further."""
 LAST_STEPS = 5
@@ -115,10 +115,7 @@ class Search(Scheme):
 
 def _improve(run: Run, pool: "Pool", effort: float, work: float) -> None:
     if is_classic(run.network.instance):
-        link = Unicast.of(run.network)
-        for _ in range(math.ceil(effort * RESTARTS)):
-            found = dual.sum_rate(link, run.tol, run.expired, pool.rng)
-            _offer(run, "search", [link.point(found.beams)])
+        _offer(run, "search", dual.restarts(run.network, math.ceil(effort * RESTARTS), run.tol, run.expired, pool.rng))
     _offer(run, "search", pool.improve(work))
 
 

@@ -10,7 +10,7 @@ UNICAST, DESIGN, ANNEAL = (f"{__name__}:{job}" for job in ("unicast", "design", 
 
 
 def unicast() -> None:
-    from cranbench.solvers.schemes.fast.beams.unicast import UnicastDesign
+    from cranbench.solvers.schemes.fast.dual.design import UnicastDesign
 
     UnicastDesign(Unicast.of(Network.of(generate("cell-free", rrhs=2, ius=2, iu_antennas=2)))).optimise(0.1, bool)
 

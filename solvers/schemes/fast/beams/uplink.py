@@ -108,8 +108,24 @@ def _identity_plus(sign: float, rows: Array, first: int, filters: Array, streams
 
 
 @njit(**INNER)
+def _heard_from_errors(link: Uplink) -> None:
+    """Where Q is diagonal, E B D⁻¹Hᴴ = (I − E) Q⁻ᴴ. Only its diagonal needs the product, since 1 − E_ss cancels."""
+    errors, heard, last = link.errors, link.heard, len(link.errors) - 1
+    for s in range(len(errors)):
+        q = link.filters[s, 0]
+        heard[last, s] = q * (-1 / (q.real**2 + q.imag**2 + 1e-300))
+    for a in range(len(errors)):
+        own = 0j
+        for s in range(len(errors)):
+            own += errors[a, s] * link.rows[s, a]
+        for s in range(len(errors)):
+            heard[a, s] = errors[a, s] * heard[last, s]
+        heard[a, a] = own
+
+
+@njit(**INNER)
 def _cluster(link: Uplink, c: int) -> bool:
-    """Fill in the rows of `errors` and `heard` that belong to cluster `c`."""
+    """Fill in the rows of E, and of E B D⁻¹Hᴴ, that belong to cluster `c`."""
     filters, streams, count = link.filters, link.streams, len(link.filters)
     top, end = streams[link.members[c]], streams[link.members[c + 1]]
     errors, heard, left, right = link.errors[top:end], link.heard[top:end], link.columns[c], link.columns[c + 1]
@@ -136,7 +152,9 @@ def _cluster(link: Uplink, c: int) -> bool:
         solved = (errors if user_side else rows[top:end])[:, :size]
         blas.divide_right(solved, C, system[:size, :size])
         blas.divide_right(solved, N, system[:size, :size])
-    if user_side:
+    if whole and filters.shape[1] == 1:
+        _heard_from_errors(link)
+    elif user_side:
         blas.product(errors, N, rows, N, heard)
     else:
         blas.product(rows[top:end, :size], N, link.channel[:, left:right], C, heard)
@@ -145,9 +163,9 @@ def _cluster(link: Uplink, c: int) -> bool:
 
 
 @njit(**INNER)
-def forward(link: Uplink, x: Array) -> float:
-    """Find the rates at the filters `x`, which are reals in pairs and of any scale. Returns ‖x‖, or NaN."""
-    filters, errors, heard, streams = link.filters, link.errors, link.heard, link.streams
+def fill_errors(link: Uplink, x: Array) -> float:
+    """Find E at the filters `x`, which are reals in pairs and of any scale. Returns ‖x‖, or NaN."""
+    filters = link.filters
     height, norm = filters.shape[1], 1e-300
     for i in range(len(x)):
         norm += x[i] ** 2
@@ -158,7 +176,15 @@ def forward(link: Uplink, x: Array) -> float:
     for c in range(len(link.columns) - 1):
         if not _cluster(link, c):
             return np.nan
-    for k in range(len(link.rates)):
+    return norm
+
+
+@njit(**INNER)
+def forward(link: Uplink, x: Array) -> float:
+    """`fill_errors`, and then the rates."""
+    errors, heard, streams = link.errors, link.heard, link.streams
+    norm = fill_errors(link, x)
+    for k in range(len(link.rates) if norm > 0 else 0):
         link.rates[k] = 0.0
         for s in range(streams[k], streams[k + 1]):
             scale = 1 / np.sqrt(errors[s, s].real)

@@ -1,0 +1,75 @@
+"""The first stage: where every IU has its own message and only power binds, the dual uplink is the whole problem.
+
+Its other modules are compiled, and are imported only when they are to run.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from cranbench.problems.network import Network, Point
+from cranbench.solvers.bounds.balancing import balance
+from cranbench.solvers.bounds.fairness import is_exact
+from cranbench.solvers.schemes import zero_forcing
+from cranbench.solvers.schemes.fast.work import broadcast_may_pay
+from cranbench.solvers.schemes.unicast import Unicast, is_classic
+
+if TYPE_CHECKING:
+    from cranbench.solvers.schemes.fast.dual.design import Designed
+
+
+class Answer(NamedTuple):
+    """A feasible `point`, if there is one, and whether the later stages have nothing to add to it."""
+
+    point: Point | None = None
+    final: bool = False
+
+
+def sum_rate(link: Unicast, tol: float, expired: Callable[[], bool]) -> "Designed":
+    """For each draw: the usual start, then any trials, and never less than zero-forcing."""
+    from cranbench.solvers.schemes.fast.dual import design, trials
+
+    found = design.UnicastDesign(link).optimise(tol, expired)
+    trials.step_cautiously(link, found, tol, expired)
+    trials.align(link, found, tol, expired)
+    _at_least_zero_forcing(link, found)
+    return found
+
+
+def _at_least_zero_forcing(link: Unicast, found: "Designed") -> None:
+    doubted = np.flatnonzero(~(zero_forcing.plain_ceiling(link) <= found.wsr))
+    if len(doubted) and (forced := zero_forcing.plain(link.only(doubted))) is not None:
+        wsr = link.only(doubted).receive(forced).wsr
+        better = wsr > np.fmax(found.wsr[doubted], -1.0)
+        found.beams[doubted[better]] = forced[better]
+        found.wsr[doubted[better]] = wsr[better]
+
+
+def restarts(
+    network: Network, count: int, tol: float, expired: Callable[[], bool], rng: np.random.Generator
+) -> Iterator[Point]:
+    """The points that beat all before them, from `count` more starts and their trials."""
+    from cranbench.solvers.schemes.fast.dual import trials
+
+    link = Unicast.of(network)
+    found = sum_rate(link, tol, expired)
+    for _ in range(count):
+        before = np.fmax(found.wsr[0], 0.0)
+        trials.restart(link, found, tol, expired, rng)
+        trials.align(link, found, tol, expired, int(rng.integers(2**32)))
+        if found.wsr[0] > before:
+            yield link.point(found.beams)
+
+
+def solve(network: Network, tol: float, expired: Callable[[], bool]) -> Answer:
+    if network.max_min and is_exact(network):
+        found = balance(network, tol, for_beams=True)
+        point = Point(found.V) if found.reached >= 0 else None
+        return Answer(point, found.at_most <= found.reached * (1 + 10 * tol))
+    if is_classic(network.instance):
+        link = Unicast.of(network)
+        found = sum_rate(link, tol, expired)
+        point = link.point(found.beams) if found.wsr[0] >= 0 else None
+        return Answer(point, found.balanced[0] and not broadcast_may_pay(network))
+    return Answer()

@@ -1,0 +1,122 @@
+"""What to do before an ascent on the `uplink` where IUs are in each other's way. It would keep whom it began with.
+
+Both functions read the MSE matrix E. Taking stream s away leaves stream a the share 1 − ρ of its MSE, with
+ρ = |E_as|² / (E_aa E_ss), and the rest of E follows by a Schur complement.
+"""
+
+import numpy as np
+
+from cranbench.problems.arrays import Array
+from cranbench.solvers.common.caching import njit
+from cranbench.solvers.common.compiling import INNER
+from cranbench.solvers.schemes.fast.beams import uplink
+from cranbench.solvers.schemes.fast.beams.uplink import Uplink
+
+STALE = 0.1
+"""Once this share of the power has been freed, E is found again with that power handed to the others."""
+DORMANT = 0.1
+"""The amplitude that a dropped IU keeps, relative to its share. The ascent can still revive it from there."""
+
+
+@njit(**INNER)
+def interference_over_noise(link: Uplink, weights: Array) -> float:
+    """After `uplink.forward`: the weighted mean, over the IUs, of that ratio behind their MMSE receivers."""
+    mean = total = 0.0
+    for k in range(len(weights)):
+        first, last = link.streams[k], link.streams[k + 1]
+        interference, noise = 0.0, 0.0
+        for a in range(first, last):
+            noise += 1.0
+            for s in range(len(link.errors)):
+                share = link.errors[a, s].real ** 2 + link.errors[a, s].imag ** 2
+                noise -= share
+                interference += share * (not first <= s < last)
+        mean += weights[k] * interference / max(noise, 1e-14)
+        total += weights[k]
+    return mean / total
+
+
+@njit(**INNER)
+def _least_useful(E: Array, weights: Array, x: Array, inverses: Array) -> int:
+    """The IU whose removal raises the WSR most, if its power goes to the others, or −1 if none does."""
+    power = price = 0.0
+    for a in range(len(weights)):
+        inverses[a] = 1 / E[a, a].real
+    for a in range(len(weights)):
+        if x[2 * a]:
+            leaked = 0.0
+            for s in range(len(weights)):
+                leaked += E[a, s].real ** 2 + E[a, s].imag ** 2
+            price += weights[a] * (1 - leaked * inverses[a])
+            power += weights[a]
+    worst, most = -1, 0.0
+    for s in range(len(weights)):
+        if not x[2 * s] or weights[s] > 0.999 * power:
+            continue
+        E[s, s], own = 0.0, E[s, s]
+        # −ln(1 − ρ) by a Padé form, which is off by under 1% up to ρ = ¼. Logarithms would take most of the time.
+        relief = largest = 0.0
+        for a in range(len(weights)):
+            rho = (E[s, a].real ** 2 + E[s, a].imag ** 2) * inverses[a] * inverses[s]
+            relief += weights[a] * rho / (1 - rho / 2)
+            largest += rho > 0.25
+        for a in range(len(weights) if largest else 0):
+            rho = (E[s, a].real ** 2 + E[s, a].imag ** 2) * inverses[a] * inverses[s]
+            if rho > 0.25:
+                relief -= weights[a] * (np.log(max(1 - rho, 1e-15)) + rho / (1 - rho / 2))
+        E[s, s] = own
+        gain = relief - weights[s] * np.log(inverses[s]) - price * np.log1p(-weights[s] / power)
+        if gain > most:
+            worst, most = s, gain
+    return worst
+
+
+@njit(**INNER)
+def _remove(E: Array, s: int) -> None:
+    pivot = E[s]
+    for a in range(len(E)):
+        if a != s and E[a, s] != 0:
+            row, share = E[a], E[a, s] * (1 / pivot[s].real)
+            for b in range(len(row)):
+                row[b] -= share * pivot[b]
+            row[s] = 0
+    for b in range(len(pivot)):
+        pivot[b] = b == s
+
+
+@njit(**INNER)
+def eliminate(link: Uplink, weights: Array, x: Array) -> None:
+    """Choose whom to serve among single-antenna IUs of one cluster, and write their filters into `x`.
+
+    All begin with powers in proportion to their weights, which is right at high SNR, and the least useful leaves
+    until none is worth dropping. If one IU alone would do better than those who are left, it is the only one.
+    """
+    power = 0.0
+    for k in range(len(weights)):
+        x[2 * k], x[2 * k + 1] = np.sqrt(weights[k]), 0.0
+        power += weights[k]
+    freed = power
+    while True:
+        if freed >= STALE * power:
+            if not uplink.fill_errors(link, x) > 0:
+                return
+            freed = 0.0
+        s = _least_useful(link.errors, weights, x, link.rates)
+        if s < 0:
+            break
+        _remove(link.errors, s)
+        x[2 * s] = 0.0
+        freed += weights[s]
+        power -= weights[s]
+
+    together, alone, strongest = 0.0, 0.0, 0
+    for k in range(len(weights)):
+        together += weights[k] * np.log(link.rates[k])
+        gain = 0.0
+        for entry in link.channel[k]:
+            gain += entry.real**2 + entry.imag**2
+        if weights[k] * np.log1p(gain) > alone:
+            alone, strongest = weights[k] * np.log1p(gain), k
+    for k in range(len(weights)):
+        served = k == strongest if alone > together else x[2 * k] > 0
+        x[2 * k] = np.sqrt(weights[k]) * (1.0 if served else DORMANT)

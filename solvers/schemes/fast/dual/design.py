@@ -1,0 +1,119 @@
+"""Beams for some draws of a classic network, from one start each."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cranbench.problems.arrays import Array
+from cranbench.solvers.schemes.fast.beams import uplink
+from cranbench.solvers.schemes.fast.beams.quasi_newton import fresh_memory
+from cranbench.solvers.schemes.fast.beams.uplink import edges
+from cranbench.solvers.schemes.fast.dual.rounds import BOLD, PROGRESS, ROUNDS, Draws, Manner, Objective, advance
+from cranbench.solvers.schemes.unicast import Unicast
+
+QUICK = 2**13
+"""Entries of the clusters' systems up to which all rounds take milliseconds, and run without a look at the clock."""
+CONFIRMED = 30
+"""The tolerances by which the WSR of the beams themselves may fall short of the uplink's."""
+
+
+class Designed(NamedTuple):
+    """(D, NM, Kd) `beams`, and their (D,) `progress`, of type `PROGRESS`. Rates are in nats."""
+
+    beams: Array
+    progress: Array
+
+    @property
+    def wsr(self) -> Array:
+        return self.progress["wsr"]
+
+    @property
+    def balanced(self) -> Array:
+        return self.progress["balanced"]
+
+    def keep_better(self, draws: Array, other: "Designed") -> None:
+        """`other` has answers for `draws`, among which one may come several times."""
+        order = np.argsort(other.wsr, kind="stable")
+        better = order[other.wsr[order] > np.fmax(self.wsr[draws[order]], -1.0)]
+        # Of several values for one entry, the last is kept.
+        self.beams[draws[better]] = other.beams[better]
+        for name in ("wsr", "balanced", "slope"):
+            self.progress[name][draws[better]] = other.progress[name][better]
+
+
+class Start(NamedTuple):
+    """(D, K, d, T) receive `filters`, and the (D,) factors that `dim` the gains in the first round."""
+
+    filters: Array
+    dim: Array | float = 1.0
+
+
+class UnicastDesign:
+    """Without a `start`, it begins from equal powers in each IU's strongest modes, which is regularised zero-forcing.
+
+    Attributes:
+        order: the IUs, cluster by cluster, as the uplink has them.
+    """
+
+    def __init__(self, down: Unicast, manner: Manner = BOLD, start: Start | None = None) -> None:
+        count, users, height, width = down.H.shape
+        antennas = [np.arange(width)[own] for own, _ in down.clusters]
+        members = [who for _, who in down.clusters]
+        self.down = down
+        self.order = np.concatenate(members)
+        used = np.concatenate(antennas)
+        link = uplink.lay_out(
+            np.empty((users * height, len(used)), complex),
+            edges([len(own) for own in antennas]),
+            edges([len(who) for who in members]),
+            np.full(users, down.streams),
+        )
+        self.objective = Objective(link, down.weights[self.order], np.empty(2), np.zeros(1, bool), manner.pace)
+
+        progress = np.zeros(count, PROGRESS)
+        filters = np.empty((count, users, down.streams, height), complex)
+        if start is None:
+            filters[:] = np.eye(height) if height == down.streams else down.mode_filters()[:, self.order]
+        else:
+            filters[:] = start.filters[:, self.order]
+        progress["dim"] = 1.0 if start is None else start.dim
+        prices = np.zeros((count, 4, down.rrhs))
+        prices[:, 0] = 1 / down.rrhs
+        # A cell's power falls as 1 / price, and that of one RRH among many as 1 / price².
+        prices[:, 1] = 1.0 if down.cellular else 0.5
+        self.draws = Draws(
+            ears=np.arange(users * height).reshape(users, height)[self.order].ravel(),
+            used=used,
+            site=used // down.network.antennas,
+            places=down.columns(self.order),
+            cellular=down.cellular,
+            manner=manner,
+            choosing=start is None and manner is BOLD,
+            H=np.ascontiguousarray(down.rows),
+            x=filters.reshape(count, -1).view(float),
+            memory=fresh_memory(2 * filters[0].size, manner.plain, (count,)),
+            prices=prices,
+            progress=progress,
+            beams=np.zeros(down.beam_shape, complex),
+            scratch=uplink.beam_scratch(link),
+        )
+
+    def optimise(self, tol: float, expired: Callable[[], bool]) -> Designed:
+        link, progress, beams = self.objective.link, self.draws.progress, self.draws.beams
+        rounds = ROUNDS if link.heard.size * len(link.grams) < QUICK else 1
+        while not advance(self.objective, self.draws, rounds, tol) and not expired():
+            pass
+        if progress["doubted"].any():
+            self._confirm(tol)
+        return Designed(beams, progress)
+
+    def _confirm(self, tol: float) -> None:
+        """Score the beams themselves, where the uplink may not speak for them."""
+        progress, beams = self.draws.progress, self.draws.beams
+        value, wsr, balanced, doubted = (progress[name] for name in ("value", "wsr", "balanced", "doubted"))
+        failed = ~(value > 0)
+        beams[failed] = 0.0
+        wsr[doubted] = self.down.only(doubted).receive(beams[doubted]).wsr
+        wsr[failed] = value[failed]
+        balanced[doubted] = (wsr > (1 - CONFIRMED * tol) * value)[doubted]

@@ -1,0 +1,83 @@
+"""Other starts for a classic network, where the first answer may be a poor local optimum.
+
+An ascent soon gives up a stream that it could have kept by aligning the interference, since the way there leads through
+lower rates. So an *aligning* trial keeps a chosen set of streams at equal powers while the SNR rises: they can only turn.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cranbench.problems.arrays import Array, squared
+from cranbench.solvers.schemes.fast.dual.design import Designed, Start, UnicastDesign
+from cranbench.solvers.schemes.fast.dual.rounds import ALIGNING, CAUTIOUS
+from cranbench.solvers.schemes.unicast import Unicast
+
+PER_DECADE, MOST_TRIALS = 3, 12
+"""Aligning trials for each factor of 10 by which interference exceeds the noise, and at most."""
+WORK_PER_DECADE, EVALUATIONS = 10_000, 120
+"""The work that they may take for each such factor, and the evaluations that one takes."""
+MORE_STREAMS = (1, 1, 0, 1, 2, 1)
+"""Than the first answer has, for each trial in turn."""
+FIRST_INTERFERENCE = (30.0, 300.0, 100.0, 1000.0)
+"""Over the noise, at the start of each trial in turn. A low one favours strong beams, and a high one aligned ones."""
+SHUFFLE = 0.3
+"""The spread of the random factors on the IUs' strengths, by which the streams are dealt out."""
+MILD = 200.0
+"""Interference over noise, up to which cautious steps are quick enough to be worth a try."""
+
+
+def _evaluation_work(link: Unicast) -> float:
+    _, users, height, _ = link.H.shape
+    streams, work = users * link.streams, 0.0
+    for _, members in link.clusters:
+        side = min(streams, np.count_nonzero(link.allowed[members[0]]) * link.network.antennas)
+        work += 1.5 + 0.002 * streams * side * (side + height * (1 + len(members)))
+    return work
+
+
+def _directions(link: Unicast, count: int, rng: np.random.Generator) -> Array:
+    return rng.normal(size=(count, link.users, link.streams, link.H.shape[2], 2)).view(complex)[..., 0]
+
+
+def _aligning_starts(link: Unicast, found: Designed, rng: np.random.Generator) -> Start:
+    """With axes for the draws and the trials. All draws get the same random numbers, so none depends on another."""
+    gains = (squared(link.H, 2) * link.mask[:, :: link.streams].T).sum(axis=2)
+    strengths = link.weights * np.log1p(gains)
+    shuffled = strengths[:, None] * rng.lognormal(0, SHUFFLE, (MOST_TRIALS, link.users))
+    places = np.argsort(np.argsort(-shuffled))
+    # Nobody gets another stream before all have as many.
+    turns = places[..., None] + link.users * np.arange(link.streams)
+    served = np.round(found.progress["slope"] / link.weights.mean())
+    wanted = np.maximum(served[:, None] + np.resize(MORE_STREAMS, MOST_TRIALS), 1)
+    filters = _directions(link, MOST_TRIALS, rng) * (turns < wanted[..., None, None])[..., None]
+    dim = np.resize(FIRST_INTERFERENCE, MOST_TRIALS) / np.maximum(found.progress["crowding"][:, None], 1.0)
+    return Start(filters, np.minimum(dim, 0.5))
+
+
+def align(link: Unicast, found: Designed, tol: float, expired: Callable[[], bool], seed: int = 0) -> None:
+    """Improve `found` by as many aligning trials as each draw's crowding warrants."""
+    if not (found.progress["crowding"] > 1).any():
+        return
+    decades = np.log10(np.fmax(found.progress["crowding"], 1.0))
+    affordable = np.round(decades * WORK_PER_DECADE / (EVALUATIONS * _evaluation_work(link)))
+    counts = np.minimum(np.ceil(PER_DECADE * decades), affordable)
+    draws, trials = np.nonzero(np.arange(MOST_TRIALS) < counts[:, None])
+    if len(draws) and not expired():
+        filters, dim = _aligning_starts(link, found, np.random.default_rng(seed))
+        start = Start(filters[draws, trials], np.asarray(dim)[draws, trials])
+        found.keep_better(draws, UnicastDesign(link.only(draws), ALIGNING, start).optimise(tol, expired))
+
+
+def step_cautiously(link: Unicast, found: Designed, tol: float, expired: Callable[[], bool]) -> None:
+    """Improve `found` where long steps may have misled the prices: they did not settle, or a cell has lost its power."""
+    draws = np.flatnonzero(~found.balanced | (found.progress["idle"] & (found.progress["crowding"] < MILD)))
+    if len(draws) and not expired():
+        found.keep_better(draws, UnicastDesign(link.only(draws), CAUTIOUS).optimise(tol, expired))
+
+
+def restart(link: Unicast, found: Designed, tol: float, expired: Callable[[], bool], rng: np.random.Generator) -> None:
+    """Improve the one draw of `found` from its strongest modes with random errors and powers."""
+    filters = link.mode_filters() + rng.random() * _directions(link, 1, rng)
+    filters *= rng.lognormal(0, 2 * rng.random(), (link.users, 1, 1))
+    found.keep_better(np.zeros(1, int), UnicastDesign(link, start=Start(filters)).optimise(tol, expired))
