@@ -63,7 +63,7 @@ class Unicast:
     def of(cls, network: Network) -> "Unicast":
         users = network.weights[network.groups] > 0
         services, streams = network.groups[users], network.instance.streams_access
-        H = network.H[users][None]
+        H = (network.H if len(services) == len(users) else network.H[users])[None]
         return cls(network, H, network.weights[services], network.allowed[services], services, streams)
 
     def with_channels(self, H: Array) -> "Unicast":
@@ -95,7 +95,7 @@ class Unicast:
     @cached_property
     def everywhere(self) -> bool:
         """Whether every RRH may serve every IU."""
-        return bool(self.allowed.all())
+        return np.count_nonzero(self.allowed) == self.allowed.size
 
     @cached_property
     def mask(self) -> Array:
@@ -105,7 +105,7 @@ class Unicast:
     @cached_property
     def cellular(self) -> bool:
         """Whether there are several RRHs, and each IU has just one."""
-        return self.rrhs > 1 and bool(np.all(self.allowed.sum(axis=1) == 1))
+        return self.rrhs > 1 and not self.everywhere and bool(np.all(self.allowed.sum(axis=1) == 1))
 
     @cached_property
     def clusters(self) -> list[tuple[Array | slice, Array]]:
@@ -206,7 +206,7 @@ class Unicast:
 
     def mode_filters(self) -> Array:
         """(D, K, d, T) those filters."""
-        own = self.H * self.mask[:, :: self.streams].T[:, None]
+        own = self.H if self.everywhere else self.H * self.mask[:, :: self.streams].T[:, None]
         return hermitian(np.linalg.eigh(own @ hermitian(own))[1][..., : -self.streams - 1 : -1])
 
     def inverse(self, rows: Array, noise: float) -> Array:

@@ -68,15 +68,20 @@ def plain(link: Unicast) -> Array | None:
     Each cluster nulls as much as its antennas can: every IU, or else those that share an RRH with it; at all of their
     antennas, or else in their strongest modes.
     """
-    (draws, users, height, width), modes = link.H.shape, link.strongest_modes()
+    draws, users, height, width = link.H.shape
+    modes = None
     inverse = np.zeros(link.H.shape, complex)
     for antennas, members in link.clusters:
         near = np.flatnonzero(link.allowed[:, link.allowed[members[0]]].any(axis=1))
-        choices = [(who, rows[:, who][..., antennas]) for who in (np.arange(users), near) for rows in (link.H, modes)]
-        fitting = [(who, rows) for who, rows in choices if rows.shape[1] * rows.shape[2] <= rows.shape[3]]
+        own = np.arange(width)[antennas]
+        choices = [(who, ears) for who in (np.arange(users), near) for ears in (height, link.streams)]
+        fitting = [(who, ears) for who, ears in choices if len(who) * ears <= len(own)]
         if not fitting:
             return None
-        nulled, rows = fitting[0]
+        nulled, ears = fitting[0]
+        if ears < height and modes is None:
+            modes = link.strongest_modes()
+        rows = (link.H if ears == height or modes is None else modes)[:, nulled][..., own]
         # Rows of unit length, so that a weak IU is not taken for rounding.
         rows = rows / np.sqrt(np.maximum(squared(rows, (2, 3)), 1e-300))[..., None, None]
         found = hermitian(np.linalg.pinv(rows.reshape(draws, -1, rows.shape[3]), rcond=RANK)).reshape(rows.shape)
@@ -98,14 +103,20 @@ def plain_ceiling(link: Unicast) -> Array:
     except np.linalg.LinAlgError:
         return np.full(draws, np.inf)
     # The product of the two diagonals says how nearly a row depends on the others.
-    sound = np.all(np.abs(np.einsum("dii,dii->di", inverse, gram).real - 5e7) < 5e7, axis=1)
+    dependence = (inverse.diagonal(0, 1, 2) * gram.diagonal(0, 1, 2)).real
+    sound = np.abs(dependence - 5e7).max(axis=1) < 5e7
     inverse[~sound] = np.eye(users * height)
     # A beam of unit gain has a squared norm that is an eigenvalue of its IU's block of the inverse.
-    blocks = own_blocks(inverse.reshape(draws, users, height, users, height))
-    costs, vectors = np.linalg.eigh(blocks) if height > 1 else (blocks.real[..., 0], np.ones_like(blocks))
-    costs, most = costs[..., : link.streams], np.full(draws, users * link.streams)
+    costs = inverse.diagonal(0, 1, 2).real
+    if height > 1:
+        values, vectors = np.linalg.eigh(own_blocks(inverse.reshape(draws, users, height, users, height)))
+        costs = values[..., : link.streams].reshape(draws, -1)
+    most: Array | int = users * link.streams
     if link.rrhs > 1:
-        rows = hermitian(vectors[..., : link.streams]) @ (inverse @ link.rows).reshape(link.H.shape)
-        most = np.maximum(link.powers(link.beams_of(rows / np.sqrt(costs)[..., None])).max(axis=1), 1e-300)
-    ceiling = np.vecdot(np.log1p(1 / (most[:, None, None] * costs)).sum(axis=2), link.weights)
+        if height > 1:
+            inverse = hermitian(vectors[..., : link.streams]) @ inverse.reshape(draws, users, height, -1)
+        beams = (inverse.reshape(draws, users * link.streams, -1) @ link.rows).view(float)
+        by_antenna = (1 / costs)[:, None] @ (beams * beams)
+        most = by_antenna.reshape(draws, link.rrhs, -1).sum(axis=2).max(axis=1, keepdims=True)
+    ceiling = np.vecdot(np.log1p(1 / (most * costs)), link.weights.repeat(link.streams))
     return np.where(sound, ceiling * (1 + 1e-7), np.inf)

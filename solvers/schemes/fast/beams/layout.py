@@ -70,11 +70,11 @@ class Layout:
     def _fronthaul(self, network: Network) -> Uplink:
         if network.G is None:
             none = np.zeros(2, np.int64)
-            wired = uplink.lay_out(np.empty((0, 0), complex), none, none, none[:0])
+            wired = uplink.lay_out(np.empty((0, 0), complex), none, none, [])
             return wired._replace(rates=network.fronthaul_rates(None)[self.fed])
         center = network.G.shape[2]
         link = uplink.lay_out(
-            network.G[self.fed].reshape(-1, center), edges([center]), edges([len(self.fed)]), self.feeds
+            network.G[self.fed].reshape(-1, center), edges([center]), edges([len(self.fed)]), self.feeds.tolist()
         )
         uplink.fill_grams(link.channel, link.grams, link.columns)
         return link

@@ -9,7 +9,9 @@ With B the rows Q_k H_k on the antennas of k's cluster and D = diag μ, its MSE 
 The filters are the only variables. `beams` turns them into downlink beams with those rates and Σ μ_n p_n = 1.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
+from cranbench.solvers.schemes.fast.beams.packing import dot
 
 
 class Uplink(NamedTuple):
@@ -28,6 +31,7 @@ class Uplink(NamedTuple):
     columns: Array  # (clusters + 1,) where each cluster's begin
     members: Array  # (clusters + 1,) where each cluster's users begin
     streams: Array  # (K + 1,) where each user's begin
+    owners: Array  # (S,) each stream's user
     filters: Array  # (S, T) written: Q
     errors: Array  # (S, S) written: the rows of E, each user's divided by the Cholesky factor of E_kk
     heard: Array  # (S, KT) written: those rows times B D⁻¹Hᴴ
@@ -37,26 +41,25 @@ class Uplink(NamedTuple):
     rates: Array  # (K,) written
 
 
-def edges(counts: Any) -> Array:
+def edges(counts: Iterable[int]) -> Array:
     """Where each of some consecutive runs begins, and where the last ends."""
-    found = np.zeros(len(counts) + 1, np.int64)
-    np.add.accumulate(counts, out=found[1:])
-    return found
+    return np.array([0, *accumulate(counts)], np.int64)
 
 
-def lay_out(channel: Array, columns: Array, members: Array, streams: Array) -> Uplink:
+def lay_out(channel: Array, columns: Array, members: Array, streams: list[int]) -> Uplink:
     """`streams` is each user's count. The Gram matrices are left for `fill_grams` to fill in."""
-    users, count, size = len(streams), int(streams.sum()), len(channel)
+    users, count, size = len(streams), sum(streams), len(channel)
     # A cluster solves the system of the streams, unless that of its antennas is much the smaller.
     side = size if count <= 2 * channel.shape[1] / (len(columns) - 1) else 0
     width = size if side else int(np.diff(columns).max())
     order = count if side else width
     return Uplink(
-        channel=np.array(channel, order="C"),
+        channel=np.ascontiguousarray(channel),
         grams=np.empty((len(columns) - 1, side, side), complex),
         columns=columns,
         members=members,
         streams=edges(streams),
+        owners=np.array([k for k in range(users) for _ in range(streams[k])], np.int64),
         filters=np.empty((count, size // max(users, 1)), complex),
         errors=np.empty((count, count), complex),
         heard=np.empty((count, size), complex),
@@ -83,28 +86,27 @@ def _filtered(filters: Array, streams: Array, matrix: Array, offset: int, width:
     height = filters.shape[1]
     for k in range(len(streams) - 1):
         for s in range(streams[k], streams[k + 1]):
+            target, weight, row = out[s], filters[s, 0], matrix[k * height, offset:]
             for i in range(width):
-                out[s, i] = 0
-            for t in range(height):
+                target[i] = weight * row[i]
+            for t in range(1, height):
                 weight, row = filters[s, t], matrix[k * height + t, offset:]
                 for i in range(width):
-                    out[s, i] += weight * row[i]
+                    target[i] += weight * row[i]
 
 
 @njit(**INNER)
-def _identity_plus(sign: float, rows: Array, first: int, filters: Array, streams: Array, out: Array) -> None:
-    """out = the rows of I from `first` on, plus `sign` · rows Qᴴ."""
-    height = filters.shape[1]
-    for k in range(len(streams) - 1):
-        for s in range(streams[k], streams[k + 1]):
-            for a in range(len(rows)):
-                out[a, s] = 0
-            for t in range(height):
-                weight = sign * filters[s, t].conjugate()
-                for a in range(len(rows)):
-                    out[a, s] += rows[a, k * height + t] * weight
+def _identity_plus(sign: float, rows: Array, first: int, link: Uplink, out: Array, lower: bool) -> None:
+    """out = the rows of I from `first` on, plus `sign` · rows Qᴴ; or only the `lower` triangle of that."""
+    filters, (count, height) = link.filters, link.filters.shape
     for a in range(len(rows)):
-        out[a, first + a] += 1
+        row, target = rows[a], out[a]
+        for s in range(a + 1 if lower else count):
+            total, own = 0j, np.uint64(link.owners[s] * height)
+            for t in range(height):
+                total += row[own + np.uint64(t)] * filters[s, t].conjugate()
+            target[s] = complex(sign * total.real, sign * total.imag)
+        target[first + a] += 1
 
 
 @njit(**INNER)
@@ -115,12 +117,14 @@ def _heard_from_errors(link: Uplink) -> None:
         q = link.filters[s, 0]
         heard[last, s] = q * (-1 / (q.real**2 + q.imag**2 + 1e-300))
     for a in range(len(errors)):
-        own = 0j
+        own, row, target, inverses, gram = 0j, errors[a], heard[a], heard[last], link.grams[0, a]
         for s in range(len(errors)):
-            own += errors[a, s] * link.rows[s, a]
-        for s in range(len(errors)):
-            heard[a, s] = errors[a, s] * heard[last, s]
-        heard[a, a] = own
+            own += row[s] * link.filters[s, 0] * gram[s].conjugate()
+        for s in range(len(errors) if a < last else 0):
+            target[s] = row[s] * inverses[s]
+        for s in range(len(errors) if a == last else 0):
+            target[s] *= row[s]
+        target[a] = own
 
 
 @njit(**INNER)
@@ -136,7 +140,7 @@ def _cluster(link: Uplink, c: int) -> bool:
     matrix, offset, width = (link.grams[c], 0, len(link.channel)) if user_side else (link.channel, left, size)
     _filtered(filters, streams, matrix, offset, width, rows)
     if user_side:
-        _identity_plus(1.0, rows, np.int64(0), filters, streams, system)
+        _identity_plus(1.0, rows, np.int64(0), link, system, user_side)
     else:
         blas.gram(rows[:, :size], C, system[:size, :size])
         for i in range(size):
@@ -158,7 +162,7 @@ def _cluster(link: Uplink, c: int) -> bool:
         blas.product(errors, N, rows, N, heard)
     else:
         blas.product(rows[top:end, :size], N, link.channel[:, left:right], C, heard)
-        _identity_plus(-1.0, heard, top, filters, streams, errors)
+        _identity_plus(-1.0, heard, top, link, errors, user_side)
     return True
 
 
@@ -206,20 +210,19 @@ def backward(link: Uplink, weights: Array, x: Array, norm: float, gradient: Arra
 
     That in stream s of user k is Σ_a weight_a · conj(errors_as) · heard_ak, over all streams a.
     """
-    streams, (count, height), price = link.streams, link.filters.shape, 0.0
-    for k in range(len(weights)):
-        for a in range(streams[k], streams[k + 1]):
-            link.weights[a] = weights[k]
-    for k in range(len(weights)):
-        for s in range(streams[k], streams[k + 1]):
+    (count, height), slopes = link.filters.shape, gradient.view(np.complex128)
+    for i in range(len(gradient)):
+        gradient[i] = 0.0
+    for a in range(count):
+        link.weights[a] = weight = weights[link.owners[a]]
+        errors, heard = link.errors[a], link.heard[a]
+        for s in range(count if height == 1 else 0):
+            slopes[s] += complex(weight * errors[s].real, -weight * errors[s].imag) * heard[s]
+        for s in range(count if height > 1 else 0):
+            factor, own = complex(weight * errors[s].real, -weight * errors[s].imag), link.owners[s] * height
             for t in range(height):
-                total, column = 0j, np.uint64(k * height + t)
-                for a in range(count):
-                    product = link.errors[a, np.uint64(s)].conjugate() * link.heard[a, column]
-                    total += complex(link.weights[a] * product.real, link.weights[a] * product.imag)
-                i = 2 * (s * height + t)
-                gradient[i], gradient[i + 1] = total.real, total.imag
-                price += (total.real * x[i] + total.imag * x[i + 1]) / norm
+                slopes[np.uint64(s * height + t)] += factor * heard[np.uint64(own + t)]
+    price = dot(x, gradient) / norm
     for i in range(len(x)):
         gradient[i] = 2 * (gradient[i] - price * x[i] / norm) / norm
     return price
@@ -231,7 +234,7 @@ def beam_scratch(link: Uplink) -> tuple[Array, Array, Array, Array]:
     return (
         np.empty((count, width), complex),
         np.empty((count, count + 1)),
-        np.zeros((count, width), complex),
+        (np.zeros if len(link.grams) > 1 else np.empty)((count, width), complex),
         np.empty(width),
     )
 

@@ -31,9 +31,12 @@ def sum_rate(link: Unicast, tol: float, expired: Callable[[], bool]) -> "Designe
     from cranbench.solvers.schemes.fast.dual import design, trials
 
     found = design.UnicastDesign(link).optimise(tol, expired)
-    trials.step_cautiously(link, found, tol, expired)
-    trials.align(link, found, tol, expired)
-    _at_least_zero_forcing(link, found)
+    if np.count_nonzero(found.progress["clear"]) < len(link.H):
+        trials.step_cautiously(link, found, tol, expired)
+        trials.align(link, found, tol, expired)
+    forced = found.progress["forced"]
+    if link.rrhs > 1 or np.count_nonzero((forced > 0) & (forced <= found.wsr)) < len(forced):
+        _at_least_zero_forcing(link, found)
     return found
 
 

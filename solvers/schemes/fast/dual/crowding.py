@@ -12,10 +12,14 @@ from cranbench.solvers.common.compiling import INNER
 from cranbench.solvers.schemes.fast.beams import uplink
 from cranbench.solvers.schemes.fast.beams.uplink import Uplink
 
-STALE = 0.1
+STALE = 0.25
 """Once this share of the power has been freed, E is found again with that power handed to the others."""
 DORMANT = 0.1
 """The amplitude that a dropped IU keeps, relative to its share. The ascent can still revive it from there."""
+REUSE = 0.85
+"""How much of the freed power's worth counts. At 1, weak IUs go that deserve a little, and take long to revive."""
+FILLED = 1.2
+"""The most that an IU's noise counts in water-filling, over its signal at an equal power."""
 
 
 @njit(**INNER)
@@ -65,7 +69,7 @@ def _least_useful(E: Array, weights: Array, x: Array, inverses: Array) -> int:
             if rho > 0.25:
                 relief -= weights[a] * (np.log(max(1 - rho, 1e-15)) + rho / (1 - rho / 2))
         E[s, s] = own
-        gain = relief - weights[s] * np.log(inverses[s]) - price * np.log1p(-weights[s] / power)
+        gain = relief - weights[s] * np.log(inverses[s]) - REUSE * price * np.log1p(-weights[s] / power)
         if gain > most:
             worst, most = s, gain
     return worst
@@ -85,22 +89,28 @@ def _remove(E: Array, s: int) -> None:
 
 
 @njit(**INNER)
-def eliminate(link: Uplink, weights: Array, x: Array) -> None:
+def eliminate(link: Uplink, weights: Array, x: Array) -> float:
     """Choose whom to serve among single-antenna IUs of one cluster, and write their filters into `x`.
 
     All begin with powers in proportion to their weights, which is right at high SNR, and the least useful leaves
     until none is worth dropping. If one IU alone would do better than those who are left, it is the only one.
+    Returns at least the WSR of zero-forcing at equal powers under the priced budget: no gain exceeds its MMSE gain.
     """
     power = 0.0
     for k in range(len(weights)):
         x[2 * k], x[2 * k + 1] = np.sqrt(weights[k]), 0.0
         power += weights[k]
-    freed = power
+    freed, forced = power, -1.0
     while True:
         if freed >= STALE * power:
             if not uplink.fill_errors(link, x) > 0:
-                return
+                return np.inf
             freed = 0.0
+        if forced < 0:
+            forced = 0.0
+            for k in range(len(weights)):
+                gain = (1 / link.errors[k, k].real - 1) * power / weights[k]
+                forced += weights[k] * np.log1p(gain / len(weights))
         s = _least_useful(link.errors, weights, x, link.rates)
         if s < 0:
             break
@@ -117,6 +127,22 @@ def eliminate(link: Uplink, weights: Array, x: Array) -> None:
             gain += entry.real**2 + entry.imag**2
         if weights[k] * np.log1p(gain) > alone:
             alone, strongest = weights[k] * np.log1p(gain), k
+    for k in range(len(weights) if alone > together else 0):
+        x[2 * k] = k == strongest
+    _water_fill(link, weights, x)
+    return forced
+
+
+@njit(**INNER)
+def _water_fill(link: Uplink, weights: Array, x: Array) -> None:
+    """Turn `x`, which marks the IUs that are served, into filters with the best powers for the gains that E shows."""
+    level = total = 0.0
     for k in range(len(weights)):
-        served = k == strongest if alone > together else x[2 * k] > 0
-        x[2 * k] = np.sqrt(weights[k]) * (1.0 if served else DORMANT)
+        if x[2 * k]:
+            sinr = max(1 / link.errors[k, k].real - 1, 1e-300)
+            x[2 * k] = min(1 / sinr, FILLED)
+            level += weights[k] * (1 + x[2 * k])
+            total += weights[k]
+    for k in range(len(weights)):
+        share = level / total - x[2 * k] if x[2 * k] else 0.0
+        x[2 * k] = np.sqrt(weights[k] * max(share, DORMANT**2))

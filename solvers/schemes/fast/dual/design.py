@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cranbench.problems.arrays import Array
+from cranbench.problems.arrays import Array, frozen
 from cranbench.solvers.schemes.fast.beams import uplink
 from cranbench.solvers.schemes.fast.beams.quasi_newton import fresh_memory
 from cranbench.solvers.schemes.fast.beams.uplink import edges
@@ -58,44 +58,46 @@ class UnicastDesign:
 
     def __init__(self, down: Unicast, manner: Manner = BOLD, start: Start | None = None) -> None:
         count, users, height, width = down.H.shape
-        antennas = [np.arange(width)[own] for own, _ in down.clusters]
-        members = [who for _, who in down.clusters]
         self.down = down
-        self.order = np.concatenate(members)
+        self.order = np.concatenate([members for _, members in down.clusters])
+        antennas = [np.arange(width)[own] for own, _ in down.clusters]
         used = np.concatenate(antennas)
         link = uplink.lay_out(
-            np.empty((users * height, len(used)), complex),
-            edges([len(own) for own in antennas]),
-            edges([len(who) for who in members]),
-            np.full(users, down.streams),
+            channel=np.empty((users * height, len(used)), complex),
+            columns=edges([len(own) for own in antennas]),
+            members=edges([len(members) for _, members in down.clusters]),
+            streams=[down.streams] * users,
         )
-        self.objective = Objective(link, down.weights[self.order], np.empty(2), np.zeros(1, bool), manner.pace)
-
+        self.objective = Objective(
+            link=link,
+            weights=down.weights[self.order],
+            latest=np.empty(2),
+            held=np.empty(1, bool),
+            harms=np.empty(users * down.streams),
+            pace=manner.pace,
+        )
         progress = np.zeros(count, PROGRESS)
-        filters = np.empty((count, users, down.streams, height), complex)
-        if start is None:
-            filters[:] = np.eye(height) if height == down.streams else down.mode_filters()[:, self.order]
-        else:
-            filters[:] = start.filters[:, self.order]
         progress["dim"] = 1.0 if start is None else start.dim
-        prices = np.zeros((count, 4, down.rrhs))
-        prices[:, 0] = 1 / down.rrhs
-        # A cell's power falls as 1 / price, and that of one RRH among many as 1 / price².
-        prices[:, 1] = 1.0 if down.cellular else 0.5
+        filters = np.empty((count, users, down.streams, height), complex)
+        if start is not None:
+            filters[:] = start.filters[:, self.order]
+        elif height > down.streams:
+            filters[:] = down.mode_filters()[:, self.order]
+        else:
+            filters[:] = np.eye(height) if height > 1 else 1.0
         self.draws = Draws(
-            ears=np.arange(users * height).reshape(users, height)[self.order].ravel(),
+            order=self.order,
             used=used,
             site=used // down.network.antennas,
-            places=down.columns(self.order),
             cellular=down.cellular,
             manner=manner,
             choosing=start is None and manner is BOLD,
-            H=np.ascontiguousarray(down.rows),
+            H=frozen(np.ascontiguousarray(down.H).view()),
             x=filters.reshape(count, -1).view(float),
-            memory=fresh_memory(2 * filters[0].size, manner.plain, (count,)),
-            prices=prices,
+            memory=fresh_memory(2 * users * down.streams * height, manner.plain, (count,)),
+            prices=np.empty((count, 4, down.rrhs)),
             progress=progress,
-            beams=np.zeros(down.beam_shape, complex),
+            beams=(np.empty if down.everywhere else np.zeros)(down.beam_shape, complex),
             scratch=uplink.beam_scratch(link),
         )
 
@@ -104,7 +106,7 @@ class UnicastDesign:
         rounds = ROUNDS if link.heard.size * len(link.grams) < QUICK else 1
         while not advance(self.objective, self.draws, rounds, tol) and not expired():
             pass
-        if progress["doubted"].any():
+        if np.count_nonzero(progress["doubted"]):
             self._confirm(tol)
         return Designed(beams, progress)
 
@@ -117,3 +119,4 @@ class UnicastDesign:
         wsr[doubted] = self.down.only(doubted).receive(beams[doubted]).wsr
         wsr[failed] = value[failed]
         balanced[doubted] = (wsr > (1 - CONFIRMED * tol) * value)[doubted]
+        progress["clear"] &= balanced

@@ -53,6 +53,7 @@ class Objective(NamedTuple):
     weights: Array  # (K,)
     latest: Array  # (2,) written: ‖x‖, and the price of the total power
     held: Array  # (1,) whether each stream keeps its power, and only turns
+    harms: Array  # (S,) scratch
     pace: float  # a factor on the steps
 
 
@@ -94,17 +95,19 @@ def _scale(data: Objective, x: Array, rows: Array) -> None:
     A plain step then multiplies the filter by its worth over that cost, which is the fixed-point form of the optimum.
     """
     link, weights, found = data.link, data.weights, data.latest
-    height, streams = link.filters.shape[1], link.streams
+    height, streams, harms = link.filters.shape[1], link.streams, data.harms
+    for s in range(len(harms)):
+        harms[s] = 0.0
+    for a in range(len(harms)):
+        errors, weight, own = link.errors[a], link.weights[a], link.owners[a]
+        for s in range(len(harms)):
+            harms[s] += weight * (errors[s].real ** 2 + errors[s].imag ** 2) * (link.owners[s] != own)
     for k in range(len(weights)):
         harm, power = 0.0, 1e-300
         for s in range(streams[k], streams[k + 1]):
+            harm += harms[s]
             for q in link.filters[s]:
                 power += q.real**2 + q.imag**2
-            for other in range(len(link.errors)):
-                error = link.errors[other, np.uint64(s)]
-                harm += (
-                    link.weights[other] * (error.real**2 + error.imag**2) * (not streams[k] <= other < streams[k + 1])
-                )
         scale = data.pace * found[0] ** 2 / (2 * (abs(found[1]) + harm / power) + 1e-300)
         for i in range(2 * streams[k] * height, 2 * streams[k + 1] * height):
             rows[0, i] *= scale
@@ -117,11 +120,13 @@ PROGRESS = np.dtype(
         ("settled", bool),  # whether the next round only updates the prices
         ("dim", float),  # the factor on the gains
         ("crowding", float),  # interference over noise where all streams have equal powers; 0 if elimination chose
+        ("forced", float),  # at one site, at least the WSR of zero-forcing, or 0 if that is not known
         ("slope", float),  # of the WSR in the logarithm of the power: at high SNR, the weighted number of streams
         ("value", float),  # the uplink's WSR
         ("wsr", float),  # a lower estimate of the downlink's; NaN if rounding has defeated it
         ("balanced", bool),  # whether that reaches the value. It may not where interference dwarfs the noise
         ("idle", bool),  # whether a cell leaves power unused
+        ("clear", bool),  # whether it is balanced, and neither idle nor crowded, so that no trial is called for
         ("doubted", bool),  # whether the beams themselves must confirm it
         ("done", bool),
     ],
@@ -132,20 +137,28 @@ PROGRESS = np.dtype(
 class Draws(NamedTuple):
     """What D draws have of their own, while they take turns in one `Uplink`. Its layout comes first."""
 
-    ears: Array  # (KT,) the receive antenna behind each row of the uplink's channel
+    order: Array  # (K,) the IU behind each user of the uplink
     used: Array  # (n,) the transmit antenna behind each column
     site: Array  # (n,) its RRH
-    places: Array  # (S,) each stream's column in the beams
     cellular: bool
     manner: Manner
     choosing: bool  # whether the start is the usual one, in which the IUs may crowd each other
-    H: Array  # (D, KT, NM)
+    H: Array  # (D, K, T, NM)
     x: Array  # (D, 2ST) the filters
     memory: Memory  # with a leading axis of draws
     prices: Array  # (D, 4, N) each RRH's share of the price, the exponent of its update, its last push, and its power
     progress: Array  # (D,) of type PROGRESS
     beams: Array  # (D, NM, S) written
     scratch: tuple[Array, Array, Array, Array]  # of `uplink.fill_beams`
+
+
+@njit(**INNER)
+def _first_prices(prices: Array, cellular: bool) -> None:
+    """A cell's power falls as 1 / price, and that of one RRH among many as 1 / price²."""
+    for n in range(prices.shape[1]):
+        prices[0, n] = 1 / prices.shape[1]
+        prices[1, n] = 1.0 if cellular else 0.5
+        prices[2, n] = 0.0
 
 
 @njit(**INNER)
@@ -172,11 +185,15 @@ def _update(prices: Array, boldest: float) -> None:
 def _load(link: Uplink, draws: Draws, d: int) -> float:
     """Put draw `d` into the uplink, at its prices. Returns the sum of the priced gains."""
     gains = 0.0
-    for i in range(len(draws.used)):
-        factor = np.sqrt(draws.progress[d].dim / draws.prices[d, 0, draws.site[i]])
-        for a in range(len(draws.ears)):
-            entry = draws.H[d, draws.ears[a], draws.used[i]]
-            link.channel[a, i] = entry = complex(factor * entry.real, factor * entry.imag)
+    _, _, _, factors = draws.scratch
+    for i in range(len(factors)):
+        factors[i] = np.sqrt(draws.progress[d].dim / draws.prices[d, 0, draws.site[i]])
+    height = link.filters.shape[1]
+    for a in range(len(link.channel)):
+        source, target = draws.H[d, draws.order[a // height], a % height], link.channel[a]
+        for i in range(len(factors)):
+            entry = source[np.uint64(draws.used[i])]
+            target[i] = entry = complex(factors[i] * entry.real, factors[i] * entry.imag)
             gains += entry.real**2 + entry.imag**2
     uplink.fill_grams(link.channel, link.grams, link.columns)
     return gains
@@ -187,6 +204,7 @@ def _downlink(link: Uplink, draws: Draws, d: int) -> tuple[float, float]:
     """Write the RRHs' powers, and the beams scaled into the budgets. Returns the largest power, and the priced sum."""
     rows, system, found, priced = draws.scratch
     shares, powers, most, total = draws.prices[d, 0], draws.prices[d, 3], 0.0, 0.0
+    streams = link.streams[1]
     uplink.fill_beams(link, rows, system, found, priced)
     for n in range(len(powers)):
         powers[n] = 1e-300
@@ -197,9 +215,11 @@ def _downlink(link: Uplink, draws: Draws, d: int) -> tuple[float, float]:
         for i in range(link.columns[c], link.columns[c + 1]):
             n = draws.site[i]
             factor = 1 / np.sqrt(shares[n] * (max(powers[n], 1.0) if draws.cellular else most))
-            for s in range(link.streams[link.members[c]], link.streams[link.members[c + 1]]):
-                entry = found[s, i]
-                draws.beams[d, draws.used[i], draws.places[s]] = complex(factor * entry.real, -factor * entry.imag)
+            beams = draws.beams[d, draws.used[i]]
+            for k in range(link.members[c], link.members[c + 1]):
+                for s in range(streams):
+                    entry = found[k * streams + s, i]
+                    beams[draws.order[k] * streams + s] = complex(factor * entry.real, -factor * entry.imag)
     return most, total
 
 
@@ -208,9 +228,11 @@ def _choose(data: Objective, draws: Draws, d: int) -> bool:
     """Where the IUs crowd each other, begin with fewer of them, or at a lower SNR. Returns whether it is the latter."""
     link, at = data.link, draws.progress[d]
     if link.filters.shape[1] == len(link.grams) == 1:
-        crowding.eliminate(link, data.weights, draws.x[d])
+        at.forced = crowding.eliminate(link, data.weights, draws.x[d])
         draws.memory.counts[d, 2] = 0
     elif uplink.forward(link, draws.x[d]) > 0:
+        if link.streams[1] == link.filters.shape[1]:
+            at.forced = dot(data.weights, link.rates)
         at.crowding = crowding.interference_over_noise(link, data.weights)
         at.dim = CROWDED / max(at.crowding, CROWDED)
     return bool(at.dim < 1)
@@ -232,6 +254,7 @@ def _conclude(data: Objective, draws: Draws, d: int, value: float, gains: float,
     at.idle = False
     for n in draws.site:
         at.idle |= draws.cellular and draws.prices[d, 3, n] < IDLE
+    at.clear = at.balanced and not at.idle and at.crowding <= 1
     # Duality makes the priced power 1. If it is not, or the gains are huge, rounding may have spoilt the beams.
     at.doubted = not (at.balanced and abs(priced - 1) < 1e-6 and gains < TRUSTED_SNR)
     finished = at.dim == 1 if draws.prices.shape[2] == 1 else at.settled and at.balanced
@@ -249,7 +272,9 @@ def advance(data: Objective, draws: Draws, rounds: int, tol: float) -> bool:
             if at.done:
                 break
             held = manner.aligning and at.dim < 1
-            if at.rounds:
+            if at.rounds == 0:
+                _first_prices(draws.prices[d], draws.cellular)
+            else:
                 at.dim = min(at.dim * BRIGHTER, 1.0)
                 if not held:
                     _update(draws.prices[d], manner.boldest)

@@ -57,8 +57,6 @@ def _aligning_starts(link: Unicast, found: Designed, rng: np.random.Generator) -
 
 def align(link: Unicast, found: Designed, tol: float, expired: Callable[[], bool], seed: int = 0) -> None:
     """Improve `found` by as many aligning trials as each draw's crowding warrants."""
-    if not (found.progress["crowding"] > 1).any():
-        return
     decades = np.log10(np.fmax(found.progress["crowding"], 1.0))
     affordable = np.round(decades * WORK_PER_DECADE / (EVALUATIONS * _evaluation_work(link)))
     counts = np.minimum(np.ceil(PER_DECADE * decades), affordable)
