@@ -189,6 +189,8 @@ def read(folder: Path, with_rates: bool = True) -> Results:
         frame["criterion"] = columns["criterion"].fillna("wsr")
     if columns["outage"].notna().any():
         frame["outage"] = columns["outage"].astype("boolean")
+    if versions := {part["name"]: part["suite_version"] for part in description["parts"] if part.get("suite")}:
+        frame["suite_version"] = frame["part"].map(versions).astype("Int64")
     infeasible = frame["violation"] > _allowed_violation(frame)
     for name in ("wsr", "air_wsr", "utility"):
         frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)

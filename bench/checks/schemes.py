@@ -11,6 +11,13 @@ from cranbench.solvers.schemes.registry import Method
 from cranbench.solvers.solve import solve
 
 CLASSIC = ("loaded-1", "mimo-1", "cell-free-1", "tiny-5")
+UNCLUSTERED = {
+    "fast": (*CLASSIC, "max-min-1"),
+    "wmmse": CLASSIC,
+    "fp": CLASSIC,
+    "rzf": CLASSIC,
+    "bisection": ("max-min-1",),
+}
 SMOOTH = 2e-3
 """Relative. With no clusters to choose, rounding can only move the step at which a method stops."""
 CLUSTERED = {
@@ -29,7 +36,7 @@ CLUSTERED = {
     "single-rrh": ("tiny-1", "tiny-2", "limited-1"),
     "separate": ("tiny-1", "tiny-2", "tiny-3", "multicast-1"),
 }
-BOUNDED = ("paper-501", "weak-center-501", "tight-2", "wired-501", "loaded-1", "cells-1", "multicast-1")
+BOUNDED = ("paper-501", "weak-center-501", "tight-2", "wired-501", "loaded-1", "cells-1", "multicast-1", "max-min-1")
 LOOSER = 0.01
 """By which a bound may differ, since its optimisers stop on a stall."""
 
@@ -40,17 +47,19 @@ def prepare() -> None:
 
 
 def _share(scheme: str, member: catalogue.Member) -> tuple[float, float]:
-    """The recorded WSR and today's, in per cent of the best known; 0 for a solve that failed."""
+    """The recorded utility and today's, in per cent of the best known; 0 for a solve that failed."""
     result = solve(member.instance(), scheme=scheme)
-    found = 0.0 if result.status is Status.FAILED else result.wsr or 0.0
-    return 100 * (member.rates[scheme] or 0.0) / member.best_known_wsr, 100 * found / member.best_known_wsr
+    found = 0.0 if result.status is Status.FAILED else result.utility or 0.0
+    best = member.best_known_utility
+    return 100 * (member.rates[scheme] or 0.0) / best, 100 * found / best
 
 
 def regression() -> Iterator[Finding]:
-    for scheme in ("fast", "wmmse", "fp", "rzf"):
-        for member in catalogue.members(CLASSIC):
+    for scheme, names in UNCLUSTERED.items():
+        for member in catalogue.members(names):
+            quantity = "WSR" if member.criterion == "wsr" else "max-min rate"
             expected, found = _share(scheme, member)
-            yield within(scheme, member.name, "WSR, % of best", expected, found, SMOOTH * expected)
+            yield within(scheme, member.name, f"{quantity}, % of best", expected, found, SMOOTH * expected)
     for scheme, names in CLUSTERED.items():
         recorded, today = zip(*(_share(scheme, member) for member in catalogue.members(names)), strict=True)
         yield within(scheme, "suite", "failures", 0, today.count(0.0), 0)
@@ -58,5 +67,5 @@ def regression() -> Iterator[Finding]:
     for member in catalogue.members(BOUNDED):
         proved = bound(instance := member.instance()).upper_bound
         yield within("bound", member.name, "upper bound", member.upper_bound, proved, LOOSER * member.upper_bound)
-        best = audit(instance, member.best(instance)).wsr
+        best = audit(instance, member.best(instance)).utility
         yield Finding("bound", member.name, "above the best known", proved >= best, best, proved)

@@ -178,6 +178,7 @@ def _study_commands(commands: Any) -> None:
     add("names", nargs="*", metavar="NAME", help="an instance, a family, or `core` (default: all)")
     add("--out", type=Path, metavar="DIR", help="write NAME.npz and NAME.best.npz there")
     add("--format", choices=["npz", "mat"], help="of those files (default: npz)")
+    add("--suite-version", type=int, metavar="V", help="the instances of this version (default: the newest)")
 
     examples: tuple[str, ...] = (
         "quick",

@@ -29,17 +29,18 @@ def _print_shown(table: display.Shown) -> None:
 
 
 def _print_section(section: Section) -> None:
-    print(f"\n{section.name}")
+    version = f", on version {section.suite_version} of the suite" if section.suite_version else ""
+    print(f"\n{section.name}{version}")
     if section.ranked:
-        print("WSR as a percentage of the best known")
+        print(section.worded("WSR as a percentage of the best known"))
         _print_shown(display.tables(section)["overview"])
         table = section.tables["ranking"]
         ran = table[table["source"] == "this run"]
         ran = ran if ran["method"].nunique() <= DETAILED else ran[ran["family"] == "all"]
         print()
-        _print_shown(display.shown(ran, without=("source",)))
+        _print_shown(display.shown(ran, ("source", "suite_version"), section.quantity))
     else:
-        details = ("setup_seconds", "steps", "iterations", "contended")
+        details = ("setup_seconds", "steps", "iterations", "contended", "suite_version")
         details += ("harvested_mw",) * (section.part["measure"] != "energy")
         _print_shown(display.shown(display.summary(section), details, section.quantity))
         print(section.caveat, end="\n" * bool(section.caveat))

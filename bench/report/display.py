@@ -104,18 +104,19 @@ COLUMNS = {
     "median_gap": _digits("Median difference", 1),
     "worst_gap": _digits("Largest difference", 1),
     "rank": _fixed("Rank"),
+    "suite_version": _fixed("Suite version"),
     "covered": _out_of("Instances covered", lambda row: row["instances"]),
     "percent_of_best": _fixed("WSR (% of best known)", 1),
     "gap_percent": _fixed("Proved gap (%)", 1),
-    "new_wsr": _digits("WSR (bit/s/Hz)", 6),
-    "best_known_wsr": _digits("Best known (bit/s/Hz)", 6),
+    "new_utility": _digits("WSR (bit/s/Hz)", 6),
+    "best_known_utility": _digits("Best known (bit/s/Hz)", 6),
     **{f"reached_{level}": _out_of(f"Reach {level}%", lambda row: row["instances"]) for level in LEVELS},
     **{f"seconds_{level}": _digits(f"Time to {level}% (s)", 2) for level in LEVELS},
 }
-REWORDED = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference")
+REWORDED = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference", "percent_of_best", "new_utility")
 """In their headings, the table's quantity takes the place of the WSR."""
 MERGED = {f"{name}_error" for name in ("wsr", "utility", "feasible_wsr", "feasible_utility")}
-MERGED |= {"low", "high", "to_n", "subproblems", "attempted"}
+MERGED |= {"low", "high", "to_n", "subproblems", "attempted", "new_wsr", "best_known_wsr"}
 """Shown within another column."""
 
 
@@ -207,4 +208,6 @@ def tables(section: Section) -> dict[str, Shown]:
     if "failures" in every:
         advice = {status.value: status.advice for status in Status}
         every["failures"] = every["failures"].assign(what_to_do=every["failures"]["status"].map(advice))
-    return first | {name: shown(table, (), section.quantity) for name, table in every.items() if name not in skipped}
+    # The section's opening gives the version once.
+    others = {name: table for name, table in every.items() if name not in skipped}
+    return first | {name: shown(table, ("suite_version",), section.quantity) for name, table in others.items()}

@@ -85,7 +85,8 @@ def _with_rates(results: Results, trials: pd.DataFrame) -> pd.DataFrame:
         tables.append(pd.DataFrame(columns, rows.repeat(len(groups))))
     rates = pd.concat(tables).sort_index(kind="stable")
     rates.loc[missing[rates.index], ["rate", "broadcast_rate"]] = np.nan
-    return pd.concat([trials.loc[rates.index, [*labels, "key"]], rates], axis=1)
+    version = trials.filter(["suite_version"]).loc[rates.index]
+    return pd.concat([trials.loc[rates.index, [*labels, "key"]], rates, version], axis=1)
 
 
 def _write_rates(results: Results, path: Path) -> int:
@@ -113,7 +114,10 @@ def export(results: Results, path: Path, summarise: bool = False, rates: bool = 
         parts = sections(results)
         table = rankings(parts) if parts and all(each.ranked for each in parts) else summary(parts, True)
         energy = any(each.part["measure"] == "energy" for each in parts)
-        quantities = {each.quantity for each in parts} - {"WSR"}
+        quantities = {each.quantity for each in parts}
+        if "rank" not in table:
+            # A summary has the WSR in a column of its own.
+            quantities -= {"WSR"}
         quantity = quantities.pop() if len(quantities) == 1 else "utility"
         write_text(path, latex(display.shown(table, (*DETAILS, *["harvested_mw"] * (not energy)), quantity)))
     elif path.suffix.lower() == ".csv":

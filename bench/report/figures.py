@@ -271,7 +271,8 @@ def ranking(section: Section, looks: Palette) -> Figure | None:
         look = looks[str(method)]
         filled = {"ms": 4} if method in section.shipped else {"mfc": look.colour}
         axis.plot(shares, rows + offset, linestyle="", label=method, **look.marks | filled)
-    axis.set(xlabel="WSR (% of the best known)", yticks=rows, yticklabels=wide.index, ylim=(len(wide) - 0.5, -0.5))
+    axis.set_xlabel(section.worded("WSR (% of the best known)") + f"\nsuite version {section.suite_version}")
+    axis.set(yticks=rows, yticklabels=wide.index, ylim=(len(wide) - 0.5, -0.5))
     axis.grid(False, axis="y")
     for row in rows[::2]:
         axis.axhspan(row - 0.5, row + 0.5, color="#f1f1f1", linewidth=0, zorder=0)

@@ -158,7 +158,7 @@ def energy(section: Section) -> Iterator[str]:
 
 def standing(section: Section) -> Iterator[str]:
     """On the suite: each entered method's place, the best overall, the quickest, and any new record."""
-    scores, size = section.suite_scores, len(section.part["suite"])
+    scores, size = section.suite_scores, len(section.members)
     shares = scores.pivot_table(index="instance", columns="method", values="share", sort=False, dropna=False)
     for method in [each for each in section.trials["method"].unique() if each not in section.shipped]:
         if (own := shares.dropna(subset=method).dropna(axis=1)).empty:
@@ -167,10 +167,11 @@ def standing(section: Section) -> Iterator[str]:
         means = own.mean().round(2)
         yield (
             f"{method} attempts {len(own)} of the {_count(size, 'instance')}, and reaches {means[method]:.1f}% of the"
-            f" best known WSR on them. That is place {(means > means[method]).sum() + 1} of the {len(means)} methods"
-            f" that attempt them all; {means.idxmax()} leads with {means.max():.1f}%."
+            f" best known {section.quantity} on them. That is place {(means > means[method]).sum() + 1} of the"
+            f" {len(means)} methods that attempt them all; {means.idxmax()} leads with {means.max():.1f}%."
         )
-    yield from _highest(shares.dropna(axis=1), "% of the best known", f"over all {_count(len(shares), 'instance')}")
+    cases = f"over all {_count(len(shares), 'instance')}"
+    yield from _highest(shares.dropna(axis=1), "% of the best known", cases, section.quantity)
     times = scores.pivot_table(
         index="instance", columns="method", values="seconds_95", aggfunc=statistics.geometric_mean
     )
@@ -179,7 +180,7 @@ def standing(section: Section) -> Iterator[str]:
     cases = f"on the {_count(len(times), 'instance')} where {_listed(times.columns)} reach it"
     yield from _fastest(times, "is first to 95% of the best known", cases)
     for row in section.tables["records"].itertuples() if "records" in section.tables else []:
-        rise = f"{row.new_wsr:.6g} against {row.best_known_wsr:.6g} bit/s/Hz"
+        rise = f"{row.new_utility:.6g} against {row.best_known_utility:.6g} bit/s/Hz"
         yield f"{row.method} beats the best known solution of {row.instance}, with {rise}: {row.message}."
 
 

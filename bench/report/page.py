@@ -64,8 +64,8 @@ def _about(section: Section) -> str:
         f"{AXES.get(key, key)} = {_plain(in_usual_units(key, value))}" for key, value in part["settings"].items()
     ]
     source = f"the preset {part['preset']}" if part["preset"] else "the instances of files"
-    if part.get("suite"):
-        source = f"{len(part['suite'])} instances of the suite, version {part['suite_version']}"
+    if section.members:
+        source = f"{len(section.members)} instances of the suite, version {section.suite_version}"
     about = f"{MEASURED[part['measure']]}, on {', '.join([source, *settings])}. {section.caveat}"
     if len(section.traced) < len(section.with_steps):
         about += f" Curves over steps or time rest on {len(section.traced):,} of the trials, of evenly spaced draws."

@@ -10,48 +10,73 @@ from cranbench.bench.report.statistics import geometric_mean
 from cranbench.bench.suite.catalogue import beats
 
 LEVELS = (95, 99)
-"""Per cent of the best known WSR."""
+"""Per cent of the best known utility."""
+SCORE_COLUMNS = ["instance", "method", "source", "wsr", *(f"seconds_{level}" for level in LEVELS), "family"]
+SCORE_COLUMNS += ["best_known_wsr", "upper_bound", "share", "gap", "criterion", "utility", "best_known_utility"]
+RECORD_COLUMNS = ["instance", "method", "seed", "new_wsr", "best_known_wsr", "message"]
+RECORD_COLUMNS += ["new_utility", "best_known_utility"]
 Members = Sequence[Mapping[str, Any]]
 
 
-def _seconds_to(wsr: float, trial: Any, trace: list[dict[str, Any]]) -> float:
-    """When the best solution so far first reached `wsr`: infinite if never, and NaN for a trial without a time."""
+def upgraded(member: Mapping[str, Any]) -> dict[str, Any]:
+    """A store's description of an instance. Stores from before there were other criteria have only the WSR."""
+    return {"criterion": "wsr", "best_known_utility": member["best_known_wsr"], **member}
+
+
+def _best_so_far(step: Mapping[str, Any]) -> float:
+    """Some of those stores' steps have only the WSR too."""
+    return step.get("best_utility", step.get("best_wsr")) or 0.0
+
+
+def _facts(members: Members) -> pd.DataFrame:
+    names = ["family", "criterion", "best_known_wsr", "best_known_utility", "upper_bound"]
+    return pd.DataFrame(members).set_index("name")[names]
+
+
+def _as_wsr(utility: pd.Series, criterion: pd.Series) -> pd.Series:
+    """For the columns that are named for the WSR. They are empty where the contest is another."""
+    return utility.where(criterion == "wsr")
+
+
+def _seconds_to(utility: float, trial: Any, trace: list[dict[str, Any]]) -> float:
+    """When the best solution so far first reached `utility`: infinite if never, and NaN for a trial without a time."""
     if np.isnan(trial.charged):
         return np.nan
-    reached = (step["seconds"] for step in trace if (step.get("best_wsr") or 0.0) >= wsr)
-    return next(reached, trial.seconds if trial.delivered >= wsr else np.inf)
+    reached = (step["seconds"] for step in trace if _best_so_far(step) >= utility)
+    return next(reached, trial.seconds if trial.delivered >= utility else np.inf)
 
 
 def scores(trials: pd.DataFrame, traces: Iterable[list[dict[str, Any]]], members: Members) -> pd.DataFrame:
     """A row for each trial, and for each shipped rate of a method that did not run. Those have no times."""
     known = {each["name"]: each for each in members}
     rows = [
-        {"instance": trial.instance, "method": trial.method, "source": "this run", "wsr": trial.delivered}
+        {"instance": trial.instance, "method": trial.method, "source": "this run", "utility": trial.delivered}
         | {
-            f"seconds_{level}": _seconds_to(level / 100 * known[trial.instance]["best_known_wsr"], trial, trace)
+            f"seconds_{level}": _seconds_to(level / 100 * known[trial.instance]["best_known_utility"], trial, trace)
             for level in LEVELS
         }
         for trial, trace in zip(trials.itertuples(), traces, strict=True)
     ]
     ran = set(trials["method"])
+    attempted = {method for each in members for method, rate in each["rates"].items() if rate is not None}
     rows += [
-        {"instance": name, "method": method, "source": "shipped", "wsr": np.nan if wsr is None else wsr}
+        {"instance": name, "method": method, "source": "shipped", "utility": np.nan if rate is None else rate}
         for name, member in known.items()
-        for method, wsr in member["rates"].items()
-        if method not in ran
+        for method, rate in member["rates"].items()
+        if method in attempted - ran
     ]
-    facts = pd.DataFrame(members).set_index("name")[["family", "best_known_wsr", "upper_bound"]]
-    frame = pd.DataFrame(rows).join(facts, on="instance")
-    return frame.assign(
-        share=100 * frame["wsr"] / frame["best_known_wsr"], gap=100 - 100 * frame["wsr"] / frame["upper_bound"]
-    )
+    frame = pd.DataFrame(rows).join(_facts(members), on="instance")
+    frame["wsr"] = _as_wsr(frame["utility"], frame["criterion"])
+    frame["share"] = 100 * frame["utility"] / frame["best_known_utility"]
+    frame["gap"] = 100 - 100 * frame["utility"] / frame["upper_bound"]
+    return frame[SCORE_COLUMNS]
 
 
 def _standing(rows: pd.DataFrame, instances: int) -> dict[str, Any]:
     """Of one method in one family. With several seeds, an instance is covered or reached only if it is by all."""
-    taken = rows.dropna(subset="wsr").groupby("instance")
+    taken = rows.dropna(subset="utility").groupby("instance")
     standing = {"source": rows["source"].iloc[0], "instances": instances, "attempted": taken.ngroups}
-    standing |= {"covered": int((taken["wsr"].min() > 0).sum())}
+    standing |= {"covered": int((taken["utility"].min() > 0).sum())}
     standing |= {"percent_of_best": taken["share"].mean().mean(), "gap_percent": taken["gap"].mean().mean()}
     for level in LEVELS:
         # A mean over the instances that were reached would favour a method that reaches only the easy ones.
@@ -83,14 +108,13 @@ def ranking(frame: pd.DataFrame, members: Members) -> pd.DataFrame:
 
 def records(trials: pd.DataFrame, members: Members) -> pd.DataFrame:
     """The trials that beat the best known solution. Their message names the saved file."""
-    best = trials["instance"].map({each["name"]: each["best_known_wsr"] for each in members})
-    table = trials.assign(best_known_wsr=best, new_wsr=trials["delivered"])
-    return table.loc[
-        beats(table["delivered"], best), ["instance", "method", "seed", "new_wsr", "best_known_wsr", "message"]
-    ]
+    table = trials[["instance", "method", "seed", "message"]].join(_facts(members), on="instance")
+    table["new_utility"] = trials["delivered"]
+    table["new_wsr"] = _as_wsr(table["new_utility"], table["criterion"])
+    return table.loc[beats(table["new_utility"], table["best_known_utility"]), RECORD_COLUMNS]
 
 
 def overview(table: pd.DataFrame) -> pd.DataFrame:
-    """The ranking's WSR with a row for each family and a column for each method, where it attempts the whole family."""
+    """The ranking with a row for each family and a column for each method, where it attempts the whole family."""
     wide = table.dropna(subset="rank").pivot(index="family", columns="method", values="percent_of_best")
     return wide.reindex(index=table["family"].unique(), columns=table["method"].unique()).dropna(axis=1, how="all")

@@ -115,15 +115,25 @@ class Section:
     def sweep(self) -> list[str]:
         return self.part["sweep"]
 
+    @cached_property
+    def members(self) -> list[dict[str, Any]]:
+        """Its instances of the suite, with their records as they stood when it ran."""
+        return [ranking.upgraded(member) for member in self.part.get("suite", [])]
+
+    @property
+    def suite_version(self) -> int | None:
+        return self.part["suite_version"] if self.members else None
+
     @property
     def ranked(self) -> bool:
         """Whether it holds whole solves of the suite."""
-        return bool(self.part.get("suite")) and self.part["measure"] == "solve"
+        return bool(self.members) and self.part["measure"] == "solve"
 
     @cached_property
     def quantity(self) -> str:
         """What its methods are ranked by."""
         criteria = set(self.trials["criterion"].unique()) if "criterion" in self.trials else {"wsr"}
+        criteria |= {member["criterion"] for member in self.members}
         return "utility" if len(criteria) > 1 else "WSR" if "wsr" in criteria else "max-min rate"
 
     def worded(self, text: str) -> str:
@@ -179,11 +189,11 @@ class Section:
     @cached_property
     def shipped(self) -> set[str]:
         """The methods whose rates come with the suite."""
-        return {method for member in self.part["suite"] for method in member["rates"]}
+        return {method for member in self.members for method in member["rates"]}
 
     @cached_property
     def suite_scores(self) -> pd.DataFrame:
-        return ranking.scores(self.trials, self.results.traces(self.trials), self.part["suite"])
+        return ranking.scores(self.trials, self.results.traces(self.trials), self.members)
 
     @cached_property
     def trials(self) -> pd.DataFrame:
@@ -222,8 +232,8 @@ class Section:
         trials, sweep, measure = self.trials, self.sweep, self.part["measure"]
         tables = {"summary": statistics.summary(trials, sweep)}
         if self.ranked:
-            tables["ranking"] = ranking.ranking(self.suite_scores, self.part["suite"])
-            tables["records"] = ranking.records(trials, self.part["suite"])
+            tables["ranking"] = ranking.ranking(self.suite_scores, self.members)
+            tables["records"] = ranking.records(trials, self.members)
             tables["instances"] = self.suite_scores
         elif measure == "solve":
             tables["paired"] = statistics.paired(trials, sweep)
@@ -242,6 +252,8 @@ class Section:
         tables["failures"] = statistics.failures(trials)
         if not self.ranked:
             tables["declined"] = statistics.failures(trials, declined=True)
+        if self.suite_version:
+            tables = {name: table.assign(suite_version=self.suite_version) for name, table in tables.items()}
         named = {key: column_name(key) for key in sweep}
         if self.quantity != "WSR":
             named |= {name: name.replace("wsr", "utility") for name in BY_CRITERION}

@@ -87,7 +87,7 @@ def whole_solve(method: Method, instance: Instance, task: Task, part: Part, watc
     if result.audit:
         outcome |= {"air_wsr": result.audit.air_wsr, "harvested": float(result.audit.harvested.sum())}
         outcome["rates"] = result.audit.rates.astype("<f8").tobytes()
-        if task.case.record and beats(result.wsr, task.case.record):
+        if task.case.record and beats(result.utility, task.case.record):
             outcome["solution"] = result.solution
     return outcome
 

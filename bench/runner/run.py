@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,6 @@ from cranbench.bench.runner import executors
 from cranbench.bench.runner.schedule import Outcome, Report, Schedule
 from cranbench.bench.study.plan import Trial, plan
 from cranbench.bench.study.spec import Study, load_study
-from cranbench.bench.suite import catalogue
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import save_solution
 from cranbench.solvers.backends.interface import BROKEN, LIMITED, Status
@@ -48,8 +46,8 @@ def _description(study: Study) -> dict[str, Any]:
             "steps": part.steps + part.finishing,
             "finishing": part.finishing,
             "target": part.target,
-            "suite": [asdict(member) for member in part.suite],
-            "suite_version": catalogue.VERSION if part.suite else None,
+            "suite": [member.to_dict() for member in part.suite],
+            "suite_version": part.suite_version,
         }
         for part in study.parts
     ]

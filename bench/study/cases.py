@@ -29,7 +29,7 @@ class Case:
         sources: the preset's name or the file's fingerprint, under None; or a fingerprint for each batch of a set.
         settings: the whole scenario, or the settings that replace the file's.
         point: its place in the sweep.
-        record: the best known WSR, of an instance of the suite.
+        record: the best known utility, of an instance of the suite.
         content: the file's instance, or some draws of the set, once they are loaded.
     """
 
@@ -85,7 +85,7 @@ def _check_goal(name: str, settings: dict[str, Any], services: int) -> None:
 def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
     """For each file: its name, the fields of its cases that the sweep leaves alone, and its instance or first draw."""
     for member in part.suite:
-        fields = {"file": str(member.file), "set_file": None, "record": member.best_known_wsr}
+        fields = {"file": str(member.file), "set_file": None, "record": member.best_known_utility}
         yield member.name, fields | {"sources": {None: member.fingerprint}}, load_instance(member.file)
     common = os.path.commonpath([path.parent for path in part.files]) if part.files else Path()
     for path in part.files:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from cranbench.bench.runner.supervisor import UNTIMED_LIMIT, supervise, users_code
 from cranbench.bench.study.text import read_toml
-from cranbench.bench.suite.catalogue import Member, members
+from cranbench.bench.suite.catalogue import Member, members, oldest_version
 from cranbench.problems import goal, limits, scenarios
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.parsing import convert
@@ -53,6 +53,7 @@ _PART_KEYS = (
     *_TABLES,
     "files",
     "suite",
+    "suite_version",
     "default",
     "lead",
     "name",
@@ -92,6 +93,7 @@ class Part:
     preset: str | None
     files: list[Path]
     suite: list[Member]
+    suite_version: int | None
     settings: dict[str, Any]
     sweep: dict[str, list[Any]]
     seeds: list[int]
@@ -220,6 +222,15 @@ def _files(patterns: list[Any], folder: Path) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
+def _suite(table: Mapping[str, Any]) -> tuple[list[Member], int | None]:
+    """A study that names no version must not gain instances when the suite does."""
+    if "suite" not in table:
+        return [], None
+    names = _listed("suite", table["suite"])
+    version = convert("suite_version", table.get("suite_version", oldest_version(names)), int)
+    return members(names, version), version
+
+
 def _seeds(table: Mapping[str, Any]) -> list[int]:
     given = table.get("seeds", table.get("trials", 1))
     if isinstance(given, list):
@@ -279,12 +290,14 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         raise InputError(f"'tol' must be below 1, not {tol}")
     time_limit, memory = _limits(table.get("limits", {}))
     figures = table.get("figures")
+    suite, suite_version = _suite(table)
     return Part(
         name=str(table.get("name", measure)),
         measure=measure,
         preset=preset,
         files=_files(_listed("files", table["files"]), folder) if "files" in table else [],
-        suite=members(_listed("suite", table["suite"])) if "suite" in table else [],
+        suite=suite,
+        suite_version=suite_version,
         settings={key: setting(key, value) for key, value in fixed.items() if key not in sweep},
         sweep=sweep,
         seeds=_seeds(table),

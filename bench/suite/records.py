@@ -33,7 +33,7 @@ FINISHERS = ("search:effort=0.5", "joint:selection_steps=0:polish=true")
 """Run from the best solution. The first moves its clusters, the second only its beams."""
 
 
-def _runs(seconds: float, seed: int) -> Iterator[tuple[str, dict[str, Any]]]:
+def _runs(instance: Instance, seconds: float, seed: int) -> Iterator[tuple[str, dict[str, Any]]]:
     """Half of the time goes to `search`. The others end by themselves, and are only capped."""
     for each in range(SEEDS_OF_FAST * seed, SEEDS_OF_FAST * (seed + 1)):
         yield "fast", {"seed": each}
@@ -41,6 +41,9 @@ def _runs(seconds: float, seed: int) -> Iterator[tuple[str, dict[str, Any]]]:
         yield name, {"tol": TIGHT / 100, "time_limit": seconds / 10}
     for name in ("sparse-wmmse", "joint:polish=true", "single-rrh:polish=true", "separate:polish=true"):
         yield name, {"seed": seed, "time_limit": seconds / 10}
+    if instance.max_min:
+        for name in ("bisection", "sdr"):
+            yield name, {"seed": seed, "tol": TIGHT, "time_limit": seconds / 2}
     yield "search:effort=inf", {"seed": seed, "time_limit": seconds / 2}
     yield "brb:gap=0.001", {"seed": seed, "time_limit": seconds}
 
@@ -58,12 +61,12 @@ def _save(member: Member, **changes: Any) -> Member:
 
 def offer(member: Member, instance: Instance, solution: Solution, found_by: str) -> Member:
     scored = audit(instance, solution)
-    if not (scored.feasible and scored.wsr > member.best_known_wsr * (1 + catalogue.MARGIN / 10)):
+    if not (scored.feasible and scored.utility > member.best_known_utility * (1 + catalogue.MARGIN / 10)):
         return member
     arrays: dict[str, Any] = {"V": solution.V, "U": solution.U, "rates": scored.rates, "format_version": SINGLE_VERSION}
     with replacing(member.best_file) as scratch:
         np.savez_compressed(scratch, **{key: value for key, value in arrays.items() if value is not None})
-    return _save(member, best_known_wsr=scored.wsr, found_by=found_by)
+    return _save(member, best_known_utility=scored.utility, found_by=found_by)
 
 
 def _take(member: Member, instance: Instance, result: Result, found_by: str) -> Member:
@@ -76,7 +79,7 @@ def improve(member: Member, seconds: float, seed: int) -> Member:
     instance = member.instance()
     if (proved := bound(instance)).upper_bound < member.upper_bound:
         member = _save(member, upper_bound=proved.upper_bound, bound_argument=proved.argument)
-    for scheme, settings in _runs(seconds, seed):
+    for scheme, settings in _runs(instance, seconds, seed):
         try:
             result = solve(instance, "newton" if instance.n_rrhs <= 200 else None, scheme=scheme, **settings)
         except InputError:
@@ -96,8 +99,8 @@ def take_in(folder: Path) -> None:
     for name, rows in load_results(folder).groupby("instance", sort=False):
         (member,) = catalogue.members([name])
         own = rows[(rows["seed"] == 0) & rows["method"].isin(schemes())]
-        wsr = own["wsr"].fillna(0.0).round(6).astype(object).where(own["status"] != "declined", None)
-        member = _save(member, rates=member.rates | dict(zip(own["method"], wsr, strict=True)))
+        rates = own["utility"].fillna(0.0).round(6).astype(object).where(own["status"] != "declined", None)
+        member = _save(member, rates=member.rates | dict(zip(own["method"], rates, strict=True)))
         for row in rows.itertuples():
             for path in folder.glob(f"records/*.{row.key[:8]}.npz"):
                 member = offer(member, instance := member.instance(), load_solution(path, instance), row.method)
@@ -115,7 +118,7 @@ def main() -> None:
         return
     for member in catalogue.members(args.names):
         better = improve(member, args.seconds, args.seed)
-        change = f"{member.best_known_wsr:.4f} to {better.best_known_wsr:.4f} by {better.found_by}"
+        change = f"{member.best_known_utility:.4f} to {better.best_known_utility:.4f} by {better.found_by}"
         print(f"{member.name}: {change}; bound {better.upper_bound:.4f}", flush=True)
 
 
