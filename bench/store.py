@@ -135,6 +135,15 @@ def connected(folder: Path, create: bool = False) -> Iterator[tuple[sqlite3.Conn
         raise InputError(f"cannot {verb} {path}: {error}{kept}{hint}") from error
 
 
+def description(folder: Path) -> dict[str, Any] | None:
+    """Of the study as last run in `folder`, if any was. The store is not upgraded."""
+    if not (folder / FILE).is_file():
+        return None
+    with connected(folder) as (db, version):
+        row = db.execute("SELECT description FROM study").fetchone() if version else None
+    return json.loads(row[0]) if row else None
+
+
 class Store:
     """Each change is one transaction, so a kill at any moment leaves the file whole."""
 

@@ -14,10 +14,16 @@ COLUMNS = [
     ("criterion", "criterion", ""),
     ("best_known_utility", "best known", ".3f"),
     ("upper_bound", "upper bound", ".3f"),
-    ("gap", "gap", ".1%"),
-    ("record_note", "the record is", ""),
+    ("gap", "gap", ".2%"),
+    ("closed_form", "closed form", ".3f"),
+    ("record_kind", "record", ""),
     ("found_by", "found by", ""),
 ]
+KINDS = (
+    f"An `exact` record is proved within {catalogue.EXACT:.2%} of the optimum, and a `proved` one within"
+    f" {catalogue.PROVED:.0%}. A `closed form` is what a formula\ndelivers, and a `local best` is the best that was"
+    " found; those two may be far from the optimum."
+)
 
 
 def suite(args: Namespace) -> int:
@@ -35,7 +41,8 @@ def suite(args: Namespace) -> int:
     elif args.out:
         print(f"wrote {len(rows)} instances of version {version} and their best solutions to {args.out}")
     else:
-        study = "suite" if version == catalogue.VERSION else f"suite-v{version}"
+        study = catalogue.study_name(version)
         print_table([row | {"name": row["name"] + " *" * row["core"]} for row in rows], COLUMNS)
         print(f"\nSuite version {version}. Rates in bit/s/Hz. `cranbench run {study}` runs those with a *.")
+        print(KINDS)
     return 0

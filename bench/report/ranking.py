@@ -58,12 +58,11 @@ def scores(trials: pd.DataFrame, traces: Iterable[list[dict[str, Any]]], members
         for trial, trace in zip(trials.itertuples(), traces, strict=True)
     ]
     ran = set(trials["method"])
-    attempted = {method for each in members for method, rate in each["rates"].items() if rate is not None}
     rows += [
         {"instance": name, "method": method, "source": "shipped", "utility": np.nan if rate is None else rate}
         for name, member in known.items()
         for method, rate in member["rates"].items()
-        if method in attempted - ran
+        if method not in ran
     ]
     frame = pd.DataFrame(rows).join(_facts(members), on="instance")
     frame["wsr"] = _as_wsr(frame["utility"], frame["criterion"])

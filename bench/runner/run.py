@@ -15,6 +15,7 @@ from cranbench.bench.runner import executors
 from cranbench.bench.runner.schedule import Outcome, Report, Schedule
 from cranbench.bench.study.plan import Trial, plan
 from cranbench.bench.study.spec import Study, load_study
+from cranbench.bench.suite.catalogue import study_name
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import save_solution
 from cranbench.solvers.backends.interface import BROKEN, LIMITED, Status
@@ -54,6 +55,20 @@ def _description(study: Study) -> dict[str, Any]:
     return {"name": study.name, "about": study.about, "parts": parts}
 
 
+def _keep_versions_apart(study: Study, out: Path) -> None:
+    """Another version of the suite would replace the folder's report with other means under the same names."""
+    asked = {part.suite_version for part in study.parts if part.suite}
+    earlier = store.description(out) if asked else None
+    held = {part["suite_version"] for part in earlier["parts"] if part.get("suite")} if earlier else set()
+    if held - asked:
+        version = min(held - asked)
+        raise InputError(
+            f"{out} holds results on version {version} of the suite, and this study is on version {max(asked)}. Choose"
+            f" another --out; or go on with version {version}, by `cranbench run {study_name(version)} --out {out}` or"
+            f" by `suite_version = {version}` in a study file"
+        )
+
+
 def _row(trial: Trial, outcome: Outcome, out: Path) -> tuple[str, store.Labels, Outcome]:
     """A worker sends a solution back only if it beats the suite's record, and that is saved."""
     outcome["code"] = trial.entrant.code
@@ -76,6 +91,7 @@ def execute(
     """Bring the store in `out` up to date. Returns how many trials ran, and how many were there already."""
     if not 1 <= jobs <= 1024:
         raise InputError(f"the number of jobs must be from 1 to 1024, not {jobs}")
+    _keep_versions_apart(study, out)
     trials = plan(study, local=not scheduler)
     shown = [trial for trial in trials if trial.rows]
     place = executors.cluster(scheduler) if scheduler else executors.local(jobs)

@@ -1,7 +1,6 @@
 """What the suite holds. `data/index.json` lists it, beside `NAME.npz` and `NAME.best.npz`."""
 
 import json
-import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -29,11 +28,11 @@ class Member:
     Attributes:
         since: the version of the suite that added it.
         core: whether it is in the part that runs by default.
-        origin: how its arrays were drawn.
+        origin: how its arrays were drawn, as `origins.draw` reads it. Some of version 1 are only described.
         best_known_utility: the record. Like the bound, the closed form and the rates, it is by the `criterion`.
         found_by: the methods that led to the best known solution, in order.
         closed_form: what the formula `closed_form_by` delivers, where one is known. It need not be the optimum.
-        rates: what each built-in scheme delivers at its defaults and seed 0; None where it declines.
+        rates: what each built-in scheme for the criterion delivers at its defaults and seed 0; None where it declines.
     """
 
     name: str
@@ -69,21 +68,13 @@ class Member:
             return "exact"
         if self.gap <= PROVED:
             return "proved"
-        return "local" if self.closed_form is None else "closed form"
-
-    @property
-    def record_note(self) -> str:
-        """The same in words. Each figure is rounded to the side on which the words stay true."""
-        within = f"within {math.ceil(1e4 * self.gap) / 100:.2f}%"
-        notes = {"exact": f"exact, {within}", "proved": f"proved {within}", "local": "a local optimum"}
-        if self.record_kind in notes:
-            return notes[self.record_kind]
-        assert self.closed_form is not None
-        return f"at least {math.floor(1e3 * self.closed_form) / 1e3:.3f}, by {self.closed_form_by}"
+        if self.closed_form is not None and self.closed_form >= (1 - EXACT) * self.best_known_utility:
+            return "closed form"
+        return "local best"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as the listing's JSON and a store have them."""
-        derived = ("best_known_wsr", "gap", "record_kind", "record_note")
+        derived = ("best_known_wsr", "gap", "record_kind")
         return asdict(self) | {name: getattr(self, name) for name in derived}
 
     @property
@@ -135,6 +126,11 @@ def members(names: Iterable[object] = ("all",), version: int = VERSION) -> list[
     return [
         each for each in every if chosen.keys() & {"all", each.family, each.name} or (each.core and "core" in chosen)
     ]
+
+
+def study_name(version: int) -> str:
+    """Of the built-in study that runs it."""
+    return "suite" if version == VERSION else f"suite-v{version}"
 
 
 def beats(utility: Any, best_known: Any) -> Any:

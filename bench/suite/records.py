@@ -2,6 +2,7 @@
 
 python -m cranbench.bench.suite.records [NAME ...] [--seconds S] [--seed K]    long runs of every method
 python -m cranbench.bench.suite.records --run runs/suite                       the records and rates of a run
+python -m cranbench.bench.suite.records NAME --add ORIGIN [--core]             draw an instance for the newest version
 """
 
 import argparse
@@ -14,11 +15,12 @@ from typing import Any
 import numpy as np
 
 from cranbench.bench.results import load_results
-from cranbench.bench.suite import catalogue
+from cranbench.bench.suite import catalogue, origins
 from cranbench.bench.suite.catalogue import Member
+from cranbench.bench.suite.closed_forms import closed_form
 from cranbench.problems.audit import audit
 from cranbench.problems.errors import InputError
-from cranbench.problems.files import load_solution
+from cranbench.problems.files import load_solution, save_instance
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.keys import SINGLE_VERSION
 from cranbench.problems.locking import file_lock
@@ -52,7 +54,7 @@ def _save(member: Member, **changes: Any) -> Member:
     """Other processes may be at work on other instances."""
     with file_lock(catalogue.DATA / ".lock", 60):
         every = {each.name: each for each in catalogue.members()}
-        every[member.name] = replace(every[member.name], **changes)
+        every[member.name] = replace(every.get(member.name, member), **changes)
         rows = ",\n".join(json.dumps(asdict(each)) for each in every.values())
         head = f'"format_version": {catalogue.FORMAT_VERSION}, "version": {catalogue.VERSION}'
         write_text(catalogue.DATA / "index.json", f'{{{head}, "instances": [\n{rows}\n]}}\n')
@@ -75,8 +77,49 @@ def _take(member: Member, instance: Instance, result: Result, found_by: str) -> 
     return member if result.solution is None else offer(member, instance, result.solution, found_by)
 
 
+def add(name: str, origin: str, core: bool) -> Member:
+    """A new instance, with the answer of `search` as its first record. `name` is its family and a number, such as links-6."""
+    if name in {each.name for each in catalogue.members()}:
+        raise InputError(f"the suite has '{name}' already, and an instance never changes")
+    instance = origins.draw(origin)
+    first = solve(instance, scheme="search")
+    if first.solution is None or not first.utility:
+        raise InputError(f"'{origin}' would have no record: search ends as {first.status}")
+    proved = bound(instance)
+    member = Member(
+        name=name,
+        family=name.rpartition("-")[0],
+        since=catalogue.VERSION,
+        core=core,
+        rrhs=instance.n_rrhs,
+        ius=instance.n_ius,
+        origin=origin,
+        fingerprint=instance.fingerprint(),
+        criterion=instance.criterion,
+        best_known_utility=0.0,
+        found_by="",
+        upper_bound=proved.upper_bound,
+        bound_argument=proved.argument,
+        closed_form=None,
+        closed_form_by=None,
+        rates={},
+    )
+    save_instance(member.file, instance)
+    return offer(member, instance, first.solution, "search")
+
+
+def _take_closed_form(member: Member, instance: Instance) -> Member:
+    known = closed_form(member.family, instance)
+    if known is None:
+        return member
+    formula, solution = known
+    member = _save(member, closed_form=audit(instance, solution).utility, closed_form_by=formula)
+    return offer(member, instance, solution, formula)
+
+
 def improve(member: Member, seconds: float, seed: int) -> Member:
     instance = member.instance()
+    member = _take_closed_form(member, instance)
     if (proved := bound(instance)).upper_bound < member.upper_bound:
         member = _save(member, upper_bound=proved.upper_bound, bound_argument=proved.argument)
     for scheme, settings in _runs(instance, seconds, seed):
@@ -98,7 +141,9 @@ def take_in(folder: Path) -> None:
     """The records that a run of the suite has saved, and the rates of the built-in schemes at their defaults."""
     for name, rows in load_results(folder).groupby("instance", sort=False):
         (member,) = catalogue.members([name])
-        own = rows[(rows["seed"] == 0) & rows["method"].isin(schemes())]
+        feature = "sum" if member.criterion == "wsr" else "max-min"
+        entrants = [name for name, scheme in schemes().items() if feature in scheme.covers]
+        own = rows[(rows["seed"] == 0) & rows["method"].isin(entrants)]
         rates = own["utility"].fillna(0.0).round(6).astype(object).where(own["status"] != "declined", None)
         member = _save(member, rates=member.rates | dict(zip(own["method"], rates, strict=True)))
         for row in rows.itertuples():
@@ -112,7 +157,13 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=60.0)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--run", type=Path)
+    parser.add_argument("--add", metavar="ORIGIN")
+    parser.add_argument("--core", action="store_true")
     args = parser.parse_args()
+    if args.add:
+        if len(args.names) != 1 or "-" not in args.names[0]:
+            parser.error("--add takes one name, such as links-6")
+        add(args.names[0], args.add, args.core)
     if args.run:
         take_in(args.run)
         return
