@@ -78,7 +78,7 @@ def _take(member: Member, instance: Instance, result: Result, found_by: str) -> 
 
 
 def add(name: str, origin: str, core: bool) -> Member:
-    """A new instance, with the answer of `search` as its first record. `name` is its family and a number, such as links-6."""
+    """A new instance, with the answer of `search` as its first record. `name` is its family and a number."""
     if name in {each.name for each in catalogue.members()}:
         raise InputError(f"the suite has '{name}' already, and an instance never changes")
     instance = origins.draw(origin)

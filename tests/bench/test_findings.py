@@ -38,7 +38,7 @@ def stored(folder, measure="solve", sweep=(), suite=(), **columns):
         "settings": {},
         "steps": 1,
     }
-    part |= {"suite": [vars(each) for each in suite], "suite_version": 1}
+    part |= {"suite": [each.to_dict() for each in suite], "suite_version": 1}
     with store.writing(folder) as db:
         db.set_plan(
             {"name": "s", "about": "", "parts": [part]},

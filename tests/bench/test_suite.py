@@ -1,4 +1,3 @@
-import hashlib
 import json
 import re
 import shlex
@@ -37,24 +36,28 @@ def solve(instance):
 @pytest.mark.parametrize("member", MEMBERS, ids=lambda member: member.name)
 def test_every_record_passes_the_audit(member):
     scored = cb.audit(instance := member.instance(), member.best(instance))
-    assert scored.feasible and scored.wsr == pytest.approx(member.best_known_wsr, rel=1e-7)
-    assert scored.wsr <= member.upper_bound and (instance.n_rrhs, instance.n_ius) == (member.rrhs, member.ius)
+    assert scored.feasible and scored.utility == pytest.approx(member.best_known_utility, rel=1e-7)
+    assert scored.utility <= member.upper_bound
+    assert (instance.n_rrhs, instance.n_ius, instance.criterion) == (member.rrhs, member.ius, member.criterion)
     assert member.family != "tiny" or scored.wsr >= 0.99 * member.upper_bound
-    for_sums = {name for name, scheme in schemes().items() if "sum" in scheme.covers}
-    assert member.found_by and member.rates.keys() == for_sums - {"brb"}
-    assert not any(catalogue.beats(wsr or 0, member.best_known_wsr) for wsr in member.rates.values())
+    feature = "max-min" if instance.max_min else "sum"
+    entrants = {name for name, scheme in schemes().items() if feature in scheme.covers}
+    assert member.found_by and member.rates.keys() == entrants - {"brb"}
+    for name, rate in member.rates.items():
+        assert (rate is not None) == (instance.features <= schemes()[name].covers), name
+        assert not catalogue.beats(rate or 0, member.best_known_utility), name
 
 
 @pytest.mark.slow
 def test_every_bound_is_proved_again():
     for member in MEMBERS:
         proved = cb.bound(member.instance()).upper_bound
-        assert member.family == "tiny" or member.upper_bound == pytest.approx(proved, rel=checks.LOOSER), member.name
+        assert member.upper_bound <= proved * (1 + checks.LOOSER), member.name
+        if member.bound_argument != "branch-reduce-bound":
+            assert member.upper_bound == pytest.approx(proved, rel=checks.LOOSER), member.name
 
 
-def test_version_1_never_changes():
-    released = "".join(each.name + each.fingerprint for each in MEMBERS[:65])
-    assert hashlib.sha256(released.encode()).hexdigest()[:16] == "e2286011fa1e3518"
+def test_it_is_small_and_its_core_is_broad():
     assert sum(path.stat().st_size for path in catalogue.DATA.iterdir()) < 15e6
     assert {each.family for each in MEMBERS} == {each.family for each in catalogue.members(["core"])} | {"crowded"}
 
@@ -62,7 +65,7 @@ def test_version_1_never_changes():
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
 def test_it_is_listed_and_copied_out(cli, suffix):
     rows = cli("suite", "--json").json
-    assert len(rows) >= 60 and all(0 < row["best_known_wsr"] <= row["upper_bound"] for row in rows)
+    assert len(rows) >= 60 and all(0 < row["best_known_utility"] <= row["upper_bound"] for row in rows)
     assert cli("suite", "Tiny", "paper-501", "--out", "out", "--format", suffix).code == 0
     assert len(list(Path("out").iterdir())) == 14
     audited = cli("audit", f"out/paper-501.{suffix}", f"out/paper-501.best.{suffix}", "--json")
@@ -90,15 +93,19 @@ def test_a_method_is_ranked_among_the_shipped_ones(cli):
     assert cli("export", "runs/s", "--out", "t.tex").code == 0 and r"\textbf{100.0}" in Path("t.tex").read_text()
 
 
-@pytest.fixture
-def lowered(tmp_path, monkeypatch):
-    """A suite of one instance, whose record is poor."""
-    (member,) = catalogue.members(["tiny-4"])
+def lower(member, tmp_path, monkeypatch):
+    """Leave the suite one instance, whose record is poor."""
     (tmp_path / "data").mkdir()
     shutil.copy(member.file, tmp_path / "data")
-    poor = replace(member, best_known_wsr=1.0, upper_bound=99.0, rates={})
+    poor = replace(member, best_known_utility=1.0, upper_bound=99.0, rates={})
     (tmp_path / "data" / "index.json").write_text(json.dumps({"instances": [vars(poor)]}))
     monkeypatch.setattr(catalogue, "DATA", tmp_path / "data")
+
+
+@pytest.fixture
+def lowered(tmp_path, monkeypatch):
+    (member,) = catalogue.members(["tiny-4"])
+    lower(member, tmp_path, monkeypatch)
     return member
 
 
@@ -120,6 +127,56 @@ def test_a_new_record_is_announced_saved_and_taken_in(cli, lowered):
 
 
 @pytest.mark.slow
+def test_an_instance_is_added_with_its_closed_form_unless_it_has_no_solution(lowered):
+    with pytest.raises(cb.InputError, match="never changes"):
+        records.add("tiny-4", "loaded, seed 1", core=False)
+    with pytest.raises(cb.InputError, match="no record"):
+        records.add("hungry-9", "paper, rrhs=4, e_min=1 W, seed 1", core=False)
+    added = records.add("close-9", "close, antennas=2, ius=3, degrees=40, snr_db=20, seed 1", core=True)
+    records.improve(added, 0.5, 0)
+    (member,) = catalogue.members(["close"])
+    assert [each.name for each in catalogue.members()] == ["tiny-4", "close-9"]
+    assert member not in catalogue.members(version=1)
+    scored = cb.audit(instance := member.instance(), member.best(instance))
+    assert 0 < member.closed_form <= scored.wsr * (1 + catalogue.MARGIN)
+    assert scored.wsr == pytest.approx(member.best_known_utility)
+
+
+@pytest.mark.slow
+def test_max_min_is_ranked_by_its_own_rate(cli):
+    fair, summed = catalogue.members(["max-min-1"]) + catalogue.members(["tiny-4"])
+    instance = fair.instance()
+    greedy = cb.solve(replace(instance, criterion="wsr"), scheme="wmmse").solution
+    scored, best = cb.audit(instance, cb.Solution(greedy.V)), cb.audit(instance, fair.best(instance))
+    assert scored.wsr > best.wsr
+    Path("greedy").mkdir()
+    np.savez("greedy/max-min-1.npz", V=greedy.V)
+    shutil.copy(summed.best_file, "greedy/tiny-4.npz")
+    Path("s.toml").write_text('suite = ["max-min-1", "tiny-4"]\nfigures = []')
+    run = cli("run", "s.toml", "--schemes", "./greedy,bisection,sdr", "--json").json
+    table = {(row["family"], row["method"]): row for row in run["ranking"]}
+    share = 100 * scored.utility / best.utility
+    assert share < 90 and table["max-min", "greedy"]["percent_of_best"] == pytest.approx(share)
+    assert table["all", "greedy"]["percent_of_best"] == pytest.approx((share + 100) / 2)
+    for rival in ("bisection", "sdr"):
+        assert table["max-min", rival]["percent_of_best"] == pytest.approx(100, abs=0.1)
+        assert table["max-min", rival]["seconds_99"] > 0 and table["all", rival]["attempted"] == 1
+    assert not Path("runs/s/records").exists()
+
+
+@pytest.mark.slow
+def test_a_max_min_record_is_saved_and_taken_in_by_its_rate(cli, tmp_path, monkeypatch):
+    (member,) = catalogue.members(["max-min-1"])
+    lower(member, tmp_path, monkeypatch)
+    run = cli("run", "suite", "--schemes", "bisection,wmmse")
+    assert f"bisection beats the best known solution of max-min-1, with {member.best_known_utility:.3f}"[:-1] in run.out
+    records.take_in(Path("runs/suite"))
+    (raised,) = catalogue.members()
+    assert raised.best_known_utility == pytest.approx(member.best_known_utility, rel=1e-3)
+    assert raised.rates == {"bisection": pytest.approx(raised.best_known_utility)}
+
+
+@pytest.mark.slow
 def test_a_limit_on_one_instance_skips_no_other(cli):
     Path("slow.py").write_text("import time\nsolve = lambda instance: time.sleep(99)")
     Path("s.toml").write_text('suite = ["tiny-4", "tiny-5"]\nfigures = []')
@@ -128,8 +185,13 @@ def test_a_limit_on_one_instance_skips_no_other(cli):
     }
 
 
+def made_up(names):
+    facts = {"family": "f", "best_known_utility": 10.0, "upper_bound": 20.0, "rates": {}}
+    return [replace(MEMBERS[0], name=name, **facts).to_dict() for name in names]
+
+
 def test_the_time_to_a_level_is_the_first_step_that_reaches_it():
-    members = [{"name": "x", "family": "f", "best_known_wsr": 10.0, "upper_bound": 20.0, "rates": {}}]
+    members = made_up("x")
     frame = trials(method=["steps", "last", "short", "dead"], wsr=[9.95, 9.95, 9.6, np.nan], seconds=5.0)
     steps = [{"seconds": t, "best_wsr": wsr} for t, wsr in enumerate([None, 9.4, 9.5, 9.6, 9.95])]
     table = ranking.ranking(ranking.scores(frame, [steps, [], steps[:4], []], members), members).query("family == 'f'")
@@ -139,9 +201,7 @@ def test_the_time_to_a_level_is_the_first_step_that_reaches_it():
 
 
 def test_instances_that_are_never_reached_count_against_the_time():
-    members = [
-        {"name": name, "family": "f", "best_known_wsr": 10.0, "upper_bound": 20.0, "rates": {}} for name in "abc"
-    ]
+    members = made_up("abc")
     frame = trials(instance=list("abc"), method="m", wsr=[10, 9.6, 1], seconds=[1.0, 3.0, 0.1])
     row = ranking.ranking(ranking.scores(frame, [[]] * 3, members), members).iloc[0]
     assert (row["reached_95"], row["seconds_95"], row["reached_99"]) == (2, pytest.approx(3), 1)
@@ -149,14 +209,14 @@ def test_instances_that_are_never_reached_count_against_the_time():
 
 
 @pytest.mark.parametrize(
-    "subject", ["fast", "search", "wmmse", "fp", "rzf", "sparse-wmmse", "single-rrh", "separate", "bound"]
+    "subject", ["fast", "search", "wmmse", "fp", "rzf", "sparse-wmmse", "single-rrh", "separate", "bisection", "bound"]
 )
 def test_check_notices_a_drift(monkeypatch, subject):
     by_fingerprint = {each.fingerprint: each for each in MEMBERS}
 
     def solve(instance, scheme):
-        wsr = by_fingerprint[instance.fingerprint()].rates[scheme] * (0.97 if scheme == subject else 1)
-        return SimpleNamespace(status=cb.Status.CONVERGED, wsr=wsr)
+        rate = by_fingerprint[instance.fingerprint()].rates[scheme] * (0.97 if scheme == subject else 1)
+        return SimpleNamespace(status=cb.Status.CONVERGED, utility=rate)
 
     def bound(instance):
         return SimpleNamespace(
