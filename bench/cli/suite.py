@@ -1,6 +1,7 @@
 """The command that lists the suite and copies it out."""
 
 from argparse import Namespace
+from typing import Any
 
 from cranbench.bench.cli.output import print_json, print_table
 from cranbench.bench.suite import catalogue
@@ -35,7 +36,7 @@ def suite(args: Namespace) -> int:
         instance, suffix = member.instance(), args.format or "npz"
         files.save_instance(args.out / f"{member.name}.{suffix}", instance)
         files.save_solution(args.out / f"{member.name}.best.{suffix}", member.best(instance), instance)
-    rows = [each.to_dict() | {"suite_version": version} for each in members]
+    rows: list[dict[str, Any]] = [each.to_dict() | {"suite_version": version} for each in members]
     if args.json:
         print_json(rows)
     elif args.out:

@@ -57,7 +57,7 @@ def _description(study: Study) -> dict[str, Any]:
 
 def _keep_versions_apart(study: Study, out: Path) -> None:
     """Another version of the suite would replace the folder's report with other means under the same names."""
-    asked = {part.suite_version for part in study.parts if part.suite}
+    asked = {part.suite_version for part in study.parts if part.suite_version}
     earlier = store.description(out) if asked else None
     held = {part["suite_version"] for part in earlier["parts"] if part.get("suite")} if earlier else set()
     if held - asked:

@@ -139,10 +139,11 @@ def improve(member: Member, seconds: float, seed: int) -> Member:
 
 def take_in(folder: Path) -> None:
     """The records that a run of the suite has saved, and the rates of the built-in schemes at their defaults."""
+    built_in: dict[str, Any] = schemes()
     for name, rows in load_results(folder).groupby("instance", sort=False):
         (member,) = catalogue.members([name])
         feature = "sum" if member.criterion == "wsr" else "max-min"
-        entrants = [name for name, scheme in schemes().items() if feature in scheme.covers]
+        entrants = [name for name, scheme in built_in.items() if feature in scheme.covers]
         own = rows[(rows["seed"] == 0) & rows["method"].isin(entrants)]
         rates = own["utility"].fillna(0.0).round(6).astype(object).where(own["status"] != "declined", None)
         member = _save(member, rates=member.rates | dict(zip(own["method"], rates, strict=True)))
