@@ -32,6 +32,8 @@ FLOOR_MARGIN = 0.03
 """Extra rate asked on top of each minimum, so that early iterates meet it. It shrinks where it costs rate."""
 ENERGY_MARGIN = 0.15
 """Extra input asked for each EU, so that early iterates meet the demand. It shrinks where it costs rate."""
+LAVISH = 0.02
+"""The share of the value that each margin may cost while the iterates still miss a demand or a minimum."""
 
 
 class Design:
@@ -91,7 +93,7 @@ class Design:
             unit=np.ones(1),
         )
         self.memory, self.values, self.value = fresh_memory(len(self.x)), list[float](), -1.0
-        self.best = self.x
+        self.best, self._met = self.x, False
         self.x = self._deliver()
         self._first_prices()
         if parent is not None:
@@ -147,7 +149,8 @@ class Design:
         """One round. The margins of the EUs and the minimum rates shrink until they cost about `tol` of the value."""
         value = maximise(self.data, self.x, self.memory, ROUND, tol / 1000)
         self.values.append(value)
-        multipliers.update(self.data, self.x[self.rates.start], 2 * tol * abs(value))
+        affordable = 2 * tol if self._met else max(2 * tol, LAVISH)
+        multipliers.update(self.data, self.x[self.rates.start], affordable * abs(value))
         self._deliver()
         return value
 
@@ -171,6 +174,7 @@ class Design:
         delivery.scale_into_budgets(self.data.access, x.view(complex), self.choice.muted)
         if math.isfinite(maximise(self.data, x, self.memory, 0, 0.0)):
             value = delivery.deliver(self.data, x[self.rates], self._scratch, self._table)
+            self._met = value >= 0
             if value > self.value and self._complete:
                 self.value, self.best = value, x.copy()
         return x

@@ -13,6 +13,8 @@ TOLERATED_RATE, TOLERATED_POWER = 0.2, 0.04
 PACE = 4.0
 """With minimum rates or by max-min no weight limits a price, so each ρ is kept at this multiple of its price or more:
 per nat, per share of a smaller rate, or per share of an RRH's power. At 1, minima near their limit are often missed."""
+DEAREST = 300.0
+"""Near the limit of the EUs' demands, the prices of power and energy rise together. ρ may then reach this multiple."""
 FLOOR_PACE = 12.0
 """The same for a rate's own floor, which costs the ascent nothing to hold more firmly."""
 LEAST_RATE = 1e-3
@@ -108,6 +110,10 @@ def update(data: Lagrangian, level: float, affordable: float) -> None:
         data.earlier_excess[i] = data.excess[i]
     if price_of_energy > 0:
         data.margin[0] = min(data.margin[0], affordable / price_of_energy)
+    if price_of_energy > data.unit[0]:
+        for i in range(powers, loads):
+            _raise(data, i, PACE * data.multipliers[i])
+            data.most_penalties[i] = max(data.most_penalties[i], DEAREST * data.multipliers[i])
     if data.max_min or dot(data.minima, data.minima):
         _trim_floors(data, level, affordable)
         _keep_pace(data)
