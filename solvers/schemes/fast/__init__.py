@@ -72,7 +72,7 @@ class Fast(Direct):
         yield from pool.propose()
         if not pool.feasible:
             yield from pool.adopt(_feasible_point(run))
-        yield from pool.move()
+        yield from pool.improve(pool.short_work())
         yield from pool.polish(3 * run.tol)
         run.check_clock()
 

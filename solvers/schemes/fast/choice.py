@@ -52,6 +52,10 @@ class Choice:
         """Whether all of the (G+1,) `services` are sent with data."""
         return bool(self.streams[services].all() and not (self.muted and services[0]))
 
+    def earns(self, weights: Array) -> bool:
+        """Whether some service with a weight is sent with data."""
+        return bool((weights * self.streams)[int(self.muted) :].any())
+
     @cached_property
     def key(self) -> bytes:
         """Equal for equal choices."""

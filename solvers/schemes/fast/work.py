@@ -5,11 +5,17 @@ import numpy as np
 from cranbench.problems.network import Network
 from cranbench.solvers.schemes.fast.choice import Choice
 
-ROUND_WORK, DESIGN_WORK, MOVE_WORK = 100, 700, 5
-"""The Python around a round of steps; that which sets a design up; and one move of the annealing."""
+EVALUATION_WORK, ROUND_WORK, DESIGN_WORK, MOVE_WORK = 25, 100, 700, 5
+"""The least for an evaluation; the Python around a round of steps and around a new design; a move of the annealing."""
 BROADCAST_WORK = 300
 """The work of an evaluation above which a broadcast on every RRH is tried only if it outweighs every group. If it does
 not, it gains little, and on a large network it would cost far more than all the rest."""
+MOVES_PER_LINK, FEWEST_MOVES, MOST_MOVES = 26, 2000, 18_000
+"""Moves of one annealing: for each candidate link and group, at least, and at most. More trade time for WSR."""
+SHORT_SEARCH, SMALL, SEARCH_PER_LINK = 130_000, 10.0, 6000
+"""The work of the short search of `fast`; the products in an evaluation that halve it; and its most for each link."""
+FAIR_SEARCH, FAIR_SMALL = 200_000, 100.0
+"""The same with minimum rates or by max-min, where the estimate is cruder."""
 
 
 def evaluation_work(network: Network, choice: Choice) -> float:
@@ -17,7 +23,23 @@ def evaluation_work(network: Network, choice: Choice) -> float:
     listening = choice.streams[network.groups] + (not choice.muted) > 0
     height = np.count_nonzero(listening) * network.H.shape[1]
     widths = choice.clusters.sum(axis=1) * network.antennas
-    return 25 + 0.001 * float(height * widths @ (np.minimum(height, widths) / 2 + 6 * choice.streams))
+    products = height * widths @ (np.minimum(height, widths) / 2 + 6 * choice.streams)
+    return EVALUATION_WORK + 0.001 * float(products)
+
+
+def annealing_moves(network: Network, links: int) -> int:
+    groups = max(int(np.count_nonzero(network.weights)) - 1, 1)
+    return min(max(MOVES_PER_LINK * links * groups, FEWEST_MOVES), MOST_MOVES)
+
+
+def short_search(network: Network, choice: Choice, links: int) -> float:
+    """The work that `fast` spends after its first proposals, of which `choice` is the best.
+
+    It goes to small networks. The estimate rests on averages, which fail there, and a few moves cover the neighbours.
+    """
+    work, small = (SHORT_SEARCH, SMALL) if network.sums_rates else (FAIR_SEARCH, FAIR_SMALL)
+    products = evaluation_work(network, choice) - EVALUATION_WORK
+    return min(work / (1 + (products / small) ** 3), SEARCH_PER_LINK * links)
 
 
 def broadcast_may_pay(network: Network) -> bool:

@@ -1,4 +1,4 @@
-"""The inner method of `fast` and `search`: quasi-Newton ascent on the true rates, for clusters that are given.
+"""The beams of a given choice, by quasi-Newton ascent on the true rates.
 
 At high SNR, good beams lie on a thin ridge, where they null each other's users. SCA and WMMSE climb a lower bound
 that is steep across that ridge and along it alike, so their steps shrink as the SNR grows. Here, instead:
@@ -7,6 +7,6 @@ that is steep across that ridge and along it alike, so their steps shrink as the
   `uplink`. Its few variables give beams that are always on the ridge;
 - for any other `downlink`, the beams are the variables, and each step is divided by the ridge's `curvature`.
 
-`design` joins the two under all constraints, and `unicast` is the case in which the uplink is everything. The loops
-are compiled by Numba, so schemes import this package only when it is to run.
+`design` joins the two under all constraints, for one choice. The loops are compiled by Numba, so this package is
+imported only when it is to run.
 """

@@ -1,1 +1,5 @@
-"""Choosing clusters and streams for `fast` and `search`. Like `ascent`, it is imported only when it is to run."""
+"""New choices of whom to serve, by which RRHs and in how many streams.
+
+`proposals` come from annealing on a closed-form `estimate`, which joins one of the `air` and one of the `fronthaul`.
+`thinning` and `moves` work on solved designs instead. The loops are compiled, so this is imported only when it is to run.
+"""

@@ -5,15 +5,19 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
-from cranbench.solvers.schemes.fast.choices.estimate import Model, Scratch, State, control_power, update_air, worth
+from cranbench.solvers.schemes.fast.choices.air import control_power, update_air
+from cranbench.solvers.schemes.fast.choices.estimate import worth
+from cranbench.solvers.schemes.fast.choices.model import Model, Scratch, State
 
 DRAWS = 7
 """Random numbers for each move."""
-ADD, SWAP, DROP, EXCHANGE, HAND_OVER = 0.2, 0.6, 0.75, 0.85, 0.9
+ADD, SWAP, DROP, EXCHANGE, HAND_OVER = 0.2, 0.43, 0.73, 0.83, 0.88
 """Where the range of each kind of move ends in a uniform draw. The rest change a group's streams, which costs an
 estimate of every service where the others cost one or two."""
 DEAR_MOVE = 20_000
 """A move counts as one more for each so many multiplications, which keeps the time in hand on large arrays."""
+NEARLY = 0.008
+"""A move that fails by less than this share is judged again after power control, which may save it."""
 REPLACE = 0.6
 """How often a group that comes in takes the place of another, which keeps the number of IUs to be spared."""
 
@@ -63,8 +67,8 @@ def _served(state: State, draw: float) -> int:
 def _move(model: Model, state: State, draws: Array) -> bool:
     """Change `state` a little, and mark the air rates that are out of date with −1. False if the move is no move."""
     kind, j, other = draws[0], _served(state, draws[1]), _served(state, draws[2])
-    # Squaring the draw favours the likelier candidates.
-    n = model.candidates[j, int(draws[3] ** 2 * model.choices[j])]
+    # Cubing the draw favours the likelier candidates.
+    n = model.candidates[j, int(draws[3] ** 3 * model.choices[j])]
     if kind < DROP:
         if kind < SWAP and not _add(state, j, n):
             return False
@@ -131,8 +135,7 @@ def anneal(
                     if trial.air[0, j] < 0:
                         cost += update_air(model, trial, scratch, j)
                 found = worth(model, trial, scratch)
-                slack = model.tune[10] if draws[step, 0] < HAND_OVER else model.tune[11]
-                if turn or found < least - slack * scale or not control_power(model, trial):
+                if turn or found < least - NEARLY * scale or not control_power(model, trial):
                     break
             scale = max(scale, found)
             if step == 0 or (found != 0 and found > record):

@@ -50,22 +50,32 @@ class Moves:
         pair = self._draw(self.served), self._draw(self.served)
         for giver, taker in (pair, pair[::-1])[: self.rng.integers(1, 3)]:
             own = np.flatnonzero(before[giver] & ~before[taker] & self.network.allowed[taker])
-            if len(own) and np.count_nonzero(clusters[giver]) > 1:
+            if len(own):
                 clusters[[giver, taker], self._draw(own)] = False, True
-        return self._with(clusters)
+        return self._with(clusters) if clusters[list(pair)].any(axis=1).all() else self.choice
 
     def streams(self) -> Choice:
-        """Give a group another number of streams, which may serve it for the first time or no longer."""
-        candidates, most = self.proposals.shortlist.candidates, self.proposals.model.most_streams
+        """Give a service another number of streams, which may serve it for the first time or no longer."""
+        shortlist, most = self.proposals.shortlist, self.proposals.model.most_streams
         clusters, streams = self.choice.clusters.copy(), self.choice.streams.copy()
-        if not len(groups := 1 + np.flatnonzero(self.proposals.model.choices[1:])):
-            return self.choice
-        j = self._draw(groups)
+        streams[0] *= not self.choice.muted
+        j = self._draw(np.flatnonzero(self.proposals.model.choices))
         if not streams[j]:
-            clusters[j, candidates[j][: np.count_nonzero(clusters[self._draw(self.served)])]] = True
+            usual = np.count_nonzero(clusters[self._draw(self.served)])
+            size = self.rng.integers(1, usual + 3)
+            candidates = shortlist.candidates[j]
+            odds = 1 / (1 + np.arange(len(candidates))) / self.prices[candidates]
+            clusters[j] = False
+            clusters[j, candidates[np.argsort(self.rng.exponential(size=len(odds)) / odds**2)[:size]]] = True
         streams[j] = (streams[j] + self.rng.integers(1, most + 1)) % (most + 1)
         clusters[j] &= streams[j] > 0
-        return self._with(clusters, streams) if streams[self.served].any() else self.choice
+        if not streams.any():
+            return self.choice
+        muted = not streams[0]
+        if muted:
+            clusters[0] = shortlist.energy_rrhs
+            streams[0] = most * clusters[0].any()
+        return self._with(clusters, replace(self.choice, streams=streams, muted=muted))
 
     def feeds(self) -> Choice:
         """Move a fronthaul stream from a cheap RRH to a dear one."""
@@ -79,9 +89,9 @@ class Moves:
             feeds[self._draw(fewer, 1 / self.prices[fewer])] -= 1
         return replace(self.choice, feeds=feeds)
 
-    def _with(self, clusters: Array, streams: Array | None = None) -> Choice:
+    def _with(self, clusters: Array, choice: Choice | None = None) -> Choice:
         """New clusters, with as many of the centre's streams moved as their loads at the parent's rates call for."""
-        choice = replace(self.choice, clusters=clusters, streams=self.choice.streams if streams is None else streams)
+        choice = replace(choice or self.choice, clusters=clusters)
         if (G := self.network.G) is None:
             return choice
         layout, rates = self.parent.layout, np.zeros(len(clusters))

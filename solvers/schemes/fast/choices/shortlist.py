@@ -5,15 +5,16 @@ import numpy as np
 from cranbench.problems.arrays import Array, squared
 from cranbench.problems.network import Network, reach
 from cranbench.solvers.schemes.fast.beams.layout import modes
-from cranbench.solvers.schemes.fast.choices.estimate import CLUSTER_POWER, Model
+from cranbench.solvers.schemes.fast.choices.model import Model
 
-TUNE = [0.5, 0.15, 2, 1, 1.5, 0.7, 0.7, 1.0, 0.5, 0.1, 0.0, 0, 0, 0]
 CANDIDATES = 24
 """RRHs for each service. A limited fronthaul rarely pays for a cluster of more than ten."""
 ENERGY_REACH = 3.0
 """An energy beam gets an EU's strongest RRHs until their amplitudes could give this many times the demand's."""
 ENERGY_SHARE = 0.03
 """It leaves out those below this share of the strongest's, which would only add variables."""
+CLUSTER_POWER = 2.5
+"""What the estimate lets a cluster of one RRH count on, in budgets. It stands in for the gain of better beams too."""
 RRHS_PER_GROUP = 3
 """With fewer, the groups must share their RRHs, and each can count on less power."""
 
@@ -94,9 +95,9 @@ class Shortlist:
             gains=feed,
             alone=np.arange(1, feed.shape[1] + 1) * np.log1p(feed / max(center, 1)),
             center=center,
-            tune=np.array(TUNE),
             reach=np.ascontiguousarray(amplitudes[:, rrhs]),
             spare=amplitudes @ self.energy_rrhs,
             most_streams=network.instance.streams_access,
             power=CLUSTER_POWER * min(1.0, len(rrhs) / (RRHS_PER_GROUP * groups)),
+            harm=1.0,
         )

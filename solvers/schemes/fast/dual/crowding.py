@@ -10,6 +10,7 @@ from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
 from cranbench.solvers.schemes.fast.beams import uplink
+from cranbench.solvers.schemes.fast.beams.packing import dot
 from cranbench.solvers.schemes.fast.beams.uplink import Uplink
 
 STALE = 0.25
@@ -18,6 +19,8 @@ DORMANT = 0.1
 """The amplitude that a dropped IU keeps, relative to its share. The ascent can still revive it from there."""
 REUSE = 0.85
 """How much of the freed power's worth counts. At 1, weak IUs go that deserve a little, and take long to revive."""
+FEW, EXCHANGES = 32, 4
+"""Where half of so few IUs are dropped, the order of dropping matters. Each then gets up to so many chances to return."""
 FILLED = 1.2
 """The most that an IU's noise counts in water-filling, over its signal at an equal power."""
 
@@ -89,45 +92,81 @@ def _remove(E: Array, s: int) -> None:
 
 
 @njit(**INNER)
-def eliminate(link: Uplink, weights: Array, x: Array) -> float:
-    """Choose whom to serve among single-antenna IUs of one cluster, and write their filters into `x`.
-
-    All begin with powers in proportion to their weights, which is right at high SNR, and the least useful leaves
-    until none is worth dropping. If one IU alone would do better than those who are left, it is the only one.
-    Returns at least the WSR of zero-forcing at equal powers under the priced budget: no gain exceeds its MMSE gain.
-    """
-    power = 0.0
-    for k in range(len(weights)):
-        x[2 * k], x[2 * k + 1] = np.sqrt(weights[k]), 0.0
-        power += weights[k]
-    freed, forced = power, -1.0
-    while True:
-        if freed >= STALE * power:
-            if not uplink.fill_errors(link, x) > 0:
-                return np.inf
-            freed = 0.0
-        if forced < 0:
-            forced = 0.0
-            for k in range(len(weights)):
-                gain = (1 / link.errors[k, k].real - 1) * power / weights[k]
-                forced += weights[k] * np.log1p(gain / len(weights))
-        s = _least_useful(link.errors, weights, x, link.rates)
+def _thin(link: Uplink, weights: Array, x: Array, stale: float) -> float:
+    """From E at `x`, drop the least useful IU until none is worth dropping. Returns the WSR of the others."""
+    power, freed, inverses = dot(x, x), 0.0, link.rates
+    for _ in range(len(weights)):
+        s = _least_useful(link.errors, weights, x, inverses)
         if s < 0:
             break
         _remove(link.errors, s)
         x[2 * s] = 0.0
         freed += weights[s]
         power -= weights[s]
-
-    together, alone, strongest = 0.0, 0.0, 0
+        if freed >= stale * power:
+            freed = 0.0
+            if not uplink.fill_errors(link, x) > 0:
+                return np.nan
+    value = 0.0
     for k in range(len(weights)):
-        together += weights[k] * np.log(link.rates[k])
+        value += weights[k] * np.log(inverses[k])
+    return value
+
+
+@njit(**INNER)
+def _exchange(link: Uplink, weights: Array, x: Array, kept: Array) -> float:
+    """Let each IU that is not served come in, and thin again, for as long as that helps. Returns the WSR."""
+    best, k, tries = -1.0, -1, 0
+    for _ in range(EXCHANGES * len(weights)):
+        if k < 0 or not kept[k]:
+            if k >= 0:
+                x[2 * k] = np.sqrt(weights[k])
+            value = _thin(link, weights, x, 0.0) if uplink.fill_errors(link, x) > 0 else np.nan
+            if k < 0 or value > best * (1 + 1e-6):
+                best, tries = value, 0
+                for user in range(len(weights)):
+                    kept[user] = x[2 * user]
+            for user in range(len(weights)):
+                x[2 * user] = kept[user]
+        k, tries = (k + 1) % len(weights), tries + 1
+        if tries > len(weights):
+            break
+    uplink.fill_errors(link, x)
+    return best
+
+
+@njit(**INNER)
+def eliminate(link: Uplink, weights: Array, x: Array, scratch: Array) -> float:
+    """Choose whom to serve among single-antenna IUs of one cluster, and write their filters into `x`.
+
+    All begin with powers in proportion to their weights, which is right at high SNR. If one IU alone would do better
+    than those who are left in the end, it is the only one.
+    Returns at least the WSR of zero-forcing at equal powers under the priced budget: no gain exceeds its MMSE gain.
+    """
+    users = len(weights)
+    for k in range(users):
+        x[2 * k], x[2 * k + 1] = np.sqrt(weights[k]), 0.0
+    power, forced = dot(x, x), 0.0
+    if not uplink.fill_errors(link, x) > 0:
+        return np.inf
+    for k in range(users):
+        gain = (1 / link.errors[k, k].real - 1) * power / weights[k]
+        forced += weights[k] * np.log1p(gain / users)
+
+    together, served = _thin(link, weights, x, STALE), 0
+    for k in range(users):
+        served += x[2 * k] > 0
+    if 2 * served <= users <= FEW:
+        together = _exchange(link, weights, x, scratch)
+
+    alone, strongest = 0.0, 0
+    for k in range(users):
         gain = 0.0
         for entry in link.channel[k]:
             gain += entry.real**2 + entry.imag**2
         if weights[k] * np.log1p(gain) > alone:
             alone, strongest = weights[k] * np.log1p(gain), k
-    for k in range(len(weights) if alone > together else 0):
+    for k in range(0 if together >= alone else users):
         x[2 * k] = k == strongest
     _water_fill(link, weights, x)
     return forced

@@ -228,7 +228,7 @@ def _choose(data: Objective, draws: Draws, d: int) -> bool:
     """Where the IUs crowd each other, begin with fewer of them, or at a lower SNR. Returns whether it is the latter."""
     link, at = data.link, draws.progress[d]
     if link.filters.shape[1] == len(link.grams) == 1:
-        at.forced = crowding.eliminate(link, data.weights, draws.x[d])
+        at.forced = crowding.eliminate(link, data.weights, draws.x[d], data.harms)
         draws.memory.counts[d, 2] = 0
     elif uplink.forward(link, draws.x[d]) > 0:
         if link.streams[1] == link.filters.shape[1]:
