@@ -28,7 +28,7 @@ OPTIMISM = (8.0, 60.0, 1.0, 20.0, 3.0, 0.5)
 """By these in turn, later proposals divide the interference. The estimate is too gloomy where IUs have antennas to
 cancel it with, or live with it."""
 PROPOSALS = 3
-"""Choices of one annealing that are solved, and the best with the other kind of broadcast if it is not among them."""
+"""Choices of one annealing that are solved, and the best whose broadcast is muted, which feeds the EUs most surely."""
 WIDEST, THINNING_WORK = 16, 3000
 """RRHs for each service at the start of thinning, and the work of an evaluation above which it would take seconds."""
 TRIAL_TOL = 1e-3
@@ -79,12 +79,19 @@ class Pool:
         return self.record >= 0
 
     def propose(self) -> Iterator[Point]:
-        """The first proposals. Unlimited fronthaul with antennas to spare everyone leaves nothing to choose."""
+        """The first proposals, and again if they show that the EUs make some power dear.
+
+        Unlimited fronthaul with antennas to spare everyone leaves nothing to choose.
+        """
         network = self.network
         directions = np.count_nonzero(network.weights[network.groups]) * network.instance.streams_access
         antennas = network.allowed[network.weights > 0].sum(axis=1).min() * network.antennas
         if not (network.unlimited and directions <= antennas):
-            yield from self._race(self._proposed(optimism=1.0, spread=0.0), TRIAL_TOL)
+            first = self._proposed(optimism=1.0, spread=0.0)
+            yield from self._race(first, TRIAL_TOL)
+            best = max(first, key=lambda design: design.value, default=None)
+            if len(network.F) and best is not None and self.proposals.heed(best.power_prices()):
+                yield from self._race(self._proposed(optimism=1.0, spread=0.0), TRIAL_TOL)
         yield from self._race([self._design(choice) for choice in self._unselected()], TRIAL_TOL)
 
     def adopt(self, point: Point) -> Iterator[Point]:
@@ -127,7 +134,8 @@ class Pool:
             rise = abs(value - values[-2]) if len(values) > 1 else 4 * SLACK * abs(value)
             beaten = not value + LEAP * rise > (1 - SLACK) * rival
             converged = len(values) > 1 and rise < tol * abs(value) and value - design.value < 3 * tol * abs(value)
-            if beaten or converged or value < -HOPELESS * max(map(abs, values[:3])):
+            hopeless = design.value < 0 and value < -HOPELESS * max(map(abs, values[:3]))
+            if beaten or converged or hopeless:
                 break
         return design
 
@@ -174,8 +182,8 @@ class Pool:
         self.work += ROUND_WORK + MOVE_WORK * moves
         new = {choice.key: choice for choice in self.proposals.annealed(moves, optimism) if self._is_new(choice)}
         ranked = list(new.values())
-        other_kind = [choice for choice in ranked if choice.muted != ranked[0].muted][:1]
-        designs = [self._design(choice) for choice in dict.fromkeys(ranked[:PROPOSALS] + other_kind)]
+        muted = [choice for choice in ranked if choice.muted][:1]
+        designs = [self._design(choice) for choice in dict.fromkeys(ranked[:PROPOSALS] + muted)]
         if network.G is None and not network.unlimited and self.proposals.model.choices[1:].any():
             widest = self.proposals.widest(WIDEST)
             if evaluation_work(network, widest) < THINNING_WORK:
@@ -204,7 +212,8 @@ class Pool:
                     earlier.beams.pop(0, None)
                 return self._design(choice, earlier, parent)
         del earlier.beams[self.rng.choice(moves.served)]
-        return self._design(parent.choice, earlier, parent)
+        # Fresh beams begin far behind, so they are not judged at once.
+        return self.refine(self._design(parent.choice, earlier, parent), -np.inf, 1)
 
     def _climb(self, best: Design, work: float) -> Iterator[Point]:
         """Moves, for as long as the `work` leaves room for about one more."""

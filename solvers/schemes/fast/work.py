@@ -12,7 +12,7 @@ BROADCAST_WORK = 300
 not, it gains little, and on a large network it would cost far more than all the rest."""
 MOVES_PER_LINK, FEWEST_MOVES, MOST_MOVES = 26, 2000, 18_000
 """Moves of one annealing: for each candidate link and group, at least, and at most. More trade time for WSR."""
-SHORT_SEARCH, SMALL, SEARCH_PER_LINK = 130_000, 10.0, 6000
+SHORT_SEARCH, SMALL, SEARCH_PER_LINK = 130_000, 9.0, 6000
 """The work of the short search of `fast`; the products in an evaluation that halve it; and its most for each link."""
 FAIR_SEARCH, FAIR_SMALL = 200_000, 100.0
 """The same with minimum rates or by max-min, where the estimate is cruder."""
@@ -38,8 +38,10 @@ def short_search(network: Network, choice: Choice, links: int) -> float:
     It goes to small networks. The estimate rests on averages, which fail there, and a few moves cover the neighbours.
     """
     work, small = (SHORT_SEARCH, SMALL) if network.sums_rates else (FAIR_SEARCH, FAIR_SMALL)
+    if not network.sums_rates:
+        links += len(network.groups)
     products = evaluation_work(network, choice) - EVALUATION_WORK
-    return min(work / (1 + (products / small) ** 3), SEARCH_PER_LINK * links)
+    return min(work / (1 + (products / small) ** 4), SEARCH_PER_LINK * links)
 
 
 def broadcast_may_pay(network: Network) -> bool:

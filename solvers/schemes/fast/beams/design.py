@@ -159,6 +159,12 @@ class Design:
         variables = self.x[self.rates]
         return np.maximum(variables[0] * self.data.weights, self.data.floors) if self.data.max_min else variables
 
+    def power_prices(self) -> Array:
+        """(N,) what each RRH's budget is worth, in the Lagrangian's unit of rate."""
+        prices = np.zeros(self.choice.clusters.shape[1])
+        prices[self.layout.sites] = self.data.multipliers[self.powers] / self.data.unit[0]
+        return prices
+
     def air_rates(self) -> Array:
         """Of each service, after the latest round."""
         return self._scratch[0, : len(self.layout.weights)]

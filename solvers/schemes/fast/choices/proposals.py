@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cranbench.problems.arrays import Array
 from cranbench.problems.network import Network
 from cranbench.solvers.schemes.fast.choice import Choice
 from cranbench.solvers.schemes.fast.choices.anneal import DRAWS, anneal
@@ -16,6 +17,8 @@ HOT, COLD = 0.05, 0.004
 """Temperatures, as shares of one service's worth. A factor of 2 in either changes the WSR by under 0.5%."""
 NEARBY = 0.03
 """The temperature of a short walk from a solved choice."""
+USUAL_PRICE, DEAR = 1.0, 0.3
+"""The price of an RRH's budget, in nats, that the estimate allows for; and the share of it that calls for new choices."""
 FEW_GROUPS = 12
 """Up to so many, half of the chains begin with all of them."""
 SHARED = 4
@@ -32,6 +35,14 @@ class Proposals:
         self.model = self.shortlist.model
         self._spare = empty_state(self.model), empty_state(self.model)
         self._scratch = scratch_for(self.model)
+
+    def heed(self, prices: Array) -> bool:
+        """Let the estimate count on less of the power that the EUs have made dear. Returns whether there is any."""
+        shares = 1 / np.maximum(prices[self.shortlist.rrhs] / USUAL_PRICE, 1.0)
+        if shares.min() > DEAR:
+            return False
+        self.model = self.model._replace(channel=self.shortlist.model.channel * np.sqrt(shares)[:, None])
+        return True
 
     def _first(self, broadcast: bool, plain: bool) -> State:
         """The strongest groups that clusters of some size can keep apart, each on its likeliest RRHs."""
