@@ -107,15 +107,13 @@ def plain_ceiling(link: Unicast) -> Array:
     sound = np.abs(dependence - 5e7).max(axis=1) < 5e7
     inverse[~sound] = np.eye(users * height)
     # A beam of unit gain has a squared norm that is an eigenvalue of its IU's block of the inverse.
-    costs = inverse.diagonal(0, 1, 2).real
-    if height > 1:
-        values, vectors = np.linalg.eigh(own_blocks(inverse.reshape(draws, users, height, users, height)))
-        costs = values[..., : link.streams].reshape(draws, -1)
+    blocks = own_blocks(inverse.reshape(draws, users, height, users, height))
+    costs = np.linalg.eigvalsh(blocks)[..., : link.streams].reshape(draws, -1)
     most: Array | int = users * link.streams
     if link.rrhs > 1:
-        if height > 1:
-            inverse = hermitian(vectors[..., : link.streams]) @ inverse.reshape(draws, users, height, -1)
-        beams = (inverse.reshape(draws, users * link.streams, -1) @ link.rows).view(float)
+        vectors = np.linalg.eigh(blocks)[1][..., : link.streams]
+        rows = hermitian(vectors) @ (inverse @ link.rows).reshape(link.H.shape)
+        beams = rows.reshape(draws, users * link.streams, width).view(float)
         by_antenna = (1 / costs)[:, None] @ (beams * beams)
         most = by_antenna.reshape(draws, link.rrhs, -1).sum(axis=2).max(axis=1, keepdims=True)
     ceiling = np.vecdot(np.log1p(1 / (most * costs)), link.weights.repeat(link.streams))

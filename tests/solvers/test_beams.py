@@ -18,9 +18,9 @@ kernels.load(UNICAST, DESIGN, ANNEAL)
 from cranbench.solvers.schemes.fast.beams.design import Design  # noqa: E402
 from cranbench.solvers.schemes.fast.beams.lagrangian import maximise  # noqa: E402
 from cranbench.solvers.schemes.fast.beams.packing import pack_above, table_for  # noqa: E402
-from cranbench.solvers.schemes.fast.beams.unicast import UnicastDesign, _advance  # noqa: E402
 from cranbench.solvers.schemes.fast.choice import Choice  # noqa: E402
 from cranbench.solvers.schemes.fast.choices.proposals import Proposals  # noqa: E402
+from cranbench.solvers.schemes.fast.dual import design as dual  # noqa: E402
 
 
 def random_design(seed, **goal):
@@ -65,13 +65,17 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
     rng = np.random.default_rng(users)
     allowed = np.eye(2)[np.arange(users + 1) % 2] if cells else 1
     instance = unicast(3 * gaussian(rng, users, ears, 4), rrh_antennas=2, allowed=allowed, streams_access=streams)
-    design, prices = UnicastDesign(down := Unicast.of(Network.of(instance)), rng), np.array([0.3, 0.7])
-    link, draws, data = design.link, design.draws, (design.link, rng.random(users), np.zeros(3))
+    down = Unicast.of(Network.of(instance))
+    start = dual.Start(gaussian(rng, 1, users, streams, ears))
+    design = dual.UnicastDesign(down, dual.BOLD._replace(steps=0, boldest=0.0), start)
+    design.objective.weights[:] = rng.random(users)
+    link, draws, prices = design.objective.link, design.draws, np.array([0.3, 0.7])
 
     def value_at(x):
-        draws.progress[:] = (0, 0, 1.0, 0, 0, False, False, False)
-        draws.prices[0, 0] = prices
-        _advance(data, draws._replace(x=x[None]), 1, 0.0)
+        draws.progress[:] = 0
+        draws.progress["dim"] = draws.progress["rounds"] = 1
+        draws.prices[0] = [prices, [0, 0], [0, 0], [1, 1]]
+        dual.advance(design.objective, draws._replace(x=x[None]), 1, 0.0)
         return draws.progress["value"][0]
 
     direction = rng.normal(size=draws.x.shape[1])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -121,7 +122,13 @@ class Pool:
         self.limit = math.inf
 
     def polish(self, tol: float) -> Iterator[Point]:
-        """Take the best design to the tolerance."""
+        """Let the best design use every stream that it may, which at low SNR it often can, and take it to `tol`."""
+        for design in self._best(1):
+            streams = np.where(design.choice.streams > 0, self.network.instance.streams_access, 0)
+            widest = replace(design.choice, streams=streams)
+            if self._is_new(widest):
+                widened = self._design(widest, design.earlier().widened(streams, self.rng), design)
+                yield from self._keep(self.refine(self.refine(widened, -np.inf, 1), self.record, 15))
         for design in self._best(1):
             yield from self._keep(self.refine(design, -np.inf, 60, tol))
 

@@ -5,15 +5,15 @@ import numpy as np
 from cranbench.problems.network import Network
 from cranbench.solvers.schemes.fast.choice import Choice
 
-EVALUATION_WORK, ROUND_WORK, DESIGN_WORK, MOVE_WORK = 25, 100, 700, 5
+EVALUATION_WORK, ROUND_WORK, DESIGN_WORK, MOVE_WORK = 25, 100, 700, 4
 """The least for an evaluation; the Python around a round of steps and around a new design; a move of the annealing."""
 BROADCAST_WORK = 300
 """The work of an evaluation above which a broadcast on every RRH is tried only if it outweighs every group. If it does
 not, it gains little, and on a large network it would cost far more than all the rest."""
-MOVES_PER_LINK, FEWEST_MOVES, MOST_MOVES = 26, 2000, 18_000
+MOVES_PER_LINK, FEWEST_MOVES, MOST_MOVES = 34, 2000, 19_000
 """Moves of one annealing: for each candidate link and group, at least, and at most. More trade time for WSR."""
-SHORT_SEARCH, SMALL, SEARCH_PER_LINK = 130_000, 9.0, 6000
-"""The work of the short search of `fast`; the products in an evaluation that halve it; and its most for each link."""
+SHORT_SEARCH, SMALL, SEARCH_PER_PAIR = 150_000, 9.0, 600
+"""The work of the short search of `fast`; the products of an evaluation that halve it; its most for a pair of links."""
 FAIR_SEARCH, FAIR_SMALL = 200_000, 100.0
 """The same with minimum rates or by max-min, where the estimate is cruder."""
 
@@ -41,7 +41,7 @@ def short_search(network: Network, choice: Choice, links: int) -> float:
     if not network.sums_rates:
         links += len(network.groups)
     products = evaluation_work(network, choice) - EVALUATION_WORK
-    return min(work / (1 + (products / small) ** 4), SEARCH_PER_LINK * links)
+    return min(work / (1 + (products / small) ** 4), SEARCH_PER_PAIR * links**2)
 
 
 def broadcast_may_pay(network: Network) -> bool:

@@ -1,4 +1,4 @@
-"""The rates that given air rates and fronthaul deliver, compiled: the search needs them for every move that it tries."""
+"""The rates that given air rates and fronthaul deliver, compiled: the search needs them for every move."""
 
 import numpy as np
 

@@ -11,6 +11,8 @@ from cranbench.solvers.schemes.fast.choice import Choice
 
 JITTER = 1e-4
 """Noise on a fresh beam, since a stream that starts at exactly zero has no gradient."""
+FAINT = 0.03
+"""The amplitude of a stream that is added to a solved design, relative to the others of its service."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,14 @@ class Earlier:
     def of(cls, point: Point, choice: Choice, antennas: int) -> "Earlier":
         used = {j: np.flatnonzero(choice.clusters[j].repeat(antennas)) for j in np.flatnonzero(choice.streams).tolist()}
         return cls({j: (own, hermitian(point.V[j, own])) for j, own in used.items()}, choice.streams, {})
+
+    def widened(self, streams: Array, rng: np.random.Generator) -> "Earlier":
+        """With faint, random streams added up to `streams`, which nobody has to spare yet."""
+        beams = {}
+        for j, (antennas, own) in self.beams.items():
+            added = rng.normal(size=(streams[j] - len(own), len(antennas), 2)).view(complex)[..., 0]
+            beams[j] = antennas, np.vstack([own, FAINT * np.sqrt(squared(own) / own.size) * added])
+        return Earlier(beams, streams, self.filters)
 
 
 def _aim(layout: Layout, j: int, rows: Array, rng: np.random.Generator) -> Array:

@@ -49,13 +49,14 @@ def edges(counts: Iterable[int]) -> Array:
 def lay_out(channel: Array, columns: Array, members: Array, streams: list[int]) -> Uplink:
     """`streams` is each user's count. The Gram matrices are left for `fill_grams` to fill in."""
     users, count, size = len(streams), sum(streams), len(channel)
-    # A cluster solves the system of the streams, unless that of its antennas is much the smaller.
-    side = size if count <= 2 * channel.shape[1] / (len(columns) - 1) else 0
+    # A cluster solves the smaller system. If it is the only one, that of the streams gives all of E, and is worth more.
+    clusters = len(columns) - 1
+    side = size if count <= channel.shape[1] * (2 if clusters == 1 else 1 / clusters) else 0
     width = size if side else int(np.diff(columns).max())
     order = count if side else width
     return Uplink(
         channel=np.ascontiguousarray(channel),
-        grams=np.empty((len(columns) - 1, side, side), complex),
+        grams=np.empty((clusters, side, side), complex),
         columns=columns,
         members=members,
         streams=edges(streams),

@@ -21,7 +21,7 @@ from cranbench.solvers.schemes.fast.choices.model import Model, Scratch, State
 OTHERS_NEEDS = 0.15
 """How much the other groups' IUs count against the broadcast's share at one group, which can trade power with them."""
 HEADROOM = 0.5
-"""The SNR that an IU is given beyond what its rate needs, so that a service without any rate is still spared a little."""
+"""The SNR that an IU is given beyond what its rate needs, so that one without any rate is still spared a little."""
 STALE = 2.0
 """The factor by which an IU's power must change before the air rates are estimated again."""
 

@@ -7,7 +7,7 @@ from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
 from cranbench.solvers.schemes.fast.choices.air import control_power, update_air
 from cranbench.solvers.schemes.fast.choices.estimate import worth
-from cranbench.solvers.schemes.fast.choices.model import Model, Scratch, State
+from cranbench.solvers.schemes.fast.choices.model import SEEN, Model, Scratch, State
 
 DRAWS = 7
 """Random numbers for each move."""
@@ -111,6 +111,31 @@ def _move(model: Model, state: State, draws: Array) -> bool:
     return True
 
 
+@njit(**INNER)
+def _key(state: State) -> int:
+    """The same for equal choices, in whatever order their clusters are, and seldom for others."""
+    key = 0
+    for j in range(len(state.sizes)):
+        for i in range(state.sizes[j]):
+            mixed = (((state.rrhs[j, i] << 20) + (j << 6) + state.streams[j]) * 0x2545F4914F6CDD1D) >> 17
+            key += (mixed * mixed) >> 13
+    return key & (2**52 - 1)
+
+
+@njit(**INNER)
+def _judge(model: Model, state: State, scratch: Scratch, enough: float) -> tuple[float, int]:
+    """Its worth, and the multiplications that took. Power control follows only if the first estimate is `enough`."""
+    cost, found = 0, 0.0
+    for turn in range(2):
+        for j in range(len(state.sizes)):
+            if state.air[0, j] < 0:
+                cost += update_air(model, state, scratch, j)
+        found = worth(model, state, scratch)
+        if turn or found < enough or not control_power(model, state):
+            break
+    return found, cost
+
+
 @njit(**LEAN)
 def anneal(
     model: Model, states: tuple[State, State, State], scratch: Scratch, draws: Array, heats: Array, leave: bool
@@ -120,31 +145,33 @@ def anneal(
     `heats` are relative to the best worth. Returns that.
     """
     best, current, trial = states
-    value, scale, record = -np.inf, 0.0, -np.inf
+    value, scale, record, seen = -np.inf, 0.0, -np.inf, scratch.seen
     _copy(best, current)
     for j in range(len(best.sizes)):
         current.air[0, j] = -1
-    step = 0
-    while step < len(heats):
-        cost = 0
+    for slot in range(SEEN):
+        seen[0, slot] = -1
+    step = -1
+    while step + 1 < len(heats):
+        step += 1
+        first = step == 0
         _copy(current, trial)
-        if step == 0 or _move(model, trial, draws[step]):
-            least = value + heats[step] * scale * np.log(draws[step, DRAWS - 1])
-            for turn in range(2):
-                for j in range(len(best.sizes)):
-                    if trial.air[0, j] < 0:
-                        cost += update_air(model, trial, scratch, j)
-                found = worth(model, trial, scratch)
-                if turn or found < least - NEARLY * scale or not control_power(model, trial):
-                    break
-            scale = max(scale, found)
-            if step == 0 or (found != 0 and found > record):
-                record = -np.inf if leave and step == 0 else found
-                _copy(trial, best)
-                for n in range(len(best.feeds)):
-                    best.feeds[n] = trial.feeds[n]
-            if step == 0 or (found != 0 and found > least):
-                value = found
-                _copy(trial, current)
-        step += 1 + cost // DEAR_MOVE
+        if not (first or _move(model, trial, draws[step])):
+            continue
+        least = value + heats[step] * scale * np.log(draws[step, DRAWS - 1])
+        key = _key(trial)
+        if seen[0, key % SEEN] == key and seen[1, key % SEEN] < least:
+            continue
+        found, cost = _judge(model, trial, scratch, least - NEARLY * scale)
+        seen[0, key % SEEN], seen[1, key % SEEN] = key, found
+        step += cost // DEAR_MOVE
+        scale = max(scale, found)
+        if first or (found != 0 and found > record):
+            record = -np.inf if leave and first else found
+            _copy(trial, best)
+            for n in range(len(best.feeds)):
+                best.feeds[n] = trial.feeds[n]
+        if first or (found != 0 and found > least):
+            value = found
+            _copy(trial, current)
     return record

@@ -7,6 +7,9 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.schemes.fast.beams.packing import table_for
 
+SEEN = 2048
+"""How many estimates a walk remembers. It tries the neighbours of a good choice many times over."""
+
 
 class Model(NamedTuple):
     """J services, the broadcast first, on a shortlist of n RRHs."""
@@ -49,6 +52,7 @@ class Scratch(NamedTuple):
     numbers: Array  # (10, n + J)
     indices: Array  # (2, n + J)
     table: Array
+    seen: Array  # (2, SEEN) the keys of some choices, and their worths
 
 
 def empty_state(model: Model) -> State:
@@ -78,4 +82,5 @@ def scratch_for(model: Model) -> Scratch:
         numbers=np.empty((10, rows)),
         indices=np.empty((2, rows), np.int64),
         table=table_for(services, rows),
+        seen=np.empty((2, SEEN)),
     )

@@ -11,20 +11,20 @@ from cranbench.solvers.schemes.fast.choices.anneal import DRAWS, anneal
 from cranbench.solvers.schemes.fast.choices.model import Model, State, empty_state, scratch_for
 from cranbench.solvers.schemes.fast.choices.shortlist import CANDIDATES, Shortlist
 
-CHAINS, STAGES = 8, 3
+CHAINS, STAGES = 6, 3
 """Chains begin with different groups, since adding a group is a high barrier. After each stage the worse half stops."""
 HOT, COLD = 0.05, 0.004
 """Temperatures, as shares of one service's worth. A factor of 2 in either changes the WSR by under 0.5%."""
 NEARBY = 0.03
 """The temperature of a short walk from a solved choice."""
 USUAL_PRICE, DEAR = 1.0, 0.3
-"""The price of an RRH's budget, in nats, that the estimate allows for; and the share of it that calls for new choices."""
+"""The price of an RRH's budget, in nats, that the estimate allows for; and the share that calls for new choices."""
 FEW_GROUPS = 12
 """Up to so many, half of the chains begin with all of them."""
 SHARED = 4
 """At the start, an RRH counts as so many places less likely for each service that it already carries."""
 HEAVY_BROADCAST, LIGHT_BROADCAST = 0.75, 1 / 3
-"""The share of the moves that goes to chains in which the broadcast carries data, by whether it outweighs every group."""
+"""The share of the moves that goes to chains with data in the broadcast, by whether it outweighs every group."""
 FEW_IUS = 5
 """A light one must reach every IU, and shares each with that IU's group. Its share falls quickly beyond so many."""
 
@@ -105,7 +105,7 @@ class Proposals:
 
     def annealed(self, moves: int, optimism: float = 1.0) -> list[Choice]:
         """Where the chains end after `moves` in all, the best first. `optimism` divides the interference."""
-        model = self.model._replace(power=self.model.power * optimism**0.25, harm=1 / optimism)
+        model = self.model._replace(power=self.model.power * optimism**0.25, harm=self.model.harm / optimism)
         share, ends = self._broadcast_share(), []
         if share < 1 and model.choices[1:].any():
             ends += self._chains(model, int(moves * (1 - share)), broadcast=False)

@@ -15,6 +15,9 @@ ENERGY_SHARE = 0.03
 """It leaves out those below this share of the strongest's, which would only add variables."""
 CLUSTER_POWER = 2.5
 """What the estimate lets a cluster of one RRH count on, in budgets. It stands in for the gain of better beams too."""
+CANCELLED = 1.5
+"""With wired fronthaul many groups are served at modest rates, and IUs cancel much of the interference themselves. The
+estimate divides it by this power of their antennas."""
 RRHS_PER_GROUP = 3
 """With fewer, the groups must share their RRHs, and each can count on less power."""
 
@@ -99,5 +102,5 @@ class Shortlist:
             spare=amplitudes @ self.energy_rrhs,
             most_streams=network.instance.streams_access,
             power=CLUSTER_POWER * min(1.0, len(rrhs) / (RRHS_PER_GROUP * groups)),
-            harm=1.0,
+            harm=1.0 if center else height**-CANCELLED,
         )

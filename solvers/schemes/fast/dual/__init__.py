@@ -35,7 +35,7 @@ def sum_rate(link: Unicast, tol: float, expired: Callable[[], bool]) -> "Designe
         trials.step_cautiously(link, found, tol, expired)
         trials.align(link, found, tol, expired)
     forced = found.progress["forced"]
-    if link.rrhs > 1 or np.count_nonzero((forced > 0) & (forced <= found.wsr)) < len(forced):
+    if np.count_nonzero((forced > 0) & (forced <= found.wsr)) < len(forced):
         _at_least_zero_forcing(link, found)
     return found
 
@@ -67,9 +67,9 @@ def restarts(
 
 def solve(network: Network, tol: float, expired: Callable[[], bool]) -> Answer:
     if network.max_min and is_exact(network):
-        found = balance(network, tol, for_beams=True)
-        point = Point(found.V) if found.reached >= 0 else None
-        return Answer(point, found.at_most <= found.reached * (1 + 10 * tol))
+        fair = balance(network, tol, for_beams=True)
+        point = Point(fair.V) if fair.reached >= 0 else None
+        return Answer(point, fair.at_most <= fair.reached * (1 + 10 * tol))
     if is_classic(network.instance):
         link = Unicast.of(network)
         found = sum_rate(link, tol, expired)

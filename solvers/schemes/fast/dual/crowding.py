@@ -20,7 +20,7 @@ DORMANT = 0.1
 REUSE = 0.85
 """How much of the freed power's worth counts. At 1, weak IUs go that deserve a little, and take long to revive."""
 FEW, EXCHANGES = 32, 4
-"""Where half of so few IUs are dropped, the order of dropping matters. Each then gets up to so many chances to return."""
+"""Where half of so few IUs are dropped, the order of dropping matters. Each then gets so many chances to return."""
 FILLED = 1.2
 """The most that an IU's noise counts in water-filling, over its signal at an equal power."""
 
@@ -136,23 +136,17 @@ def _exchange(link: Uplink, weights: Array, x: Array, kept: Array) -> float:
 
 
 @njit(**INNER)
-def eliminate(link: Uplink, weights: Array, x: Array, scratch: Array) -> float:
+def eliminate(link: Uplink, weights: Array, x: Array, scratch: Array) -> None:
     """Choose whom to serve among single-antenna IUs of one cluster, and write their filters into `x`.
 
     All begin with powers in proportion to their weights, which is right at high SNR. If one IU alone would do better
     than those who are left in the end, it is the only one.
-    Returns at least the WSR of zero-forcing at equal powers under the priced budget: no gain exceeds its MMSE gain.
     """
     users = len(weights)
     for k in range(users):
         x[2 * k], x[2 * k + 1] = np.sqrt(weights[k]), 0.0
-    power, forced = dot(x, x), 0.0
     if not uplink.fill_errors(link, x) > 0:
-        return np.inf
-    for k in range(users):
-        gain = (1 / link.errors[k, k].real - 1) * power / weights[k]
-        forced += weights[k] * np.log1p(gain / users)
-
+        return
     together, served = _thin(link, weights, x, STALE), 0
     for k in range(users):
         served += x[2 * k] > 0
@@ -169,7 +163,6 @@ def eliminate(link: Uplink, weights: Array, x: Array, scratch: Array) -> float:
     for k in range(0 if together >= alone else users):
         x[2 * k] = k == strongest
     _water_fill(link, weights, x)
-    return forced
 
 
 @njit(**INNER)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cranbench.problems.arrays import Array
+from cranbench.solvers.common import blas
+from cranbench.solvers.common.blas import N
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, LEAN
 from cranbench.solvers.schemes.fast.beams import uplink
@@ -28,6 +30,8 @@ TRUSTED_SNR = 1e11
 """The sum of the priced gains beyond which the Gram matrices lose the noise to rounding."""
 OVERLOAD = 3
 """The tolerances of WSR that scaling into the budgets may cost, by a bound that is a few times too high."""
+DEPENDENT = 1e8
+"""The factor by which nulling the others may weaken an IU before rounding spoils the inverse."""
 IDLE = 0.9
 """The share of its budget below which a cell counts as having lost its power."""
 
@@ -42,7 +46,7 @@ class Manner(NamedTuple):
 
 
 BOLD = Manner(steps=4, plain=4, pace=1.0, boldest=8.0, settled=4.0, aligning=False)
-"""Filters and prices settle at about the same time. Plain steps let a weak IU fade, where long ones would drop several."""
+"""Filters and prices settle together. Plain steps let a weak IU fade, where long ones would drop several at once."""
 ALIGNING = BOLD._replace(plain=0, aligning=True)
 CAUTIOUS = Manner(steps=1, plain=10**6, pace=0.5, boldest=1.0, settled=0.05, aligning=False)
 """At low SNR, cells at fixed prices would give all power to one of them. The prices must then follow every step."""
@@ -120,7 +124,7 @@ PROGRESS = np.dtype(
         ("settled", bool),  # whether the next round only updates the prices
         ("dim", float),  # the factor on the gains
         ("crowding", float),  # interference over noise where all streams have equal powers; 0 if elimination chose
-        ("forced", float),  # at one site, at least the WSR of zero-forcing, or 0 if that is not known
+        ("forced", float),  # at least the WSR of zero-forcing, or 0 if that is not known
         ("slope", float),  # of the WSR in the logarithm of the power: at high SNR, the weighted number of streams
         ("value", float),  # the uplink's WSR
         ("wsr", float),  # a lower estimate of the downlink's; NaN if rounding has defeated it
@@ -224,14 +228,48 @@ def _downlink(link: Uplink, draws: Draws, d: int) -> tuple[float, float]:
 
 
 @njit(**INNER)
+def _zero_forcing(link: Uplink, weights: Array, draws: Draws, d: int) -> float:
+    """At equal prices, the WSR of `zero_forcing.plain` for single-antenna IUs of one cluster; 0 if it is in doubt."""
+    users, inverse, powers = len(weights), link.errors, draws.prices[d, 3]
+    if users > link.channel.shape[1]:
+        return 0.0
+    for a in range(users):
+        for b in range(users):
+            inverse[a, b] = link.grams[0, a, b]
+    if not blas.cholesky(inverse):
+        return 0.0
+    blas.invert(inverse)
+    most = float(users)
+    if len(powers) > 1:
+        beams, _, _, _ = draws.scratch
+        blas.product(inverse, N, link.channel, N, beams)
+        for n in range(len(powers)):
+            powers[n] = 0.0
+        for i in range(beams.shape[1]):
+            for k in range(users):
+                powers[draws.site[i]] += (beams[k, i].real ** 2 + beams[k, i].imag ** 2) / inverse[k, k].real
+        most = 0.0
+        for power in powers:
+            most = max(most, power)
+    wsr = 0.0
+    for k in range(users):
+        if not inverse[k, k].real * link.grams[0, k, k].real < DEPENDENT:
+            return 0.0
+        wsr += weights[k] * np.log1p(1 / (len(powers) * most * inverse[k, k].real))
+    return wsr * (1 + 1e-7)
+
+
+@njit(**INNER)
 def _choose(data: Objective, draws: Draws, d: int) -> bool:
     """Where the IUs crowd each other, begin with fewer of them, or at a lower SNR. Returns whether it is the latter."""
     link, at = data.link, draws.progress[d]
     if link.filters.shape[1] == len(link.grams) == 1:
-        at.forced = crowding.eliminate(link, data.weights, draws.x[d], data.harms)
+        at.forced = _zero_forcing(link, data.weights, draws, d)
+        crowding.eliminate(link, data.weights, draws.x[d], data.harms)
         draws.memory.counts[d, 2] = 0
     elif uplink.forward(link, draws.x[d]) > 0:
-        if link.streams[1] == link.filters.shape[1]:
+        # At one site and with a stream for every antenna, this start is as good as zero-forcing.
+        if link.streams[1] == link.filters.shape[1] and draws.prices.shape[2] == 1:
             at.forced = dot(data.weights, link.rates)
         at.crowding = crowding.interference_over_noise(link, data.weights)
         at.dim = CROWDED / max(at.crowding, CROWDED)

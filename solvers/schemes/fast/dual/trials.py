@@ -1,7 +1,7 @@
 """Other starts for a classic network, where the first answer may be a poor local optimum.
 
 An ascent soon gives up a stream that it could have kept by aligning the interference, since the way there leads through
-lower rates. So an *aligning* trial keeps a chosen set of streams at equal powers while the SNR rises: they can only turn.
+lower rates. So an *aligning* trial keeps some streams at equal powers while the SNR rises: they can only turn.
 """
 
 from collections.abc import Callable
@@ -68,7 +68,7 @@ def align(link: Unicast, found: Designed, tol: float, expired: Callable[[], bool
 
 
 def step_cautiously(link: Unicast, found: Designed, tol: float, expired: Callable[[], bool]) -> None:
-    """Improve `found` where long steps may have misled the prices: they did not settle, or a cell has lost its power."""
+    """Improve `found` where long steps may have misled the prices: they did not settle, or a cell lost its power."""
     draws = np.flatnonzero(~found.balanced | (found.progress["idle"] & (found.progress["crowding"] < MILD)))
     if len(draws) and not expired():
         found.keep_better(draws, UnicastDesign(link.only(draws), CAUTIOUS).optimise(tol, expired))
