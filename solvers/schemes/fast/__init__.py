@@ -13,12 +13,13 @@ import numpy as np
 from cranbench.problems.features import FAIRNESS, PAPER
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
+from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import kernels
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.fast import dual
 from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, UNICAST
-from cranbench.solvers.schemes.interface import Batch, Run
+from cranbench.solvers.schemes.interface import Batch, Run, Stop
 from cranbench.solvers.schemes.unicast import Unicast, is_classic
 from cranbench.solvers.schemes.unicast_batches import Iterate, Unsettled, solve_in_slices
 
@@ -67,8 +68,8 @@ class Fast(Direct):
         pool = empty_pool(run, network, stream=1)
         if first.point is not None:
             yield from pool.adopt(first.point)
-        if run.start is not None:
-            yield from pool.adopt(stages.find_start(run, network))
+        for point in _given_start(run):
+            yield from pool.adopt(point)
         yield from pool.propose()
         if not pool.feasible:
             yield from pool.adopt(_feasible_point(run))
@@ -94,6 +95,16 @@ def empty_pool(run: Run, network: Network, stream: int) -> "Pool":
         kernels.load(DESIGN, ANNEAL)
         from cranbench.solvers.schemes.fast.pool import Pool
     return Pool(network, np.random.default_rng([run.seed, stream]), run.expired)
+
+
+def _given_start(run: Run) -> list[Point]:
+    """Made feasible, if there is one and that succeeds."""
+    try:
+        return [] if run.start is None else [stages.find_start(run, run.network)]
+    except Stop as stop:
+        if stop.status is not Status.NO_FEASIBLE_POINT:
+            raise
+        return []
 
 
 def _fair_points(run: Run, fair: Network) -> Iterator[Point]:

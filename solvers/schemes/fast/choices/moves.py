@@ -57,6 +57,8 @@ class Moves:
     def streams(self) -> Choice:
         """Give a service another number of streams, which may serve it for the first time or no longer."""
         shortlist, most = self.proposals.shortlist, self.proposals.model.most_streams
+        if not self.proposals.model.choices.any():
+            return self.choice
         clusters, streams = self.choice.clusters.copy(), self.choice.streams.copy()
         streams[0] *= not self.choice.muted
         j = self._draw(np.flatnonzero(self.proposals.model.choices))

@@ -34,8 +34,7 @@ def sum_rate(link: Unicast, tol: float, expired: Callable[[], bool]) -> "Designe
     if np.count_nonzero(found.progress["clear"]) < len(link.H):
         trials.step_cautiously(link, found, tol, expired)
         trials.align(link, found, tol, expired)
-    forced = found.progress["forced"]
-    if np.count_nonzero((forced > 0) & (forced <= found.wsr)) < len(forced):
+    if np.count_nonzero(found.progress["forced"] <= found.wsr) < len(link.H):
         _at_least_zero_forcing(link, found)
     return found
 

@@ -9,7 +9,9 @@ from cranbench.problems.arrays import Array, frozen
 from cranbench.solvers.schemes.fast.beams import uplink
 from cranbench.solvers.schemes.fast.beams.quasi_newton import fresh_memory
 from cranbench.solvers.schemes.fast.beams.uplink import edges
-from cranbench.solvers.schemes.fast.dual.rounds import BOLD, PROGRESS, ROUNDS, Draws, Manner, Objective, advance
+from cranbench.solvers.schemes.fast.dual.objective import Objective
+from cranbench.solvers.schemes.fast.dual.rounds import ROUNDS, advance
+from cranbench.solvers.schemes.fast.dual.state import BOLD, PROGRESS, Draws, Manner
 from cranbench.solvers.schemes.unicast import Unicast
 
 QUICK = 2**13
@@ -85,6 +87,7 @@ class UnicastDesign:
             filters[:] = down.mode_filters()[:, self.order]
         else:
             filters[:] = np.eye(height) if height > 1 else 1.0
+        side = users * height if len(antennas) == 1 and users * height <= len(used) else 0
         self.draws = Draws(
             order=self.order,
             used=used,
@@ -98,6 +101,7 @@ class UnicastDesign:
             prices=np.empty((count, 4, down.rrhs)),
             progress=progress,
             beams=(np.empty if down.everywhere else np.zeros)(down.beam_shape, complex),
+            square=np.empty((side, side), complex),
             scratch=uplink.beam_scratch(link),
         )
 

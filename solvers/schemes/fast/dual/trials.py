@@ -10,7 +10,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array, squared
 from cranbench.solvers.schemes.fast.dual.design import Designed, Start, UnicastDesign
-from cranbench.solvers.schemes.fast.dual.rounds import ALIGNING, CAUTIOUS
+from cranbench.solvers.schemes.fast.dual.state import ALIGNING, CAUTIOUS
 from cranbench.solvers.schemes.unicast import Unicast
 
 PER_DECADE, MOST_TRIALS = 3, 12

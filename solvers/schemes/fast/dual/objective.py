@@ -1,0 +1,78 @@
+"""The WSR of the uplink at fixed prices, as `quasi_newton.ascend` needs it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cranbench.problems.arrays import Array
+from cranbench.solvers.common.caching import njit
+from cranbench.solvers.common.compiling import INNER
+from cranbench.solvers.schemes.fast.beams import uplink
+from cranbench.solvers.schemes.fast.beams.packing import dot
+from cranbench.solvers.schemes.fast.beams.uplink import Uplink
+
+
+class Objective(NamedTuple):
+    link: Uplink
+    weights: Array  # (K,)
+    latest: Array  # (2,) written: ‖x‖, and the price of the total power
+    held: Array  # (1,) whether each stream keeps its power, and only turns
+    harms: Array  # (S,) scratch
+    pace: float  # a factor on the steps
+
+
+@njit(**INNER)
+def _across(x: Array, size: int, gradient: Array) -> None:
+    """Take from each stream's `size` entries of the gradient what would change its power."""
+    for first in range(0, len(x), size):
+        own, slope = x[first : first + size], gradient[first : first + size]
+        along = dot(own, slope) / (dot(own, own) + 1e-300)
+        for i in range(size):
+            slope[i] -= along * own[i]
+
+
+@njit(**INNER)
+def _unit_streams(x: Array, size: int) -> None:
+    for first in range(0, len(x), size):
+        own = x[first : first + size]
+        length = np.sqrt(dot(own, own)) + 1e-300
+        for i in range(size):
+            own[i] /= length
+
+
+@njit(inline="always")
+def evaluate(data: Objective, x: Array, gradient: Array) -> float:
+    link, size = data.link, 2 * data.link.filters.shape[1]
+    if data.held[0]:
+        _unit_streams(x, size)
+    data.latest[0] = norm = uplink.forward(link, x)
+    data.latest[1] = uplink.backward(link, data.weights, x, norm, gradient)
+    if data.held[0]:
+        _across(x, size, gradient)
+    return dot(data.weights, link.rates) if norm > 0 else np.nan
+
+
+@njit(inline="always")
+def scale(data: Objective, x: Array, rows: Array) -> None:
+    """The curvature in a filter is about what its power costs: the price, plus the harm that it does to the others.
+
+    A plain step then multiplies the filter by its worth over that cost, which is the fixed-point form of the optimum.
+    """
+    link, weights, found = data.link, data.weights, data.latest
+    height, streams, harms = link.filters.shape[1], link.streams, data.harms
+    for s in range(len(harms)):
+        harms[s] = 0.0
+    for a in range(len(harms)):
+        errors, weight, own = link.errors[a], link.weights[a], link.owners[a]
+        for s in range(len(harms)):
+            harms[s] += weight * (errors[s].real ** 2 + errors[s].imag ** 2) * (link.owners[s] != own)
+    for k in range(len(weights)):
+        harm, power = 0.0, 1e-300
+        for s in range(streams[k], streams[k + 1]):
+            harm += harms[s]
+            for q in link.filters[s]:
+                power += q.real**2 + q.imag**2
+        factor = data.pace * found[0] ** 2 / (2 * (abs(found[1]) + harm / power) + 1e-300)
+        for i in range(2 * streams[k] * height, 2 * streams[k + 1] * height):
+            rows[0, i] *= factor
+            rows[1, i] *= factor

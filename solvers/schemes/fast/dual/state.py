@@ -1,0 +1,63 @@
+"""What the compiled ascent on a classic network works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cranbench.problems.arrays import Array
+from cranbench.solvers.schemes.fast.beams.quasi_newton import Memory
+
+
+class Manner(NamedTuple):
+    steps: int  # in a round
+    plain: int  # the first steps, which use no memory and are not lengthened
+    pace: float  # a factor on those
+    boldest: float  # the largest power of its overload that an RRH's price is multiplied by
+    settled: float  # the tolerances of change over a round at which the steps stop
+    aligning: bool  # whether the streams keep equal powers while the gains are dimmed
+
+
+BOLD = Manner(steps=4, plain=4, pace=1.0, boldest=8.0, settled=4.0, aligning=False)
+"""Filters and prices settle together. Plain steps let a weak IU fade, where long ones would drop several at once."""
+ALIGNING = BOLD._replace(plain=0, aligning=True)
+CAUTIOUS = Manner(steps=1, plain=10**6, pace=0.5, boldest=1.0, settled=0.05, aligning=False)
+"""At low SNR, cells at fixed prices would give all power to one of them. The prices must then follow every step."""
+
+
+PROGRESS = np.dtype(
+    [
+        ("rounds", np.int64),
+        ("settled", bool),  # whether the next round only updates the prices
+        ("dim", float),  # the factor on the gains
+        ("crowding", float),  # interference over noise where all streams have equal powers; 0 if elimination chose
+        ("forced", float),  # at least the WSR of zero-forcing, which may be ∞
+        ("slope", float),  # of the WSR in the logarithm of the power: at high SNR, the weighted number of streams
+        ("value", float),  # the uplink's WSR
+        ("wsr", float),  # a lower estimate of the downlink's; NaN if rounding has defeated it
+        ("balanced", bool),  # whether that reaches the value. It may not where interference dwarfs the noise
+        ("idle", bool),  # whether a cell leaves power unused
+        ("clear", bool),  # whether it is balanced, and neither idle nor crowded, so that no trial is called for
+        ("doubted", bool),  # whether the beams themselves must confirm it
+        ("done", bool),
+    ],
+    align=True,
+)
+
+
+class Draws(NamedTuple):
+    """What D draws have of their own, while they take turns in one `Uplink`. Its layout comes first."""
+
+    order: Array  # (K,) the IU behind each user of the uplink
+    used: Array  # (n,) the transmit antenna behind each column
+    site: Array  # (n,) its RRH
+    cellular: bool
+    manner: Manner
+    choosing: bool  # whether the start is the usual one, in which the IUs may crowd each other
+    H: Array  # (D, K, T, NM)
+    x: Array  # (D, 2ST) the filters
+    memory: Memory  # with a leading axis of draws
+    prices: Array  # (D, 4, N) each RRH's share of the price, the exponent of its update, its last push, and its power
+    progress: Array  # (D,) of type PROGRESS
+    beams: Array  # (D, NM, S) written
+    square: Array  # (KT, KT) scratch, or of no size if zero-forcing needs more antennas than one cluster has
+    scratch: tuple[Array, Array, Array, Array]  # of `uplink.fill_beams`
