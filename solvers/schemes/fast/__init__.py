@@ -73,9 +73,14 @@ class Fast(Direct):
         yield from pool.propose()
         if not pool.feasible:
             yield from pool.adopt(_feasible_point(run))
+        yield from pool.feed()
         yield from pool.improve(pool.short_work())
         yield from pool.polish(3 * run.tol)
         run.check_clock()
+        if not pool.feasible and run.best is None:
+            raise Stop(
+                Status.NO_FEASIBLE_POINT, "no choice was found that meets every demand, and none is proved impossible"
+            )
 
     def solve_batch(self, run: Run, batch: Batch) -> None:
         def iterates(link: Unicast, expired: Callable[[], bool]) -> Iterator[Iterate]:

@@ -32,6 +32,8 @@ PROPOSALS = 3
 """Choices of one annealing that are solved, and the best whose broadcast is muted, which feeds the EUs most surely."""
 WIDEST, THINNING_WORK = 16, 3000
 """RRHs for each service at the start of thinning, and the work of an evaluation above which it would take seconds."""
+FEEDING_WORK = 100
+"""The work of an evaluation up to which all services are tried as carriers of energy, where that is optional."""
 TRIAL_TOL = 1e-3
 """Enough to rank choices, which differ by more."""
 LEAP, SLACK = 2.0, 0.003
@@ -74,6 +76,7 @@ class Pool:
         self._tried: set[bytes] = set()
         self._costs: dict[bytes, float] = {}
         self._optimism = cycle(OPTIMISM)
+        self._fed: list[bool] = []
 
     @property
     def feasible(self) -> bool:
@@ -91,6 +94,7 @@ class Pool:
             first = self._proposed(optimism=1.0, spread=0.0)
             yield from self._race(first, TRIAL_TOL)
             best = max(first, key=lambda design: design.value, default=None)
+            self._fed = [design.value >= 0 for design in first]
             if len(network.F) and best is not None and self.proposals.heed(best.power_prices()):
                 yield from self._race(self._proposed(optimism=1.0, spread=0.0), TRIAL_TOL)
         yield from self._race([self._design(choice) for choice in self._unselected()], TRIAL_TOL)
@@ -103,6 +107,20 @@ class Pool:
         if choice.earns(network.weights):
             design = self._design(choice, Earlier.of(point, choice, network.antennas))
             yield from self._keep(self.refine(design, -np.inf, 40))
+
+    def feed(self) -> Iterator[Point]:
+        """If a first proposal starved an EU: one service for data, and every other on all its RRHs, to carry energy.
+
+        That costs no fronthaul, since a service may have a rate of 0. The estimate knows this only of the broadcast.
+        """
+        if not (len(self.network.F) and self.designs) or all(self._fed):
+            return
+        choices = [choice for choice in self.proposals.one_earner() if self._is_new(choice)]
+        if any(self._fed):
+            choices = [choice for choice in choices if evaluation_work(self.network, choice) < FEEDING_WORK]
+        # Near the limit, the beams that feed the EUs have local optima of their own.
+        starts = self._best(1)[0].earlier(), None
+        yield from self._race([self._design(choice, start) for choice in choices for start in starts], TRIAL_TOL)
 
     def short_work(self) -> float:
         return short_search(self.network, self._best(1)[0].choice, self.links) if self.designs else 0.0

@@ -19,6 +19,8 @@ NEARBY = 0.03
 """The temperature of a short walk from a solved choice."""
 USUAL_PRICE, DEAR = 1.0, 0.3
 """The price of an RRH's budget, in nats, that the estimate allows for; and the share that calls for new choices."""
+EARNERS = 3
+"""How many services are tried as the only one with data."""
 FEW_GROUPS = 12
 """Up to so many, half of the chains begin with all of them."""
 SHARED = 4
@@ -132,6 +134,17 @@ class Proposals:
         state.sizes[0] *= self.model.required[0]
         state.streams[:] = self.model.most_streams * (state.sizes > 0)
         return self._choice(state)
+
+    def one_earner(self) -> list[Choice]:
+        """For each of the strongest services: it on its shortlist, and every other on all the RRHs that it may use."""
+        network, choices = self.network, []
+        for j in np.argsort(-self.shortlist.strengths, kind="stable")[:EARNERS]:
+            clusters = network.allowed.copy()
+            clusters[j] = False
+            clusters[j, self.shortlist.candidates[j]] = True
+            streams = self.model.most_streams * clusters.any(axis=1)
+            choices.append(Choice(clusters, streams, np.ones(clusters.shape[1], np.int64), muted=bool(j)))
+        return choices
 
     def _choice(self, state: State) -> Choice:
         """A service also gets every RRH whose fronthaul is unlimited, and a broadcast without data the EUs' RRHs."""

@@ -1,6 +1,6 @@
 """What to do before an ascent on the `uplink` where IUs are in each other's way. It would keep whom it began with.
 
-Both functions read the MSE matrix E. Taking stream s away leaves stream a the share 1 − ρ of its MSE, with
+All of it reads the MSE matrix E. Taking stream s away leaves stream a the share 1 − ρ of its MSE, with
 ρ = |E_as|² / (E_aa E_ss), and the rest of E follows by a Schur complement.
 """
 
@@ -41,6 +41,16 @@ def interference_over_noise(link: Uplink, weights: Array) -> float:
         mean += weights[k] * interference / max(noise, 1e-14)
         total += weights[k]
     return mean / total
+
+
+@njit(**INNER)
+def live_streams(link: Uplink) -> float:
+    """After `uplink.forward`: how fast the sum rate grows with the logarithm of the power."""
+    live = float(len(link.errors))
+    for a in range(len(link.errors)):
+        for s in range(len(link.errors)):
+            live -= link.errors[a, s].real ** 2 + link.errors[a, s].imag ** 2
+    return live
 
 
 @njit(**INNER)

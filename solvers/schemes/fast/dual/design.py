@@ -40,7 +40,7 @@ class Designed(NamedTuple):
         better = order[other.wsr[order] > np.fmax(self.wsr[draws[order]], -1.0)]
         # Of several values for one entry, the last is kept.
         self.beams[draws[better]] = other.beams[better]
-        for name in ("wsr", "balanced", "slope"):
+        for name in ("wsr", "balanced", "live"):
             self.progress[name][draws[better]] = other.progress[name][better]
 
 

@@ -21,6 +21,8 @@ MORE_STREAMS = (1, 1, 0, 1, 2, 1)
 """Than the first answer has, for each trial in turn."""
 FIRST_INTERFERENCE = (30.0, 300.0, 100.0, 1000.0)
 """Over the noise, at the start of each trial in turn. A low one favours strong beams, and a high one aligned ones."""
+NEXT_STREAM = (0.01, 0.01, 0.8, 0.01, 0.01, 0.5, 0.01, 0.01, 0.9)
+"""An IU's claim to another stream, relative to its last, for each trial in turn. Alignment needs them spread evenly."""
 SHUFFLE = 0.3
 """The spread of the random factors on the IUs' strengths, by which the streams are dealt out."""
 MILD = 200.0
@@ -45,10 +47,10 @@ def _aligning_starts(link: Unicast, found: Designed, rng: np.random.Generator) -
     gains = (squared(link.H, 2) * link.mask[:, :: link.streams].T).sum(axis=2)
     strengths = link.weights * np.log1p(gains)
     shuffled = strengths[:, None] * rng.lognormal(0, SHUFFLE, (MOST_TRIALS, link.users))
-    places = np.argsort(np.argsort(-shuffled))
-    # Nobody gets another stream before all have as many.
-    turns = places[..., None] + link.users * np.arange(link.streams)
-    served = np.round(found.progress["slope"] / link.weights.mean())
+    decay = np.resize(NEXT_STREAM, MOST_TRIALS)[:, None, None] ** np.arange(link.streams)
+    claims = (shuffled[..., None] * decay).reshape(len(gains), MOST_TRIALS, -1)
+    turns = np.argsort(np.argsort(-claims)).reshape(*shuffled.shape, link.streams)
+    served = np.round(found.progress["live"])
     wanted = np.maximum(served[:, None] + np.resize(MORE_STREAMS, MOST_TRIALS), 1)
     filters = _directions(link, MOST_TRIALS, rng) * (turns < wanted[..., None, None])[..., None]
     dim = np.resize(FIRST_INTERFERENCE, MOST_TRIALS) / np.maximum(found.progress["crowding"][:, None], 1.0)
