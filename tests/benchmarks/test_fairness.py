@@ -4,21 +4,18 @@ The yardsticks were written apart from this project, in the folder that CRANBENC
 over cone programmes, and `odd.py` draws networks that no preset resembles.
 """
 
-import os
 import runpy
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cranbench as cb
+from tests.benchmarks.releases import SKETCHES, needs_sketches
 from tests.benchmarks.timing import once
-from tests.support import MAX_MIN_MEANS, OUTSIDE, max_min_draws, needs_outside
+from tests.support import MAX_MIN_MEANS, max_min_draws, needs_outside
 
-SKETCHES = Path(os.environ.get("CRANBENCH_SKETCHES", OUTSIDE.parent.parent / "sketches"))
-needs_sketches = pytest.mark.skipif(not SKETCHES.is_dir(), reason="no yardsticks: set CRANBENCH_SKETCHES")
 UNICAST = [
     ("loaded", {}),
     ("overloaded", {"antennas": 8, "ius": 12}),

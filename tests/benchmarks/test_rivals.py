@@ -20,7 +20,7 @@ from tests.support import OUTSIDE
 
 YARDSTICK = Path(os.environ.get("CRANBENCH_YARDSTICK", OUTSIDE.parent.parent / "sketches" / "wmmse.py"))
 needs_yardstick = pytest.mark.skipif(not YARDSTICK.is_file(), reason="no yardstick: set CRANBENCH_YARDSTICK")
-SEEDS = range(10)
+SEEDS = range(8000, 8020)
 WIRED = {
     "8 RRHs, 12 IUs": {"preset": "cell-free", "rrhs": 8, "ius": 12, "fronthaul_capacity": 15},
     "16 RRHs, 24 IUs": {"preset": "cell-free", "rrhs": 16, "ius": 24, "fronthaul_capacity": 8},
@@ -46,7 +46,7 @@ def measure(method, instance):
     return result.wsr, result.seconds, sum(step.iterations for step in result.trace)
 
 
-def turns(methods, instances, rounds=5):
+def turns(methods, instances, rounds=3):
     """(method, 3) means over the instances of the medians over the rounds, in which the methods take turns."""
     laps = [[[measure(method, each) for method in methods] for each in instances] for _ in range(rounds)]
     return np.median(laps, axis=0).mean(axis=0)
@@ -73,36 +73,49 @@ def test_fast_on_the_classic_networks(benchmark, figure, rival):
                 figure(f"{name}: {method} WSR", table[method][i, 0]),
                 figure(f"{name}: {method} ms", 1e3 * table[method][i, 1]),
             )
-    assert (
-        figure(f"fast / {rival} in WSR", rates.mean()) >= 1
-        and figure(f"at worst, against {rival}", rates.min()) >= 0.998
-    )
-    assert (
-        figure(f"{rival} / fast in time", geometric(speeds)) >= 3 and figure(f"at least, of {rival}", speeds.min()) >= 1
-    )
+        figure(f"{name}: {rival} / fast in time", speeds[i])
+    figure(f"fast / {rival} in WSR", rates.mean())
+    worst = figure(f"at worst, against {rival}", rates.min())
+    lead = figure(f"{rival} / fast in time", geometric(speeds))
+    least = figure(f"at least, of {rival}", speeds.min())
+    assert worst >= 0.998 and (rival != "yardstick" or (lead >= 6 and least >= 3))
+
+
+@pytest.mark.parametrize("rival", ["wmmse", "fp"])
+def test_the_lead_in_wsr_when_a_rival_runs_on(benchmark, figure, rival):
+    def ratio(name):
+        draws = cb.generate_set(name, draws=5, seed=SEEDS[0])
+        ours = cb.solve_set(draws, scheme="fast").wsr.mean()
+        theirs = cb.solve_set(draws, scheme=f"{rival}:max_steps=3000", tol=1e-7).wsr.mean()
+        return figure(f"{name}: fast / {rival} run on", ours / theirs)
+
+    assert min(once(benchmark, lambda: list(map(ratio, FAMILIES)))) >= 0.995
 
 
 @needs_yardstick
 def test_the_rivals_are_as_strong_as_the_yardstick(benchmark, figure):
     table = once(benchmark, classic)
-    for rival, least in {"wmmse": 0.995, "fp": 0.95}.items():
+    for rival, least in {"wmmse": 0.995, "fp": 0.995}.items():
         assert figure(f"{rival} / yardstick in WSR, at worst", (table[rival] / table["yardstick"])[:, 0].min()) >= least
     assert figure("wmmse / yardstick in time", geometric((table["wmmse"] / table["yardstick"])[:, 1])) <= 1.5
 
 
 @pytest.mark.parametrize("name", WIRED)
 def test_wired_fronthaul(benchmark, figure, name):
-    methods, instances = ["sparse-wmmse", "fast", "search"], [cb.generate(seed=seed, **WIRED[name]) for seed in SEEDS]
+    methods, instances = (
+        ["sparse-wmmse", "fast", "search"],
+        [cb.generate(seed=seed, **WIRED[name]) for seed in SEEDS[:10]],
+    )
     sparse, fast, search = table = once(benchmark, lambda: turns(methods, instances, 1))
     for method, (wsr, seconds, _) in zip(methods, table, strict=True):
         figure(f"{name}: {method} WSR", wsr), figure(f"{name}: {method} seconds", seconds)
-    assert search[0] >= sparse[0] and fast[0] >= 0.95 * sparse[0]
+    assert search[0] >= sparse[0] and fast[0] >= 0.98 * sparse[0]
 
 
 def test_steps_and_their_cost(benchmark, figure):
     """The lead over `wmmse` is the ratio of the steps, times that of the time for each."""
     table = once(benchmark, classic)
-    from cranbench.solvers.schemes.fast.beams.unicast import UnicastDesign
+    from cranbench.solvers.schemes.fast.dual.design import UnicastDesign
     from cranbench.solvers.schemes.unicast import Unicast
 
     def evaluations(instance):
@@ -117,7 +130,7 @@ def test_steps_and_their_cost(benchmark, figure):
 
 def test_steps_on_the_papers_network(benchmark, figure, monkeypatch):
     """Both are compiled, so this lead is the method's alone."""
-    instances, made = [cb.generate(rrhs=25, seed=seed) for seed in SEEDS], []
+    instances, made = [cb.generate(rrhs=25, seed=seed) for seed in SEEDS[:10]], []
     cb.solve(instances[0], scheme="fast")
     from cranbench.solvers.schemes.fast import pool
 

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import cranbench as cb
+from cranbench.bench.suite import catalogue
 from cranbench.problems.audit import LN2
 from cranbench.problems.network import Network
 from cranbench.solvers.schemes import zero_forcing
 from cranbench.solvers.schemes.unicast import Unicast
-from tests.support import NAMES, gaussian, known, network_case, optima, small, unicast
+from tests.support import NAMES, gaussian, known, network_case, odd, optima, small, unicast
 
 
 def fast(instance, **keywords):
@@ -98,6 +99,32 @@ def test_a_fronthaul_that_binds_is_water_filled():
 @pytest.mark.parametrize(("path", "least", "most"), optima())
 def test_no_certified_optimum_is_exceeded(path, least, most):
     assert least / 2 < fast(cb.load_instance(path)).wsr <= most
+
+
+@pytest.mark.parametrize("name", ["tight-1", "tight-3"])
+def test_demands_near_their_limit_cost_little(name):
+    (member,) = catalogue.members([name])
+    assert fast(member.instance()).wsr >= 0.92 * member.best_known_wsr
+
+
+@pytest.mark.parametrize("weights", [[1, 0.01], [0.01, 1]])
+def test_one_service_carries_energy_from_an_rrh_without_fronthaul(weights):
+    """The IU hears only the first RRH, and the EU only the second. So the lighter service must give up its rate."""
+    instance = unicast(np.array([[[10.0, 0]]]), rrh_antennas=1, weights=weights, fronthaul_capacity=[20, 0])
+    ceiling = cb.audit(fed := replace(instance, F=[[[0, 0.1]]], e_min=1e-3), cb.Solution(np.ones((2, 2, 1)) / 2**0.5))
+    tight = replace(fed, e_min=0.98 * ceiling.harvested)
+    assert fast(tight).wsr == pytest.approx(np.log2(101), rel=0.01)
+
+
+@pytest.mark.parametrize(("seed", "share"), [(1010, 1.005), (1107, 1.005), (1460, 1.1), (1620, 1.1), (1792, 1.02)])
+def test_tight_demands_that_the_broadcast_alone_cannot_meet(seed, share):
+    instance = odd(seed, share)
+    assert fast(instance).wsr >= 0.9 * cb.solve(instance, "newton", options={"finishing_steps": 20}).wsr > 0
+
+
+def test_minima_that_no_choice_meets_are_reported_as_such():
+    result = fast(replace(odd_network(1182), min_rates=0.3))
+    assert result.status == "no_feasible_point" and result.solution is None
 
 
 def test_it_repeats_whatever_the_units():

@@ -37,7 +37,7 @@ def _is_plain(instance: Instance) -> bool:
 
 @dataclass(frozen=True)
 class Fast(Direct):
-    """Clusters from a cheap estimate, a zero-forcing start, and compiled quasi-Newton steps.
+    """Choices from a cheap estimate and a short search, with beams by compiled quasi-Newton steps.
 
     It takes any instance. For the best WSR that we can find, given seconds, use `search`.
     """
@@ -78,9 +78,7 @@ class Fast(Direct):
         yield from pool.polish(3 * run.tol)
         run.check_clock()
         if not pool.feasible and run.best is None:
-            raise Stop(
-                Status.NO_FEASIBLE_POINT, "no choice was found that meets every demand, and none is proved impossible"
-            )
+            raise Stop(Status.NO_FEASIBLE_POINT, "no choice met every demand, and none is proved impossible")
 
     def solve_batch(self, run: Run, batch: Batch) -> None:
         def iterates(link: Unicast, expired: Callable[[], bool]) -> Iterator[Iterate]:

@@ -109,17 +109,20 @@ class Pool:
             yield from self._keep(self.refine(design, -np.inf, 40))
 
     def feed(self) -> Iterator[Point]:
-        """If a first proposal starved an EU: one service for data, and every other on all its RRHs, to carry energy.
+        """Where the EUs' demands bind: one service for data, and every other on all its RRHs, to carry energy.
 
         That costs no fronthaul, since a service may have a rate of 0. The estimate knows this only of the broadcast.
         """
-        if not (len(self.network.F) and self.designs) or all(self._fed):
+        if not (len(self.network.F) and self.designs):
+            return
+        (best,) = self._best(1)
+        if all(self._fed) and not best.data.multipliers[best.energies].any():
             return
         choices = [choice for choice in self.proposals.one_earner() if self._is_new(choice)]
         if any(self._fed):
             choices = [choice for choice in choices if evaluation_work(self.network, choice) < FEEDING_WORK]
         # Near the limit, the beams that feed the EUs have local optima of their own.
-        starts = self._best(1)[0].earlier(), None
+        starts = best.earlier(), None
         yield from self._race([self._design(choice, start) for choice in choices for start in starts], TRIAL_TOL)
 
     def short_work(self) -> float:

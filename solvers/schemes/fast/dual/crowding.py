@@ -45,10 +45,10 @@ def interference_over_noise(link: Uplink, weights: Array) -> float:
 
 @njit(**INNER)
 def live_streams(link: Uplink) -> float:
-    """After `uplink.forward`: how fast the sum rate grows with the logarithm of the power."""
+    """After `uplink.forward`: the trace of I − E, to which each stream adds SINR / (1 + SINR)."""
     live = float(len(link.errors))
     for a in range(len(link.errors)):
-        for s in range(len(link.errors)):
+        for s in range(a, link.streams[link.owners[a] + 1]):
             live -= link.errors[a, s].real ** 2 + link.errors[a, s].imag ** 2
     return live
 

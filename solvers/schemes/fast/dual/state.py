@@ -31,7 +31,7 @@ PROGRESS = np.dtype(
         ("dim", float),  # the factor on the gains
         ("crowding", float),  # interference over noise where all streams have equal powers; 0 if elimination chose
         ("forced", float),  # at least the WSR of zero-forcing, which may be ∞
-        ("live", float),  # the slope of the sum rate in the logarithm of the power, which counts the streams in use
+        ("live", float),  # about how many streams are in use
         ("value", float),  # the uplink's WSR
         ("wsr", float),  # a lower estimate of the downlink's; NaN if rounding has defeated it
         ("balanced", bool),  # whether that reaches the value. It may not where interference dwarfs the noise

@@ -19,7 +19,7 @@ WORK_PER_DECADE, EVALUATIONS = 10_000, 120
 """The work that they may take for each such factor, and the evaluations that one takes."""
 MORE_STREAMS = (1, 1, 0, 1, 2, 1)
 """Than the first answer has, for each trial in turn."""
-FIRST_INTERFERENCE = (30.0, 300.0, 100.0, 1000.0)
+FIRST_INTERFERENCE = (30.0, 100.0, 10.0, 300.0, 100.0)
 """Over the noise, at the start of each trial in turn. A low one favours strong beams, and a high one aligned ones."""
 NEXT_STREAM = (0.01, 0.01, 0.8, 0.01, 0.01, 0.5, 0.01, 0.01, 0.9)
 """An IU's claim to another stream, relative to its last, for each trial in turn. Alignment needs them spread evenly."""
