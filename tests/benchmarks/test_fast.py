@@ -2,7 +2,7 @@
 
 CRANBENCH_BASELINE names the Python of an environment with the release of commit 0b0e203, whose times and records are
 the yardstick on the suite. CRANBENCH_SKETCHES is as for `test_fairness.py`, and CRANBENCH_ODD names a table of the best
-known WSR of some of its odd networks. No seed from 8000 on was used for tuning.
+known WSR of some of its odd networks. No seed from 9000 on was used for tuning.
 """
 
 import csv
@@ -62,7 +62,7 @@ def test_known_odd_networks(benchmark, figure):
 @needs_sketches
 def test_fresh_odd_networks(benchmark, figure):
     """The best known is that of `search`, which is never below the other two."""
-    drawn = map(sketch("odd")["odd"], range(8000, 8080))
+    drawn = map(sketch("odd")["odd"], range(9000, 9080))
     instances = [each for each in (cb.Instance(**case) for case in drawn) if not cb.bound(each).infeasible]
     schemes = ["fast", "joint", "search"]
     table = once(benchmark, lambda: [[solved(each, name, solver="newton") for each in instances] for name in schemes])
@@ -74,7 +74,7 @@ def test_fresh_odd_networks(benchmark, figure):
 @pytest.mark.parametrize("snr_db", [40, 60, 80])
 def test_alignment(benchmark, figure, snr_db):
     odd_sketch = sketch("odd")
-    cases = [odd_sketch["links"](seed, 3, 2, snr_db) for seed in range(8000, 8020)]
+    cases = [odd_sketch["links"](seed, 3, 2, snr_db) for seed in range(9000, 9020)]
     aligned = np.mean([odd_sketch["alignment_rate"](case) for case in cases])
     schemes = ["fast", "search:effort=0.5"]
     table = once(
@@ -92,7 +92,7 @@ def test_alignment(benchmark, figure, snr_db):
 @needs_sketches
 def test_links_of_any_shape(benchmark, figure):
     def lead(shape):
-        cases = [sketch("odd")["links"](seed, *shape) for seed in range(8000, 8020)]
+        cases = [sketch("odd")["links"](seed, *shape) for seed in range(9000, 9020)]
         draws = cb.InstanceSet(**cases[0] | {"H": np.array([case["H"] for case in cases])})
         ours, theirs = (cb.solve_set(draws, scheme=name).wsr.mean() for name in ("fast", "wmmse"))
         return figure(f"links {shape}: fast / wmmse", ours / theirs)
@@ -136,7 +136,7 @@ def test_minimum_rates(benchmark, figure):
 
 def test_tight_demands(benchmark, figure):
     """A WSR below a millionth of the other's counts as none."""
-    instances = [odd(seed, (1.005, 1.02, 1.1)[seed % 3]) for seed in range(8000, 8120)]
+    instances = [odd(seed, (1.005, 1.02, 1.1)[seed % 3]) for seed in range(9000, 9120)]
     schemes = ["fast", "joint"]
     table = once(
         benchmark, lambda: [[solved(x, name, solver="newton", time_limit=5)[0] for x in instances] for name in schemes]
@@ -159,7 +159,7 @@ def test_max_min(benchmark, figure):
             theirs = exact(instance.arrays())
         return np.median([solved(instance) for _ in range(5)], axis=0), theirs
 
-    ours, theirs = np.swapaxes(once(benchmark, lambda: list(map(both, range(8000, 8008)))), 0, 1)
+    ours, theirs = np.swapaxes(once(benchmark, lambda: list(map(both, range(9000, 9008)))), 0, 1)
     figure("max-min on loaded: fast ms", 1e3 * ours[:, 1].mean())
     error = figure("max-min on loaded: error, at worst", np.abs(ours[:, 0] / theirs[:, 0] - 1).max())
     sooner = figure("max-min on loaded: times sooner", theirs[:, 1].sum() / ours[:, 1].sum())

@@ -20,7 +20,7 @@ from tests.support import OUTSIDE
 
 YARDSTICK = Path(os.environ.get("CRANBENCH_YARDSTICK", OUTSIDE.parent.parent / "sketches" / "wmmse.py"))
 needs_yardstick = pytest.mark.skipif(not YARDSTICK.is_file(), reason="no yardstick: set CRANBENCH_YARDSTICK")
-SEEDS = range(8000, 8020)
+SEEDS = range(9000, 9020)
 WIRED = {
     "8 RRHs, 12 IUs": {"preset": "cell-free", "rrhs": 8, "ius": 12, "fronthaul_capacity": 15},
     "16 RRHs, 24 IUs": {"preset": "cell-free", "rrhs": 16, "ius": 24, "fronthaul_capacity": 8},

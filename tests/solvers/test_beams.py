@@ -67,7 +67,7 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
     instance = unicast(3 * gaussian(rng, users, ears, 4), rrh_antennas=2, allowed=allowed, streams_access=streams)
     down = Unicast.of(Network.of(instance))
     start = dual.Start(gaussian(rng, 1, users, streams, ears))
-    design = dual.UnicastDesign(down, dual.BOLD._replace(steps=0, boldest=0.0), start)
+    design = dual.UnicastDesign(down, dual.BOLD._replace(steps=0, adaptive=False), start)
     design.objective.weights[:] = rng.random(users)
     link, draws, prices = design.objective.link, design.draws, np.array([0.3, 0.7])
 

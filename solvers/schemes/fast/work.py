@@ -12,10 +12,10 @@ BROADCAST_WORK = 300
 not, it gains little, and on a large network it would cost far more than all the rest."""
 MOVES_PER_LINK, FEWEST_MOVES, MOST_MOVES = 34, 2000, 19_000
 """Moves of one annealing: for each candidate link and group, at least, and at most. More trade time for WSR."""
-SHORT_SEARCH, SMALL, SEARCH_PER_PAIR = 150_000, 9.0, 600
-"""The work of the short search of `fast`; the products of an evaluation that halve it; its most for a pair of links."""
-FAIR_SEARCH, FAIR_SMALL = 200_000, 100.0
-"""The same with minimum rates or by max-min, where the estimate is cruder."""
+SHORT_SEARCH, SMALL, SEARCH_PER_LINK = 200_000, 9.0, 7500
+"""The work of the short search of `fast`; the products of an evaluation that halve it; its most for each link."""
+FAIR_SMALL = 100.0
+"""The products that halve it with minimum rates or by max-min, where the estimate is cruder."""
 
 
 def evaluation_work(network: Network, choice: Choice) -> float:
@@ -37,11 +37,12 @@ def short_search(network: Network, choice: Choice, links: int) -> float:
 
     It goes to small networks. The estimate rests on averages, which fail there, and a few moves cover the neighbours.
     """
-    work, small = (SHORT_SEARCH, SMALL) if network.sums_rates else (FAIR_SEARCH, FAIR_SMALL)
+    small = SMALL if network.sums_rates else FAIR_SMALL
     if not network.sums_rates:
+        # Multicast then has optima of its own, even on a single link.
         links += len(network.groups)
     products = evaluation_work(network, choice) - EVALUATION_WORK
-    return min(work / (1 + (products / small) ** 4), SEARCH_PER_PAIR * links**2)
+    return min(SHORT_SEARCH / (1 + (products / small) ** 4), SEARCH_PER_LINK * links)
 
 
 def broadcast_may_pay(network: Network) -> bool:

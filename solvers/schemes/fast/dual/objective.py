@@ -11,6 +11,9 @@ from cranbench.solvers.schemes.fast.beams import uplink
 from cranbench.solvers.schemes.fast.beams.packing import dot
 from cranbench.solvers.schemes.fast.beams.uplink import Uplink
 
+EVEN = 0.6
+"""The rate in nats beyond which more counts less and less, while the streams are held."""
+
 
 class Objective(NamedTuple):
     link: Uplink
@@ -40,16 +43,31 @@ def _unit_streams(x: Array, size: int) -> None:
             own[i] /= length
 
 
+@njit(**INNER)
+def _evenly(data: Objective, slopes: Array) -> float:
+    """A concave function of the rates, under which it does not pay to give one IU up. Fills in its `slopes`."""
+    value = 0.0
+    for k in range(len(data.weights)):
+        rate = max(data.link.rates[k], 0.0)
+        slopes[k] = data.weights[k] / (1 + rate / EVEN)
+        value += data.weights[k] * EVEN * np.log1p(rate / EVEN)
+    return value
+
+
 @njit(inline="always")
 def evaluate(data: Objective, x: Array, gradient: Array) -> float:
-    link, size = data.link, 2 * data.link.filters.shape[1]
+    link, size, weights = data.link, 2 * data.link.filters.shape[1], data.weights
     if data.held[0]:
         _unit_streams(x, size)
     data.latest[0] = norm = uplink.forward(link, x)
-    data.latest[1] = uplink.backward(link, data.weights, x, norm, gradient)
+    value = dot(weights, link.rates)
+    if data.held[0]:
+        weights = data.harms[: len(weights)]
+        value = _evenly(data, weights)
+    data.latest[1] = uplink.backward(link, weights, x, norm, gradient)
     if data.held[0]:
         _across(x, size, gradient)
-    return dot(data.weights, link.rates) if norm > 0 else np.nan
+    return value if norm > 0 else np.nan
 
 
 @njit(inline="always")

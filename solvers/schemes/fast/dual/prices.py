@@ -23,20 +23,22 @@ def begin(prices: Array, cellular: bool) -> None:
 
 
 @njit(**INNER)
-def update(prices: Array, boldest: float) -> None:
-    """Multiply each RRH's share by a power of its transmit power."""
+def update(prices: Array, adaptive: bool, least: float) -> None:
+    """Multiply each RRH's share by a power of its transmit power. None falls below `least` times the mean."""
     shares, exponents, pushes, powers = prices[0], prices[1], prices[2], prices[3]
     moved = kept = 0.0
     for n in range(len(shares)):
         push = np.log(max(powers[n], 0.02))
-        # The secant: if a step removed only half of the excess, the next should be twice as long. Within bounds, since
-        # the other prices and the filters move too.
-        removed = 1 - push * pushes[n] / (pushes[n] ** 2 + 1e-300)
-        exponents[n], pushes[n] = min(exponents[n] / min(max(removed, 0.75), 1.4), boldest), push
+        if adaptive:
+            # The secant: if a step removed only half of the excess, the next should be twice as long. Within bounds,
+            # since the other prices and the filters move too.
+            removed = 1 - push * pushes[n] / (pushes[n] ** 2 + 1e-300)
+            exponents[n] = min(exponents[n] / min(max(removed, 0.75), 1.4), 8.0)
+        pushes[n] = push
         shares[n] *= max(np.exp(min(exponents[n] * push, 4.0)), 1 / 50)
         moved += shares[n]
     for n in range(len(shares)):
-        shares[n] = max(shares[n] / moved, LEAST_PRICE / len(shares))
+        shares[n] = max(shares[n] / moved, max(least, LEAST_PRICE) / len(shares))
         kept += shares[n]
     for n in range(len(shares)):
         shares[n] /= kept

@@ -24,8 +24,10 @@ TRUSTED_SNR = 1e11
 """The sum of the priced gains beyond which the Gram matrices lose the noise to rounding."""
 OVERLOAD = 3
 """The tolerances of WSR that scaling into the budgets may cost, by a bound that is a few times too high."""
-IDLE = 0.9
-"""The share of its budget below which a cell counts as having lost its power."""
+IDLE, FADED = 0.99, 0.01
+"""The shares of its budget below which a cell counts as losing its power, and as having lost it."""
+SINKING = 0.93
+"""The factor on the prices' floor in each round."""
 
 
 @njit(**INNER)
@@ -62,7 +64,9 @@ def _conclude(data: Objective, draws: Draws, d: int, value: float, gains: float,
     at.balanced = at.dim == 1 and value > 0 and loss < OVERLOAD * tol * value
     at.idle = False
     for n in draws.site:
-        at.idle |= draws.cellular and draws.prices[d, 3, n] < IDLE
+        power = draws.prices[d, 3, n]
+        at.idle |= draws.cellular and power < IDLE
+        at.settled &= not (draws.manner.floor and FADED < power < IDLE and at.rounds < ROUNDS - 20)
     at.clear = at.balanced and not at.idle and at.crowding <= 1
     # Duality makes the priced power 1. If it is not, or the gains are huge, rounding may have spoilt the beams.
     at.doubted = not (at.balanced and abs(priced - 1) < 1e-6 and gains < TRUSTED_SNR)
@@ -86,7 +90,7 @@ def advance(data: Objective, draws: Draws, rounds: int, tol: float) -> bool:
             else:
                 at.dim = min(at.dim * BRIGHTER, 1.0)
                 if not held:
-                    prices.update(draws.prices[d], manner.boldest)
+                    prices.update(draws.prices[d], manner.adaptive, manner.floor * SINKING**at.rounds)
             data.held[0] = held and at.dim < 1
             if held and at.dim == 1:
                 memory.counts[0] = 0

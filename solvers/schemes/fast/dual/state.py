@@ -12,15 +12,16 @@ class Manner(NamedTuple):
     steps: int  # in a round
     plain: int  # the first steps, which use no memory and are not lengthened
     pace: float  # a factor on those
-    boldest: float  # the largest power of its overload that an RRH's price is multiplied by
+    adaptive: bool  # whether the prices learn the size of their steps
+    floor: float  # of the prices at first, relative to their mean. A cell that does harm only fades once it is there
     settled: float  # the tolerances of change over a round at which the steps stop
     aligning: bool  # whether the streams keep equal powers while the gains are dimmed
 
 
-BOLD = Manner(steps=4, plain=4, pace=1.0, boldest=8.0, settled=4.0, aligning=False)
+BOLD = Manner(steps=4, plain=4, pace=1.0, adaptive=True, floor=0.0, settled=4.0, aligning=False)
 """Filters and prices settle together. Plain steps let a weak IU fade, where long ones would drop several at once."""
 ALIGNING = BOLD._replace(plain=0, aligning=True)
-CAUTIOUS = Manner(steps=1, plain=10**6, pace=0.5, boldest=1.0, settled=0.05, aligning=False)
+CAUTIOUS = Manner(steps=1, plain=10**6, pace=0.25, adaptive=False, floor=0.1, settled=0.05, aligning=False)
 """At low SNR, cells at fixed prices would give all power to one of them. The prices must then follow every step."""
 
 
