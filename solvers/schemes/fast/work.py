@@ -12,6 +12,8 @@ BROADCAST_WORK = 300
 not, it gains little, and on a large network it would cost far more than all the rest."""
 MOVES_PER_LINK, FEWEST_MOVES, MOST_MOVES = 34, 2000, 19_000
 """Moves of one annealing: for each candidate link and group, at least, and at most. More trade time for WSR."""
+WIRED_MOVES = 13_000
+"""The most with wired fronthaul, where thinning takes part of the time."""
 SHORT_SEARCH, SMALL, SEARCH_PER_LINK = 200_000, 9.0, 7500
 """The work of the short search of `fast`; the products of an evaluation that halve it; its most for each link."""
 FAIR_SMALL = 100.0
@@ -29,7 +31,7 @@ def evaluation_work(network: Network, choice: Choice) -> float:
 
 def annealing_moves(network: Network, links: int) -> int:
     groups = max(int(np.count_nonzero(network.weights)) - 1, 1)
-    return min(max(MOVES_PER_LINK * links * groups, FEWEST_MOVES), MOST_MOVES)
+    return min(max(MOVES_PER_LINK * links * groups, FEWEST_MOVES), WIRED_MOVES if network.G is None else MOST_MOVES)
 
 
 def short_search(network: Network, choice: Choice, links: int) -> float:
