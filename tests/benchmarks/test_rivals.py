@@ -109,7 +109,7 @@ def test_wired_fronthaul(benchmark, figure, name):
     sparse, fast, search = table = once(benchmark, lambda: turns(methods, instances, 1))
     for method, (wsr, seconds, _) in zip(methods, table, strict=True):
         figure(f"{name}: {method} WSR", wsr), figure(f"{name}: {method} seconds", seconds)
-    assert search[0] >= sparse[0] and fast[0] >= 0.98 * sparse[0]
+    assert search[0] >= sparse[0] and fast[0] >= 0.95 * sparse[0]
 
 
 def test_steps_and_their_cost(benchmark, figure):

@@ -30,7 +30,7 @@ OPTIMISM = (8.0, 60.0, 1.0, 20.0, 3.0, 0.5)
 cancel it with, or live with it."""
 PROPOSALS = 3
 """Choices of one annealing that are solved, and the best whose broadcast is muted, which feeds the EUs most surely."""
-WIDEST, THINNING_WORK = 16, 3000
+WIDEST, THINNING_WORK = 12, 3000
 """RRHs for each service at the start of thinning, and the work of an evaluation above which it would take seconds."""
 FEEDING_WORK = 100
 """The work of an evaluation up to which all services are tried as carriers of energy, where that is optional."""

@@ -15,8 +15,8 @@ import numpy as np
 
 from cranbench.solvers.schemes.fast.beams.design import Design
 
-ROUNDS = 16
-FIRST_TOLL = 0.15
+ROUNDS = 22
+FIRST_TOLL = 0.07
 """θ at the start, per mean air rate. It then moves by the root of each RRH's overload, at most by that of 2."""
 SMOOTHING = 0.01
 """τ, as a share of the service's power. A link counts as half there, and those below it at the end are dropped."""
