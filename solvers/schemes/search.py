@@ -88,9 +88,10 @@ class Search(Scheme):
         pool = empty_pool(run, network, stream=3)
         if run.solution is not None:
             _offer(run, "search", pool.adopt(network.scale(run.solution)))
+        before = pool.work
         _offer(run, "search", pool.propose())
         effort = 1.0 if math.isinf(self.effort) else self.effort
-        work = effort * max(min(WORK_PER_LINK * pool.links, MOST_WORK), WORK_PER_PROPOSAL * pool.work)
+        work = effort * max(min(WORK_PER_LINK * pool.links, MOST_WORK), WORK_PER_PROPOSAL * (pool.work - before))
         _improve(run, pool, effort, work)
 
         theirs = _joint(run)

@@ -86,7 +86,8 @@ def test_alignment(benchmark, figure, snr_db):
         figure(f"links at {snr_db} dB: {name} / alignment", each[0] / aligned)
         for name, each in zip(schemes, [fast, search], strict=True)
     ]
-    assert shares[0] >= 0.95 and shares[1] >= 1
+    # Where alignment is optimal, the two differ by rounding.
+    assert shares[0] >= 0.95 and shares[1] >= 1 - 1e-6
 
 
 @needs_sketches

@@ -56,6 +56,13 @@ ODDS[None] = 1 - sum(ODDS.values())
 """Roughly in proportion to what each gained. None draws one service's beams again: multicast has optima of its own."""
 
 
+def _is_scarce(network: Network) -> bool:
+    """Unlimited fronthaul, with antennas to spare everyone, leaves the estimate nothing to choose."""
+    directions = np.count_nonzero(network.weights[network.groups]) * network.instance.streams_access
+    antennas = network.allowed[network.weights > 0].sum(axis=1).min() * network.antennas
+    return not (network.unlimited and directions <= antennas)
+
+
 class Pool:
     """Its generators yield each point that beats all before it.
 
@@ -83,14 +90,9 @@ class Pool:
         return self.record >= 0
 
     def propose(self) -> Iterator[Point]:
-        """The first proposals, and again if they show that the EUs make some power dear.
-
-        Unlimited fronthaul with antennas to spare everyone leaves nothing to choose.
-        """
+        """The first proposals, and again if they show that the EUs make some power dear."""
         network = self.network
-        directions = np.count_nonzero(network.weights[network.groups]) * network.instance.streams_access
-        antennas = network.allowed[network.weights > 0].sum(axis=1).min() * network.antennas
-        if not (network.unlimited and directions <= antennas):
+        if _is_scarce(network):
             first = self._proposed(optimism=1.0, spread=0.0)
             yield from self._race(first, TRIAL_TOL)
             best = max(first, key=lambda design: design.value, default=None)
@@ -133,7 +135,7 @@ class Pool:
         end, proposing = self.work + work, self.work + PROPOSING * work
         self.limit = end + max(work / 4, LEAST_CLIMB)
         annealing = MOVE_WORK * annealing_moves(self.network, self.links)
-        while self.work + annealing < proposing and not self.expired():
+        while _is_scarce(self.network) and self.work + annealing < proposing and not self.expired():
             yield from self._race(self._proposed(next(self._optimism), spread=0.5), 2 * TRIAL_TOL, NEAR_RECORD)
         for stage, count in enumerate(SURVIVORS):
             part = (end - self.work) / (len(SURVIVORS) - stage)
