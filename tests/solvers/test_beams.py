@@ -47,6 +47,15 @@ def test_the_lagrangian_has_the_gradient_of_its_values(seed, goal):
     assert design.memory.vectors[2] @ direction == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_by_max_min_the_first_penalties_suit_the_rates_of_the_start(seed):
+    """Penalties never fall, so ones made for rates of 0 would slow every round."""
+    network = Network.of(small(seed, wired=np.inf, weights=[0, 1, 1], criterion="max-min", F=None, e_min=None))
+    design = Design(network, Choice.everything(network, muted=True), np.random.default_rng(seed))
+    rates = np.minimum(design.service_rates()[design.layout.group], 1.0)
+    assert rates.min() > 0.05 and np.all(design.data.penalties[design.groups] <= 5 / rates)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_design_delivers_what_it_believes(seed):
     design, _ = random_design(seed)

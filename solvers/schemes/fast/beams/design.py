@@ -99,6 +99,7 @@ class Design:
         if parent is not None:
             self._inherit_prices(parent)
         # No breach has a past yet, so this only sets the pace.
+        self.data.rates[0] = self.service_rates()
         self.data.prices[:] = self.data.multipliers
         self.data.earlier_excess[:] = np.inf
         multipliers.update(self.data, self.x[first], np.inf)
