@@ -75,7 +75,8 @@ class Fast(Direct):
             yield from pool.adopt(_feasible_point(run))
         yield from pool.feed()
         yield from pool.improve(pool.short_work())
-        yield from pool.polish(3 * run.tol)
+        # The margins of minimum rates cost a few tolerances of their own.
+        yield from pool.polish(run.tol if network.min_rates.any() else 3 * run.tol)
         run.check_clock()
         if not pool.feasible and run.best is None:
             raise Stop(Status.NO_FEASIBLE_POINT, "no choice met every demand, and none is proved impossible")

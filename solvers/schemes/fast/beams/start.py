@@ -53,7 +53,10 @@ def _aim(layout: Layout, j: int, rows: Array, rng: np.random.Generator) -> Array
             rng.normal(size=(len(layout.F), streams, layout.F.shape[1], 2)).view(complex)[..., 0] @ layout.F[:, :, part]
         )
     phases = np.exp(2j * np.pi * rng.random(wanted.shape[:2]))
-    return (wanted * (phases / (squared(wanted, 2) + 1e-300) ** 0.75)[..., None]).sum(axis=0)
+    aim = (wanted * (phases / (squared(wanted, 2) + 1e-300) ** 0.75)[..., None]).sum(axis=0)
+    # An antenna that none of them hears can still feed an EU, and would not begin to from a power of 0.
+    unheard = ~aim.any(axis=0) & layout.F[:, :, part].any(axis=(0, 1))
+    return aim + unheard * (np.abs(aim).max() or 1.0)
 
 
 def _around(aim: Array, B: Array) -> Array:
