@@ -142,7 +142,7 @@ class Proposals:
             clusters = network.allowed.copy()
             clusters[j] = False
             clusters[j, self.shortlist.candidates[j]] = True
-            streams = self.model.most_streams * clusters.any(axis=1)
+            streams = np.where(clusters.any(axis=1), self.model.most_streams, 0)
             choices.append(Choice(clusters, streams, np.ones(clusters.shape[1], np.int64), muted=bool(j)))
         return choices
 
