@@ -11,8 +11,10 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from cranbench.bench.version import VERSION
+
 ROOT = Path(__file__).parent.parent
-LIBRARIES = ("cranbench", "numpy", "scipy", "numba", "cvxpy", "clarabel", "highspy", "mosek", "ecos", "scs")
+LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "highspy", "mosek", "ecos", "scs")
 
 
 def digest(paths: Iterable[Path]) -> str:
@@ -53,7 +55,7 @@ def package_code(plugin: Any) -> str:
 
 @cache
 def libraries() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    found = {"python": platform.python_version(), "cranbench": VERSION}
     for name in LIBRARIES:
         try:
             found[name] = version(name)

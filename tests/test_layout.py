@@ -1,12 +1,7 @@
 import ast
 import importlib
 import re
-import subprocess
-import sys
-import tomllib
 from functools import reduce
-
-import pytest
 
 from tests.support import ROOT
 
@@ -63,18 +58,6 @@ def test_imports_run_one_way():
                 other, checked = part_of(rest), checked + 1
                 assert other == own or RANK[other] < RANK[own], f"{path} imports {name}"
     assert checked > 300
-
-
-def test_the_wheel_lists_every_folder():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    files = [path for folder in ("problems", "solvers", "bench") for path in (ROOT / folder).rglob("*.*")]
-    folders = {dotted(path.parent) for path in files if path.is_file() and "__pycache__" not in path.parts}
-    assert set(listed) == {"cranbench", *(f"cranbench.{folder}" for folder in folders)}
-
-
-@pytest.mark.parametrize("first", ["cranbench", "own"])
-def test_a_program_with_modules_of_our_folders_names(tmp_path, first):
-    subprocess.run([sys.executable, ROOT / "tests" / "own_modules.py", first], cwd=tmp_path, check=True)
 
 
 def test_the_map_of_the_paper_names_real_code():

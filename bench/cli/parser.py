@@ -1,9 +1,10 @@
 """The commands and their flags. Nothing heavy is imported here, so `--help` answers at once."""
 
 import argparse
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
+
+from cranbench.bench.version import VERSION
 
 EXITS = """exit status:
   0  solved, feasible, in agreement or passed
@@ -11,13 +12,6 @@ EXITS = """exit status:
   2  bad input
   3  infeasible (proved) or no feasible point found
   4  the method declines the instance"""
-
-
-def installed_version() -> str:
-    try:
-        return version("cranbench")
-    except PackageNotFoundError:
-        return "unknown"
 
 
 def _command(commands: Any, name: str, handler: str, about: str, *examples: str) -> argparse.ArgumentParser:
@@ -257,7 +251,7 @@ def build() -> argparse.ArgumentParser:
         epilog=EXITS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"cranbench {installed_version()}")
+    parser.add_argument("--version", action="version", version=f"cranbench {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _instance_commands(commands)
     _import_command(commands)
