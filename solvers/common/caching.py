@@ -1,77 +1,66 @@
-"""Numba's cache, made optional: a full, read-only or damaged one only means that a kernel compiles again."""
+"""Numba's `njit` with our cache, which is optional: a full or damaged one only means that a kernel compiles again.
+
+Numba's own cache writes beside the source, or else goes by the source's path. It also looks only at the kernel's own
+file, and would keep the old code of what that calls.
+"""
 
 import hashlib
-import os
-import sys
-import tempfile
+import inspect
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numba.extending
 from numba import types
 
-ROOM = 2**23
-"""Bytes; about what all the kernels take."""
+from cranbench.solvers.common import cache_folder, cache_keys
 
 
-def _add_imports(name: str, found: set[str]) -> None:
-    """Add this module, and all of the solvers' that it draws on."""
-    if not name.startswith("cranbench.solvers.") or name in found:
-        return
-    found.add(name)
-    for value in list(vars(sys.modules[name]).values()):
-        home = str(value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", ""))
-        # Which of its own modules a package holds depends on what has been imported so far.
-        if not home.startswith(f"{name}."):
-            _add_imports(home, found)
+class KernelCache:
+    """Takes the place of Numba's cache of one function, with a file for each signature and compiler."""
 
+    def __init__(self, function: Any) -> None:
+        if function.__closure__:
+            raise TypeError(f"{function.__qualname__} cannot be cached: its key would miss what it closes over")
+        self.function = function
+        self.source = cache_keys.source_digest(Path(inspect.getfile(function)))
 
-@cache
-def _source(path: Path) -> bytes:
-    return path.read_bytes()
+    @property
+    def cache_path(self) -> Path | None:
+        return cache_folder.location()
 
+    def _name(self, signature: Any, context: Any) -> str:
+        function = self.function
+        key = (function.__module__, function.__qualname__, self.source, signature, cache_keys.compiler(context))
+        return f"{function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}"
 
-@cache
-def _digest(name: str) -> str:
-    """Of the files behind that module's kernels, with those that compile them."""
-    found: set[str] = set()
-    _add_imports(name, found)
-    paths = [Path(str(sys.modules[each].__file__)) for each in sorted(found)]
-    paths += [Path(__file__).with_name(each) for each in ("compiling.py", "pipeline.py", "lowering.py")]
-    return hashlib.sha256(b"".join(map(_source, paths))).hexdigest()
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """None where the file is missing or damaged, or Numba's private parts have changed."""
+        folder = cache_folder.location()
+        if folder is None:
+            return None
+        try:
+            from numba.core.compiler import CompileResult
 
+            context.refresh()
+            content = cache_folder.read(folder, self._name(signature, context))
+            return CompileResult._rebuild(context, *pickle.loads(content))
+        except Exception:
+            return None
 
-def _optional_cache(function: Any) -> Any:
-    from numba.core.caching import FunctionCache
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if cache_folder.destination is None:
+            return
+        with suppress(Exception):
+            from numba.core.serialize import dumps
 
-    class Optional(FunctionCache):  # type: ignore[misc]
-        def load_overload(self, *arguments: Any) -> Any:
-            try:
-                return super().load_overload(*arguments)
-            except Exception:
-                return forget()
-
-        def save_overload(self, *arguments: Any) -> None:
-            try:
-                super().save_overload(*arguments)
-            except Exception:
-                forget()
-
-    def forget() -> None:
-        """The index is written before the code, so after a failure it may name the code of an earlier version."""
-        with suppress(OSError):
-            os.unlink(index_path)
-
-    found = Optional(function)
-    files = found._cache_file
-    index_path = files._index_path
-    # Numba looks only at the kernel's own file, and would keep the old code of what it calls.
-    files._source_stamp = files._source_stamp, _digest(function.__module__)
-    return found
+            # Such code holds addresses of this process.
+            if compiled.library.has_dynamic_globals:
+                return
+            name = self._name(signature, compiled.target_context)
+            cache_folder.write(cache_folder.destination, name, dumps(compiled._reduce()))
 
 
 def _strided(kind: Any) -> Any:
@@ -84,9 +73,7 @@ def njit(*, cache: bool = False, strided: bool = False, **options: Any) -> Calla
     def decorate(function: Any) -> Any:
         kernel = numba.njit(**options)(function)
         if cache:
-            # There may be no folder to write to, or Numba's private parts may have changed.
-            with suppress(Exception):
-                kernel._cache = _optional_cache(function)
+            kernel._cache = KernelCache(function)
         if strided and hasattr(kernel, "get_call_template"):
             exact = kernel.get_call_template
             kernel.get_call_template = lambda kinds, keywords: exact([_strided(each) for each in kinds], keywords)
@@ -98,13 +85,3 @@ def njit(*, cache: bool = False, strided: bool = False, **options: Any) -> Calla
 def intrinsic(typed: Callable[..., Any]) -> Any:
     """As Numba's. Kernels call the result without the first argument of `typed`, which its own annotations deny."""
     return numba.extending.intrinsic(typed)
-
-
-def has_room(folder: str) -> bool:
-    try:
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(os.urandom(ROOM))
-            probe.flush()
-    except OSError:
-        return False
-    return True

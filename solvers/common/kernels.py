@@ -1,4 +1,4 @@
-"""Load compiled kernels off the clock, and compile those that Numba's cache lacks.
+"""Load compiled kernels off the clock, and compile those that the cache lacks.
 
 A *job* is a function, written `module:name`, that calls some kernels once. Jobs compile side by side in processes of
 their own. That shortens the wait, keeps the compiler's memory out of a trial's, and makes the first solve after
@@ -29,7 +29,7 @@ from cranbench.solvers.common.user_modules import is_installed
 FIRST_UNTRIED = "0.69"
 """Of Numba's versions."""
 WITHOUT_KERNELS = "use a method without kernels, such as --scheme wmmse, or --solver ipm with --feasibility fp-ipm"
-DEBUGGING = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_DEBUGINFO", "NUMBA_LOOP_VECTORIZE")
+DEBUGGING = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_DEBUGINFO", "NUMBA_LOOP_VECTORIZE", "NUMBA_SLP_VECTORIZE")
 _turn = threading.RLock()
 _loaded: set[str] = set()
 compiled_here = False
@@ -57,54 +57,57 @@ def perform(job: str) -> None:
 
 
 class _NotCached(Exception):
-    """Its argument is the cache's folder, if there is one."""
+    """Raised in place of compiling."""
 
 
-def _uncached(jobs: list[str]) -> dict[str, str | None]:
-    """Perform `jobs`, but give up on each that would have to compile. Returns those, with their cache folders."""
+def _uncached(jobs: list[str]) -> list[str]:
+    """Perform `jobs`, but give up on each that would have to compile. Returns those."""
     from numba.core import event
 
     class Refuse(event.Listener):  # type: ignore[misc]
         def on_start(self, happening: Any) -> None:
             kernel = happening.data["dispatcher"]
             if str(kernel.py_func.__module__).startswith("cranbench."):
-                raise _NotCached(kernel.stats.cache_path)
+                raise _NotCached
 
         def on_end(self, happening: Any) -> None:
             pass
 
-    missing = {}
+    missing = []
     with event.install_listener("numba:compile", Refuse()):
         for job in jobs:
             try:
                 perform(job)
-            except _NotCached as refusal:
-                missing[job] = refusal.args[0]
+            except _NotCached:
+                missing.append(job)
     return missing
 
 
-def take_turns(folder: str, *jobs: str) -> None:
-    """Perform each job that no other process has claimed in `folder`."""
+def take_turns(claims: str, destination: str, *jobs: str) -> None:
+    """Compile into the folder `destination` each job that no other process has claimed in the folder `claims`."""
+    from cranbench.solvers.common import cache_folder
     from cranbench.solvers.common.compiling import make_rounding_repeatable
 
     make_rounding_repeatable()
+    cache_folder.destination = Path(destination)
     # The compiler makes millions of objects, and this process ends before it pays to collect any.
     gc.disable()
     for number, job in enumerate(jobs):
         try:
-            os.mkdir(Path(folder, str(number)))
+            os.mkdir(Path(claims, str(number)))
         except FileExistsError:
             continue
         perform(job)
 
 
-def _compile(jobs: list[str]) -> None:
-    notices.status("compiling the kernels", "this happens once for each, per installation")
+def _compile(jobs: list[str], folder: Path) -> None:
+    notices.status("compiling the kernels", f"this happens once for each; they are kept in {folder}")
     # What a user has set to debug their own kernels would slow ours down for as long as the cache lasts.
     environment = {key: value for key, value in os.environ.items() if key not in DEBUGGING} | ONE_THREAD
     processes = min(len(jobs), usable_cores())
-    with tempfile.TemporaryDirectory(prefix="cranbench-") as folder, ThreadPoolExecutor(processes) as threads:
-        command = python_command(f"from {__name__} import take_turns; take_turns(*sys.argv[1:])", folder, *jobs)
+    with tempfile.TemporaryDirectory(prefix="cranbench-") as claims, ThreadPoolExecutor(processes) as threads:
+        statement = f"from {__name__} import take_turns; take_turns(*sys.argv[1:])"
+        command = python_command(statement, claims, str(folder), *jobs)
         run = partial(subprocess.run, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
         codes = [done.returncode for done in threads.map(run, [command] * processes)]
     # It would do the same to this process.
@@ -112,21 +115,22 @@ def _compile(jobs: list[str]) -> None:
         raise RuntimeError("the compiler crashed")
 
 
-def _fill_cache(missing: dict[str, str | None]) -> list[str]:
-    """Have other processes compile these jobs, if their cache folders have room. Returns those still to do."""
-    from cranbench.solvers.common.caching import has_room
+def _fill_cache(missing: list[str]) -> list[str]:
+    """Have other processes compile these jobs, if the cache has room. Returns those still to do."""
+    from cranbench.solvers.common import cache_folder
 
-    folders = set(missing.values())
-    if not folders or not all(each and has_room(each) for each in folders):
-        return list(missing)
+    folder = cache_folder.location()
+    if not missing or folder is None or not cache_folder.has_room(folder):
+        return missing
     with suppress(OSError), ExitStack() as stack:
         # Workers that start together would otherwise all compile the same.
         with suppress(OSError):
-            stack.enter_context(file_lock(Path(min(map(str, folders)), "compiling.lock"), timeout=300))
-        missing = _uncached(list(missing))
+            stack.enter_context(file_lock(folder / "compiling.lock", timeout=300))
+        missing = _uncached(missing)
         if missing:
-            _compile(list(missing))
-    return list(_uncached(list(missing)))
+            _compile(missing, folder)
+            cache_folder.prune(folder)
+    return _uncached(missing)
 
 
 def _load(jobs: list[str]) -> None:

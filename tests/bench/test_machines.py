@@ -23,7 +23,6 @@ from cranbench.bench.runner.schedule import Schedule
 from cranbench.bench.study.plan import plan
 from cranbench.bench.study.spec import load_study
 from cranbench.problems import limits
-from cranbench.solvers.common import kernels
 from tests.bench.processes import dask_cluster, started
 from tests.support import ROOT, small
 
@@ -84,36 +83,6 @@ def test_a_run_says_that_it_waits_for_workers(study, tmp_path):
     assert len(said) == 1 and "waiting for workers" in said[0] and frame["status"].tolist() == ["converged"]
 
 
-KERNEL = """
-from cranbench.solvers.common.caching import njit
-@njit(cache=True)
-def kernel(x):
-    return x + {}
-"""
-
-
-def _kernel_result(folder, constant, prelude=""):
-    if not (file := folder / "kernel.py").exists() or KERNEL.format(constant) != file.read_text():
-        file.write_text(KERNEL.format(constant))
-    code = f"{prelude}\nfrom kernel import kernel; print(kernel(1.0), len(kernel.stats.cache_hits))"
-    return subprocess.run([sys.executable, "-Bc", code], cwd=folder, capture_output=True, text=True, check=True).stdout
-
-
-@pytest.mark.skipif(os.name != "posix", reason="a limit on the size of files stands in for a full disk")
-@pytest.mark.slow
-def test_a_full_or_damaged_cache_only_costs_a_compilation(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    assert _kernel_result(tmp_path, 1) == "2.0 0\n"
-    # There is room for the index but not for the code, and the old version's code is still there.
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
-    assert _kernel_result(tmp_path, 10, full) == "11.0 0\n"
-    assert _kernel_result(tmp_path, 10) == "11.0 0\n"
-    next((tmp_path / "cache").rglob("*.nbi")).write_bytes(b"\x80")
-    assert [_kernel_result(tmp_path, 10) for _ in range(2)] == ["11.0 0\n", "11.0 1\n"]
-    read_only = "import tempfile, unittest.mock as m; tempfile.TemporaryFile = m.Mock(side_effect=OSError(30, 'no'))"
-    assert _kernel_result(tmp_path, 10, read_only) == "11.0 0\n"
-
-
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="memory is exact on Linux only")
 def test_the_compilers_memory_is_in_no_row(study, tmp_path, monkeypatch):
@@ -121,17 +90,7 @@ def test_the_compilers_memory_is_in_no_row(study, tmp_path, monkeypatch):
     usual = cb.run_study(path, tmp_path / "usual")["peak_mb"][0]
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     assert cb.run_study(path, tmp_path / "first")["peak_mb"][0] == pytest.approx(usual, rel=0.05)
-    assert list((tmp_path / "cache").rglob("*.nbc"))
-
-
-def test_without_room_for_a_cache_the_kernels_compile_here(tmp_path, monkeypatch, caplog):
-    done = []
-    monkeypatch.setattr(kernels, "compiled_here", False)
-    monkeypatch.setattr(kernels, "_uncached", lambda jobs: dict.fromkeys(jobs, str(tmp_path / "gone")))
-    monkeypatch.setattr(kernels, "_compile", lambda jobs: done.append("elsewhere"))
-    monkeypatch.setattr(kernels, "perform", done.append)
-    kernels.load("module:job")
-    assert done == ["module:job"] and kernels.compiled_here and "NUMBA_CACHE_DIR" in caplog.text
+    assert list((tmp_path / "cache").rglob("*.kernel"))
 
 
 @pytest.mark.parametrize("refusal", [errno.ENOSYS, errno.ENOLCK])

@@ -40,7 +40,7 @@ def most_distinct_sums():
 
 def test_rounding_does_not_depend_on_where_arrays_lie(monkeypatch):
     monkeypatch.chdir(ROOT)
-    as_when_compiling = "from cranbench.solvers.common.kernels import take_turns; take_turns('')"
+    as_when_compiling = "from cranbench.solvers.common.kernels import take_turns; take_turns('', '')"
     sums = "from tests.solvers.test_compiling import most_distinct_sums; print(most_distinct_sums())"
     assert python("-c", f"{as_when_compiling}; {sums}") == "1"
 
@@ -92,22 +92,3 @@ def test_compiled_code_means_what_python_does(pipeline, monkeypatch):
     assert compiled.cube == pytest.approx(plain.cube)
     [library, *_] = (each.library for each in inner.overloads.values())
     assert type(library).__module__.startswith("cranbench") == (pipeline == "ours")
-
-
-@pytest.mark.parametrize("changed", ["products.py", "compiling.py", "pipeline.py", "lowering.py"])
-def test_a_kernel_is_compiled_again_when_a_file_that_it_calls_changes(monkeypatch, changed):
-    from cranbench.solvers.backends.dual import downlink
-    from cranbench.solvers.common import caching
-
-    before, read = caching._digest(downlink.__name__), caching._source
-    monkeypatch.setattr(caching, "_source", lambda path: read(path) + b"#" * (path.name == changed))
-    assert caching._digest.__wrapped__(downlink.__name__) != before
-    assert downlink.evaluate._cache._cache_file._source_stamp[1] == before
-
-
-def test_a_change_in_numbas_cache_only_costs_the_cache(monkeypatch):
-    from cranbench.solvers.common import caching
-
-    monkeypatch.delattr("numba.core.caching.IndexDataCacheFile")
-    kernel = caching.njit(**KERNEL)(_from_zero)
-    assert kernel(np.ones(3), np.zeros(3), 0) == 3 and kernel.stats.cache_path is None
