@@ -20,6 +20,7 @@ from tests.bench.users import MATLAB, ONE, PYTHON, write_all
 from tests.support import ROOT, needs_octave, small
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="the program sets an alarm")
 def test_a_program_finds_its_process_as_it_left_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

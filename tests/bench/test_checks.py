@@ -40,7 +40,10 @@ def test_a_subtly_wrong_backend_fails_the_check(cli):
     assert run.code == 1 and "FAILED" in run.out and "objective" in run.out
 
 
-@pytest.mark.parametrize("solver", [*backend_names(), ROOT / "examples" / "my_backend.py"], ids=lambda x: Path(x).name)
+EXAMPLE = pytest.param(ROOT / "examples" / "my_backend.py", marks=pytest.mark.slow, id="my_backend.py")
+
+
+@pytest.mark.parametrize("solver", [*backend_names(), EXAMPLE])
 def test_backends_conform(cli, solver):
     run = cli("conform", solver)
     assert run.code == 0, run.out
