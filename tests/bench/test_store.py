@@ -49,6 +49,7 @@ def assert_whole(cli, folder, release):
     assert cb.load_traces(folder).to_csv(index=False, lineterminator="\n") == (release / "traces.csv").read_text()
 
 
+@pytest.mark.slow
 @RELEASES
 def test_a_released_store_opens_whole_and_is_upgraded_only_by_a_run(cli, release):
     shutil.copytree(release, "old")

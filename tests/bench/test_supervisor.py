@@ -30,7 +30,8 @@ def _files(cli):
     Path("s.toml").write_text('files = ["two.npz"]\nfigures = []')
 
 
-@pytest.mark.parametrize("leave", [pytest.param("sys.exit()", marks=pytest.mark.slow), "os._exit(0)"])
+@pytest.mark.slow
+@pytest.mark.parametrize("leave", ["sys.exit()", "os._exit(0)"])
 @pytest.mark.parametrize(
     "command",
     ["conform", "check --solvers", "solve two.npz --solver", "compare two.npz --solvers", "run s.toml --solvers"],
@@ -108,6 +109,7 @@ def _ends_with_its_command(arguments, blow):
     assert not list(Path().glob("cranbench-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not psutil.LINUX, reason="only Linux hands a keeper the orphans")
 @pytest.mark.parametrize(
     ("command", "blow"),

@@ -54,9 +54,8 @@ def _files(cli):
     write_all(".", {"a/mine.py": SHARE, "a/utils.py": "SHARE = 1", "b/mine.py": SHARE, "b/utils.py": "SHARE = 1 / 3"})
 
 
-@pytest.mark.parametrize(
-    "how", ["spawn", pytest.param("forkserver", marks=pytest.mark.slow)] if os.name == "posix" else ["spawn"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["spawn", "forkserver"] if os.name == "posix" else ["spawn"])
 def test_process_pools_and_pickles(cli, how):
     write_all("my dir", {"pooled.py": MATCHED + POOLED, "utils.py": BOX})
     spec = f"my dir/pooled.py:how={how}"

@@ -64,6 +64,7 @@ def test_the_optimum_of_a_plain_network_at_each_edge(edge):
     assert max(ratios) < 1.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_good_solution_of_an_odd_network_at_each_edge(seed):
     instance = replace(odd(seed, share=1.5), criterion=["wsr", "max-min"][seed % 3 == 0])

@@ -37,6 +37,7 @@ MORE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("odd", ODD | MORE)
 @pytest.mark.parametrize("scheme", ["fast", "search:effort=0.1", "separate", "single-rrh"])
 def test_odd_networks_under_every_scheme(odd, scheme):
