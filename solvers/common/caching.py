@@ -29,6 +29,7 @@ class KernelCache:
 
     @property
     def cache_path(self) -> Path | None:
+        """Numba reads this for a kernel's `stats`."""
         return cache_folder.location()
 
     def _name(self, signature: Any, context: Any) -> str:

@@ -156,6 +156,17 @@ def test_the_key_finds_every_import_that_pythons_parser_does():
     assert checked > 300
 
 
+@pytest.mark.parametrize("changed", ["products.py", "compiling.py", "pipeline.py", "lowering.py"])
+def test_a_real_kernels_key_follows_the_files_behind_it(monkeypatch, changed):
+    from cranbench.solvers.backends.dual import downlink
+
+    before, read = downlink.evaluate._cache.source, cache_keys._source
+    digest_afresh = cache_keys.source_digest.__wrapped__
+    assert digest_afresh(Path(downlink.__file__)) == before
+    monkeypatch.setattr(cache_keys, "_source", lambda path: read(path) + "#" * (path.name == changed))
+    assert digest_afresh(Path(downlink.__file__)) != before
+
+
 TOY = {
     "toy.py": """
 from cranbench.solvers.common.caching import njit
