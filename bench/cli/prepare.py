@@ -3,10 +3,14 @@
 import os
 import subprocess
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 from cranbench.bench.cli.output import print_either, working
+from cranbench.solvers.backends.dual.backend import DualBackend
 from cranbench.solvers.backends.newton import Newton
 from cranbench.solvers.common import kernels
+from cranbench.solvers.common.keeper import Kept
 from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, UNICAST
 
 LOADED_LATE = (
@@ -23,14 +27,23 @@ LOADED_LATE = (
 )
 
 
+def _import_late_ones() -> None:
+    """In another process, whose folder goes as soon as it ends: a later signal would leave that behind."""
+    imports = kernels.python_command(f"import {', '.join(LOADED_LATE)}")
+    with closing(Kept()) as importer:
+        importer.start(imports, {}, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+        importer.join()
+
+
 def run(args: Namespace) -> int:
     # To ask for this is to ask for Python's own compiled files too, which `pip install --no-compile` leaves out.
     forbidden = os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    imports = kernels.python_command(f"import {', '.join(LOADED_LATE)}")
     try:
-        with working("compiling"), subprocess.Popen(imports, stdout=subprocess.DEVNULL):
+        with working("compiling"), ThreadPoolExecutor(1) as threads:
+            imported = threads.submit(_import_late_ones)
             # The longest come first, so that the cores finish together.
-            kernels.load(DESIGN, *Newton.kernels, UNICAST, ANNEAL)
+            kernels.load(DESIGN, UNICAST, *DualBackend.kernels, ANNEAL, *Newton.kernels)
+            imported.result()
     finally:
         if forbidden is not None:
             os.environ["PYTHONDONTWRITEBYTECODE"] = forbidden

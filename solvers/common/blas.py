@@ -8,15 +8,17 @@ allows for. Rows must be contiguous. Hermitian matrices and factors use the lowe
 from typing import Any
 
 import llvmlite.binding
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
-from cranbench.solvers.common.compiling import STRIDED
+from cranbench.solvers.common.compiling import INNER
+from cranbench.solvers.common.overruns import check_shape
 
-N, T, C, LEFT, RIGHT, UPPER = (ord(letter) for letter in "NTCLRU")
+N, C, LEFT, UPPER = (np.int64(ord(letter)) for letter in "NCLU")
 
 
 def _routine(library: str, name: str) -> Any:
@@ -51,42 +53,57 @@ _zgemm, _zherk, _ztrsm = (_routine("blas", name) for name in ("zgemm", "zherk", 
 _zpotrf, _zpotri = (_routine("lapack", name) for name in ("zpotrf", "zpotri"))
 
 
-@njit(**STRIDED)
+@njit(**INNER)
 def _lead(a: Array) -> int:
     return max(a.strides[0] // 16, a.shape[1], 1)
 
 
-@njit(**STRIDED)
-def product(a: Array, op_a: int, b: Array, op_b: int, out: Array) -> None:
-    """out = op(a) op(b), where op is N, T or C (conjugate transpose)."""
+@njit(**INNER)
+def times_adjoint(a: Array, b: Array, out: Array) -> None:
+    """out = a bᴴ. `products.multiply` would need a transposed copy of b."""
     rows, columns = out.shape
-    inner = a.shape[1] if op_a == N else a.shape[0]
-    _zgemm((op_b, op_a, columns, rows, inner, 1 + 0j, b, _lead(b), a, _lead(a), 0j, out, _lead(out)))
+    terms = a.shape[1]
+    check_shape(a, rows, terms)
+    check_shape(b, columns, terms)
+    check_shape(out, rows, columns)
+    _zgemm((C, N, columns, rows, terms, 1 + 0j, b, _lead(b), a, _lead(a), 0j, out, _lead(out)))
 
 
-@njit(**STRIDED)
+@njit(**INNER)
 def gram(a: Array, op: int, out: Array) -> None:
     """out = a aᴴ if op is N, and aᴴa if it is C."""
-    inner = a.shape[1] if op == N else a.shape[0]
-    _zherk((UPPER, C if op == N else N, len(out), inner, 1.0, a, _lead(a), 0.0, out, _lead(out)))
+    size = len(out)
+    check_shape(out, size, size)
+    if op == N:
+        other, terms = C, a.shape[1]
+        check_shape(a, size, terms)
+    else:
+        other, terms = N, a.shape[0]
+        check_shape(a, terms, size)
+    _zherk((UPPER, other, size, terms, 1.0, a, _lead(a), 0.0, out, _lead(out)))
 
 
-@njit(**STRIDED)
+@njit(**INNER)
 def cholesky(a: Array) -> bool:
     """Overwrite a with R, where a = R Rᴴ. False if a is not positive definite."""
+    check_shape(a, len(a), len(a))
     return _zpotrf((UPPER, len(a), a, _lead(a), 0)) == 0
 
 
-@njit(**STRIDED)
+@njit(**INNER)
 def invert(root: Array) -> None:
     """Overwrite R with the whole of (R Rᴴ)⁻¹."""
+    check_shape(root, len(root), len(root))
     _zpotri((UPPER, len(root), root, _lead(root), 0))
     for a in range(len(root)):
         for b in range(a):
             root[b, a] = root[a, b].conjugate()
 
 
-@njit(**STRIDED)
+@njit(**INNER)
 def divide_right(b: Array, op: int, root: Array) -> None:
-    """b ← b op(R)⁻¹."""
-    _ztrsm((LEFT, UPPER, op, N, b.shape[1], len(b), 1 + 0j, root, _lead(root), b, _lead(b)))
+    """b ← b op(R)⁻¹, where op is N or C."""
+    rows, size = b.shape
+    check_shape(b, rows, size)
+    check_shape(root, size, size)
+    _ztrsm((LEFT, UPPER, op, N, size, rows, 1 + 0j, root, _lead(root), b, _lead(b)))

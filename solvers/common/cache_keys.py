@@ -11,6 +11,8 @@ import llvmlite.binding
 import numba
 import numpy as np
 
+from cranbench.solvers.common.compiling import settings
+
 ROOT = Path(__file__).parents[2]
 IMPORT = re.compile(r"^ *from cranbench\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 """Parsing every file would slow down each start."""
@@ -49,7 +51,7 @@ def source_digest(path: Path) -> str:
 
 
 def compiler(context: Any) -> dict[str, Any]:
-    """The versions that compile, and the processor that Numba's target `context` compiles for."""
+    """The versions and settings that compile, and the processor that Numba's target `context` compiles for."""
     return {
         "python": platform.python_version_tuple()[:2],
         "numpy": np.__version__,
@@ -58,5 +60,6 @@ def compiler(context: Any) -> dict[str, Any]:
         "llvm": llvmlite.binding.llvm_version_info,
         # Code that calls Intel's vector library would crash in an environment without it.
         "svml": getattr(numba.config, "USING_SVML", False),
+        "settings": settings(),
         "processor": context.codegen().magic_tuple(),
     }

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import numba.extending
-from numba import types
 
 from cranbench.solvers.common import cache_folder, cache_keys
 
@@ -64,20 +63,13 @@ class KernelCache:
             cache_folder.write(cache_folder.destination, name, dumps(compiled._reduce()))
 
 
-def _strided(kind: Any) -> Any:
-    return kind.copy(layout="A") if isinstance(kind, types.Array) else types.unliteral(kind)
-
-
-def njit(*, cache: bool = False, strided: bool = False, **options: Any) -> Callable[[Any], Any]:
-    """As `numba.njit` with keywords. Calls of a `strided` function from other kernels all share one version of it."""
+def njit(*, cache: bool = False, **options: Any) -> Callable[[Any], Any]:
+    """As `numba.njit` with keywords."""
 
     def decorate(function: Any) -> Any:
         kernel = numba.njit(**options)(function)
         if cache:
             kernel._cache = KernelCache(function)
-        if strided and hasattr(kernel, "get_call_template"):
-            exact = kernel.get_call_template
-            kernel.get_call_template = lambda kinds, keywords: exact([_strided(each) for each in kinds], keywords)
         return kernel
 
     return decorate

@@ -21,6 +21,7 @@ from typing import Any
 
 _DIE_WITH_PARENT, _ADOPT_ORPHANS = 1, 36
 """Linux's PR_SET_PDEATHSIG and PR_SET_CHILD_SUBREAPER."""
+_OUTER_FOLDER = "CRANBENCH_KEPT_FOLDER"
 
 
 def descendants(pid: int) -> list[Any]:
@@ -42,16 +43,21 @@ def _kill_group(leader: int) -> None:
         os.killpg(leader, signal.SIGKILL)
 
 
+def scratch_folder() -> Path:
+    """A new one. In a kept program it lies within that one's folder, and so goes with it."""
+    return Path(tempfile.mkdtemp(prefix="cranbench-", dir=os.environ.get(_OUTER_FOLDER))).resolve()
+
+
 class Kept:
     """A program under a keeper, with a `folder` of its own that goes when it does."""
 
     def __init__(self) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="cranbench-")).resolve()
+        self.folder = scratch_folder()
 
     def start(self, command: list[str], environment: Mapping[str, str], **keywords: Any) -> None:
         self.keeper = subprocess.Popen(
             [sys.executable, "-P", __file__, str(os.getpid()), str(self.folder), *command],
-            env={**os.environ, **environment},
+            env={**os.environ, **environment, _OUTER_FOLDER: str(self.folder)},
             # Ctrl-C is for us alone. The first says so on POSIX, the second on Windows.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -68,6 +74,11 @@ class Kept:
             return int((self.folder / "exit").read_text())
         return self.keeper.returncode
 
+    def join(self) -> int:
+        """Wait for the program to end. Returns its exit code."""
+        self.keeper.wait()
+        return self.exit_code()
+
     def cause_of_death(self) -> str:
         code = self.exit_code()
         return f"was ended by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
@@ -83,7 +94,8 @@ class Kept:
         _kill_group(self.keeper.pid)
 
     def close(self) -> None:
-        self.kill()
+        if hasattr(self, "keeper"):
+            self.kill()
         shutil.rmtree(self.folder, ignore_errors=True)
 
 

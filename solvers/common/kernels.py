@@ -11,11 +11,9 @@ import os
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
-from functools import cache, partial
+from contextlib import ExitStack, closing, suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -23,13 +21,14 @@ from typing import Any
 from cranbench.problems import notices
 from cranbench.problems.errors import Unavailable
 from cranbench.problems.locking import file_lock
+from cranbench.solvers.common import compiling
+from cranbench.solvers.common.keeper import Kept
 from cranbench.solvers.common.threads import ONE_THREAD, usable_cores
 from cranbench.solvers.common.user_modules import is_installed
 
 FIRST_UNTRIED = "0.69"
 """Of Numba's versions."""
 WITHOUT_KERNELS = "use a method without kernels, such as --scheme wmmse, or --solver ipm with --feasibility fp-ipm"
-DEBUGGING = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_DEBUGINFO", "NUMBA_LOOP_VECTORIZE", "NUMBA_SLP_VECTORIZE")
 _turn = threading.RLock()
 _loaded: set[str] = set()
 compiled_here = False
@@ -47,7 +46,8 @@ def python_command(statement: str, *arguments: str) -> list[str]:
 
 @cache
 def engine() -> str:
-    return f"numba {version('numba')}"
+    checked = " with bounds checks" if compiling.checks_bounds() else ""
+    return f"numba {version('numba')}{checked}"
 
 
 def perform(job: str) -> None:
@@ -86,9 +86,8 @@ def _uncached(jobs: list[str]) -> list[str]:
 def take_turns(claims: str, destination: str, *jobs: str) -> None:
     """Compile into the folder `destination` each job that no other process has claimed in the folder `claims`."""
     from cranbench.solvers.common import cache_folder
-    from cranbench.solvers.common.compiling import make_rounding_repeatable
 
-    make_rounding_repeatable()
+    compiling.set_llvm_options()
     cache_folder.destination = Path(destination)
     # The compiler makes millions of objects, and this process ends before it pays to collect any.
     gc.disable()
@@ -102,14 +101,15 @@ def take_turns(claims: str, destination: str, *jobs: str) -> None:
 
 def _compile(jobs: list[str], folder: Path) -> None:
     notices.status("compiling the kernels", f"this happens once for each; they are kept in {folder}")
-    # What a user has set to debug their own kernels would slow ours down for as long as the cache lasts.
-    environment = {key: value for key, value in os.environ.items() if key not in DEBUGGING} | ONE_THREAD
-    processes = min(len(jobs), usable_cores())
-    with tempfile.TemporaryDirectory(prefix="cranbench-") as claims, ThreadPoolExecutor(processes) as threads:
-        statement = f"from {__name__} import take_turns; take_turns(*sys.argv[1:])"
-        command = python_command(statement, claims, str(folder), *jobs)
-        run = partial(subprocess.run, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
-        codes = [done.returncode for done in threads.map(run, [command] * processes)]
+    environment = compiling.settings() | ONE_THREAD
+    statement = f"from {__name__} import take_turns; take_turns(*sys.argv[1:])"
+    silent = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
+    with ExitStack() as stack:
+        compilers = [stack.enter_context(closing(Kept())) for _ in range(min(len(jobs), usable_cores()))]
+        claims = compilers[0].folder
+        for each in compilers:
+            each.start(python_command(statement, str(claims), str(folder), *jobs), environment, **silent)
+        codes = [each.join() for each in compilers]
     # It would do the same to this process.
     if {-signal.SIGSEGV, -signal.SIGABRT, -signal.SIGILL} & set(codes):
         raise RuntimeError("the compiler crashed")
@@ -147,6 +147,16 @@ def _load(jobs: list[str]) -> None:
         perform(job)
 
 
+def _diagnosis(error: Exception) -> str:
+    if isinstance(error, ModuleNotFoundError) and not str(error.name).startswith("numba"):
+        return f"the kernels of this method need '{error.name}'. Install cranbench again"
+    cause = f"{type(error).__name__}: {error}".splitlines()[0]
+    return (
+        f"the kernels of this method do not work with {engine()} ({cause})."
+        f" Install one that has been tried, by `pip install 'numba<{FIRST_UNTRIED}'`"
+    )
+
+
 def load(*jobs: str) -> None:
     """Where there is no cache, or another process could not fill it, the kernels compile in this one."""
     if _loaded.issuperset(jobs):
@@ -157,8 +167,4 @@ def load(*jobs: str) -> None:
         except (Unavailable, MemoryError):
             raise
         except Exception as error:
-            cause = f"{type(error).__name__}: {error}".splitlines()[0]
-            raise Unavailable(
-                f"the kernels of this method do not work with {engine()} ({cause})."
-                f" Install one that has been tried, by `pip install 'numba<{FIRST_UNTRIED}'`, or {WITHOUT_KERNELS}"
-            ) from error
+            raise Unavailable(f"{_diagnosis(error)}, or {WITHOUT_KERNELS}") from error

@@ -6,13 +6,16 @@ small tile of the result is summed in vector registers, straight from the arrays
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import intrinsic, njit
-from cranbench.solvers.common.compiling import STRIDED
+from cranbench.solvers.common.compiling import INNER
+from cranbench.solvers.common.overruns import check_length, check_shape
 from cranbench.solvers.common.simd import DOUBLE, INDEX, Vectors
+from cranbench.solvers.common.views import strided
 
 PLAIN, CONJUGATE, ADD, SUBTRACT, UPPER_OUT, UPPER_B, LOWER_B = 0, 1, 2, 4, 8, 16, 32
 """Flags of `multiply`."""
@@ -36,6 +39,8 @@ def _tile(_: Any, a: Any, b: Any, out: Any, corner: Any, terms: Any, how: Any) -
         rows, columns = cgutils.unpack_tuple(builder, result.shape)
 
         def entry(matrix: Any, *index: Any) -> Any:
+            for place, length in zip(index, cgutils.unpack_tuple(builder, matrix.shape), strict=True):
+                check_length(context, builder, builder.add(place, place.type(1)), length)
             strides = cgutils.unpack_tuple(builder, matrix.strides)
             offset = builder.add(*map(builder.mul, index, strides))
             return cgutils.pointer_add(builder, matrix.data, offset, DOUBLE.as_pointer())
@@ -87,7 +92,7 @@ def _tile(_: Any, a: Any, b: Any, out: Any, corner: Any, terms: Any, how: Any) -
     return (types.void(a, b, out, pair, pair, types.intp), generate) if a.dtype == b.dtype == out.dtype else None
 
 
-@njit(**STRIDED)
+@njit(inline="always")
 def multiply(a: Array, b: Array, out: Array, how: int) -> None:
     """out = a b. The rows of `b` and `out` must be contiguous, and `out` must not overlap what the sums read.
 
@@ -97,7 +102,14 @@ def multiply(a: Array, b: Array, out: Array, how: int) -> None:
         UPPER_OUT: only the upper triangle is needed. Entries near it may be written too.
         UPPER_B, LOWER_B: b is triangular, and holds its zeros.
     """
+    _multiply(strided(a), strided(b), strided(out), np.int64(how))
+
+
+@njit(**INNER)
+def _multiply(a: Array, b: Array, out: Array, how: int) -> None:
     rows, columns = out.shape
+    check_shape(b, len(b), columns)
+    check_shape(out, rows, columns)
     height, width = COMPLEX_TILE if out.itemsize == 16 else REAL_TILE
     start = 0
     while start == 0 or start < len(b):

@@ -11,6 +11,7 @@ from numba import types
 from numba.core import cgutils
 
 from cranbench.solvers.common.caching import intrinsic
+from cranbench.solvers.common.overruns import check_length
 from cranbench.solvers.common.simd import INDEX, Vectors
 
 LANES = 8
@@ -20,6 +21,8 @@ def _loops(context: Any, builder: Any, kinds: Any, values: Any) -> Iterator[tupl
     """Within a loop over whole vectors, and then within one over what is left, yield the place in each row."""
     rows = [context.make_array(kind)(context, builder, value) for kind, value in zip(kinds, values, strict=True)]
     parts, length = kinds[0].dtype.bitwidth // 64, rows[-1].nitems
+    for row in rows:
+        check_length(context, builder, length, row.nitems)
     number, step = length.type, LANES // parts
     whole = builder.and_(length, number(-step))
     for lanes, first, end in ((LANES, number(0), whole), (parts, whole, length)):

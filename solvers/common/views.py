@@ -1,4 +1,4 @@
-"""Views of contiguous arrays, for kernels. Numba's `view` and `reshape` check more, and take a second to compile."""
+"""Views of contiguous arrays, for kernels. With Numba's `view` and `reshape`, a subproblem takes a tenth longer."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ from numba import types
 from numba.core import cgutils
 
 from cranbench.solvers.common.caching import intrinsic
+from cranbench.solvers.common.overruns import check_length
 
 
 def _view(context: Any, builder: Any, signature: Any, source: Any, shape: list[Any]) -> Any:
@@ -17,6 +18,7 @@ def _view(context: Any, builder: Any, signature: Any, source: Any, shape: list[A
         strides.insert(0, builder.mul(strides[0], length))
     data = builder.bitcast(source.data, view.data.type)
     context.populate_array(view, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
+    check_length(context, builder, builder.mul(view.nitems, itemsize), builder.mul(source.nitems, source.itemsize))
     return view._getvalue()
 
 
@@ -63,3 +65,10 @@ def shaped(_: Any, array: Any, shape: Any) -> Any:
 
     lengths = types.UniTuple(types.intp, len(shape))
     return (array.copy(ndim=len(shape))(array, lengths), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def strided(_: Any, array: Any) -> Any:
+    """The same array, with a type that says nothing of its layout. Numba compiles a function once for each type."""
+    kind = array.copy(layout="A")
+    return kind(kind), lambda context, builder, signature, values: values[0]

@@ -156,7 +156,7 @@ def test_the_key_finds_every_import_that_pythons_parser_does():
     assert checked > 300
 
 
-@pytest.mark.parametrize("changed", ["products.py", "compiling.py", "pipeline.py", "lowering.py"])
+@pytest.mark.parametrize("changed", ["products.py", "compiling.py", "overruns.py", "simd.py"])
 def test_a_real_kernels_key_follows_the_files_behind_it(monkeypatch, changed):
     from cranbench.solvers.backends.dual import downlink
 

@@ -5,14 +5,12 @@ from typing import NamedTuple
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
-from cranbench.solvers.common.records import record
 from cranbench.solvers.common.views import entries
 
 CHUNK = 48
 """RRHs that go through all steps of a pass together, while their arrays are in the cache."""
 
 
-@record
 class Summed(NamedTuple):
     """What `gamma` holds, so that it can be updated for the m ≤ N / 2 RRHs whose prices have moved."""
 
@@ -25,7 +23,6 @@ class Summed(NamedTuple):
     panel: Array  # (m, panel)
 
 
-@record
 class Downlink(NamedTuple):
     """N RRHs with n antennas in all, and w = Jd streams. Of the e receive antennas, the first r = KT are the IUs'.
 
@@ -71,7 +68,6 @@ class Downlink(NamedTuple):
     vectors: Array  # (2, e)
 
 
-@record
 class Fronthaul(NamedTuple):
     """RRH n has multiplier `first` + n, and the power budget the one after the last RRH's."""
 

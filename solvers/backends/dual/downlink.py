@@ -148,7 +148,7 @@ def evaluate(data: Downlink, multipliers: Array, gradient: Array, estimate: Arra
     """
     _weigh(data, multipliers)
     _begin(data, multipliers, data.origin, data.slope, data.beams)
-    if not systems.solve(data, data.beams, True):
+    if not systems.solve(data, data.beams, np.True_):
         return np.nan
     moved = 0.0
     for top in range(0, len(data.inverse), CHUNK):
@@ -163,7 +163,7 @@ def evaluate(data: Downlink, multipliers: Array, gradient: Array, estimate: Arra
 def hessian_product(data: Downlink, vector: Array, out: Array) -> None:
     """Add the negated Hessian at the latest evaluation, times `vector`, to `out`."""
     _begin(data, vector, data.beams, data.pulls, data.change)
-    systems.solve(data, data.change, False)
+    systems.solve(data, data.change, np.False_)
     beams, change = as_real(data.beams), as_real(data.change)
     for n in range(len(data.inverse)):
         if len(data.gamma) and n % CHUNK == 0:

@@ -7,6 +7,8 @@ A⁻¹ = D⁻¹ − D⁻¹HᴴL (I + LᴴΓL)⁻¹ LᴴHD⁻¹: the RRHs meet on
 
 from typing import NamedTuple
 
+import numpy as np
+
 from cranbench.problems.arrays import Array
 from cranbench.solvers.backends.dual.arrays import CHUNK, Downlink, clear
 from cranbench.solvers.backends.dual.systems import root_of
@@ -14,12 +16,10 @@ from cranbench.solvers.common import triangular
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, KERNEL
 from cranbench.solvers.common.products import ADD, CONJUGATE, SUBTRACT, UPPER_OUT, multiply
-from cranbench.solvers.common.records import record
 from cranbench.solvers.common.rows import add_conjugate, add_multiple
 from cranbench.solvers.common.views import as_complex, as_real, shaped
 
 
-@record
 class Scratch(NamedTuple):
     """For m constraints at a time."""
 
@@ -174,7 +174,8 @@ def accumulate(data: Downlink, scratch: Scratch, place: Array, whole: bool, out:
         if data.system[j] < len(data.gamma):
             _whole_gamma(data, j, scratch.scaled)
         # Go through the receivers and then the cluster, taking as many at a time as there is room for.
-        following, end = 0, receivers + data.n_blocks[j] if data.n_blocks[j] else 0
+        following = np.int64(0)
+        end = receivers + data.n_blocks[j] if data.n_blocks[j] else 0
         while following < end:
             first, count, rrhs = following, 0, 0
             while following < end and count < len(own):

@@ -11,14 +11,12 @@ from cranbench.solvers.backends.dual.arrays import Fronthaul, dot
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, KERNEL
 from cranbench.solvers.common.products import CONJUGATE, LOWER_B, PLAIN, UPPER_B, multiply
-from cranbench.solvers.common.records import record
 from cranbench.solvers.common.views import as_real, shaped
 
 BAND = 6
 """RRHs whose rows of the Hessian are formed together, which skips the lower triangle and stays in the cache."""
 
 
-@record
 class Scratch(NamedTuple):
     """For as many RRHs at a time as `chosen` has room for, with m rows of B."""
 

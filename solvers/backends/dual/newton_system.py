@@ -18,7 +18,6 @@ from cranbench.solvers.backends.dual.function import Dual, Iterate
 from cranbench.solvers.common import triangular
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, KERNEL
-from cranbench.solvers.common.records import record
 from cranbench.solvers.common.rows import add_multiple
 
 CORE = 128
@@ -32,7 +31,6 @@ STILL_GOOD, MOST_USES = 0.1, 6
 """A Hessian serves another step if it foretold the last one within that share. This saves about half of them."""
 
 
-@record
 class Preconditioner(NamedTuple):
     core: Array  # (m,) its multipliers, in order
     hessian: Array  # (m, m) the upper triangle, without the rates' share

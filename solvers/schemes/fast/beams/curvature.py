@@ -17,7 +17,7 @@ from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
-from cranbench.solvers.common.records import record
+from cranbench.solvers.common.products import PLAIN, multiply
 from cranbench.solvers.schemes.fast.beams.downlink import Downlink
 
 # These shape only the first guess at a step. They were tuned for the fewest steps, and a factor of 2 in any of them
@@ -32,7 +32,6 @@ LEAST_POWER = 1e-3
 """A fainter service steps as if it had this power, so that it can revive."""
 
 
-@record
 class Curvature(NamedTuple):
     """M_j = D^½ (I + BᴴB) D^½, in the columns of service j."""
 
@@ -150,9 +149,9 @@ def divide(link: Downlink, made: Curvature, weights: Array, vectors: Array, fact
             _solve_rows(made.roots[j], rows[:count], width)
         elif j or weights[0]:
             B = made.rows[:, left:right]
-            blas.product(rows[:count, :width], N, B, C, inner[:count, : len(B)])
+            blas.times_adjoint(rows[:count, :width], B, inner[:count, : len(B)])
             _solve_rows(made.roots[j], inner[:count], len(B))
-            blas.product(inner[:count, : len(B)], N, B, N, steep[:count, :width])
+            multiply(inner[:count, : len(B)], B, steep[:count, :width], PLAIN)
             for a in range(count):
                 for i in range(width):
                     rows[a, i] -= steep[a, i]

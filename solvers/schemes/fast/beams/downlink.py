@@ -10,14 +10,12 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import C, N
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
-from cranbench.solvers.common.records import record
+from cranbench.solvers.common.products import PLAIN, multiply
 from cranbench.solvers.common.views import shaped
 
 
-@record
 class Downlink(NamedTuple):
     """J services, the broadcast first, with S streams in all; K IUs of T antennas, sorted by group; Q EUs.
 
@@ -96,7 +94,7 @@ def forward(link: Downlink, x: Array) -> float:
         end = link.streams[j + 1]
         if top < end:
             beams = shaped(x[link.entries[j] :], (end - top, right - left))
-            blas.product(beams, N, link.channel[:, left:right], C, heard[top:end])
+            blas.times_adjoint(beams, link.channel[:, left:right], heard[top:end])
             for s in range(end - top):
                 for i in range(right - left):
                     power = beams[s, i].real ** 2 + beams[s, i].imag ** 2
@@ -148,7 +146,7 @@ def backward(link: Downlink, x: Array, for_rates: Array, for_powers: Array, for_
         end = link.streams[j + 1]
         if top < end:
             slopes = shaped(out[link.entries[j] :], (end - top, right - left))
-            blas.product(pulls[top:end], N, link.channel[:, left:right], N, slopes)
+            multiply(pulls[top:end], link.channel[:, left:right], slopes, PLAIN)
             for s in range(end - top):
                 for i in range(right - left):
                     price = for_powers[link.site[left + i]] + link.tolls[left + i]

@@ -16,7 +16,6 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, KERNEL
-from cranbench.solvers.common.records import record
 from cranbench.solvers.common.views import as_complex
 from cranbench.solvers.schemes.fast.beams import curvature, downlink, uplink
 from cranbench.solvers.schemes.fast.beams.curvature import Curvature
@@ -32,7 +31,6 @@ REFRESH = 3
 """Steps for which one factorisation of the beams' curvature serves. A new one for every step gains nothing."""
 
 
-@record
 class Lagrangian(NamedTuple):
     access: Downlink
     fronthaul: Uplink  # without streams if it is wired; its `rates` are then the capacities

@@ -20,12 +20,11 @@ from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C, N
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, KERNEL
-from cranbench.solvers.common.records import record
+from cranbench.solvers.common.products import PLAIN, multiply
 from cranbench.solvers.common.views import as_complex
 from cranbench.solvers.schemes.fast.beams.packing import dot
 
 
-@record
 class Uplink(NamedTuple):
     """K users of T antennas have S streams in all. Users, and with them streams, are sorted by their cluster."""
 
@@ -166,9 +165,9 @@ def _cluster(link: Uplink, c: int) -> bool:
     if whole and filters.shape[1] == 1:
         _heard_from_errors(link)
     elif user_side:
-        blas.product(errors, N, rows, N, heard)
+        multiply(errors, rows, heard, PLAIN)
     else:
-        blas.product(rows[top:end, :size], N, link.channel[:, left:right], C, heard)
+        blas.times_adjoint(rows[top:end, :size], link.channel[:, left:right], heard)
         _identity_plus(-1.0, heard, top, link, errors, user_side)
     return True
 
@@ -266,7 +265,7 @@ def fill_beams(link: Uplink, rows: Array, system: Array, found: Array, powers: A
     for c in range(len(link.columns) - 1):
         top, end = link.streams[link.members[c]], link.streams[link.members[c + 1]]
         left, right = link.columns[c], link.columns[c + 1]
-        blas.product(errors[top:end], N, rows[:, left:right], N, found[top:end, left:right])
+        multiply(errors[top:end], rows[:, left:right], found[top:end, left:right], PLAIN)
     for s in range(count):
         # 1 − |E_ss|², as a sum in which nothing cancels.
         rest = 1e-300

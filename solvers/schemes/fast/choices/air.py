@@ -16,6 +16,7 @@ from cranbench.solvers.common import blas
 from cranbench.solvers.common.blas import C
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
+from cranbench.solvers.common.products import CONJUGATE, multiply
 from cranbench.solvers.schemes.fast.choices.model import Model, Scratch, State
 
 OTHERS_NEEDS = 0.15
@@ -87,7 +88,7 @@ def update_air(model: Model, state: State, scratch: Scratch, j: int) -> int:
     for group in range(first, last):
         count = _gather(model, state, j, group, height, rows, count)
     if spared:
-        blas.gram(rows[:spared, :width], C, root[:width, :width])
+        multiply(rows[:spared, :width].T, rows[:spared, :width], root[:width, :width], CONJUGATE)
         for i in range(width):
             root[i, i] += 1 + 1e-14 * root[i, i].real
         blas.cholesky(root[:width, :width])

@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.common.records import record
 from cranbench.solvers.schemes.fast.beams.packing import table_for
 
 SEEN = 2048
 """How many estimates a walk remembers. It tries the neighbours of a good choice many times over."""
 
 
-@record
 class Model(NamedTuple):
     """J services, the broadcast first, on a shortlist of n RRHs."""
 
@@ -34,7 +32,6 @@ class Model(NamedTuple):
     harm: float  # the share of the interference that counts
 
 
-@record
 class State(NamedTuple):
     """A choice. A service without streams is not served."""
 
@@ -47,7 +44,6 @@ class State(NamedTuple):
     feeds: Array  # (n,) written: each RRH's fronthaul streams
 
 
-@record
 class Scratch(NamedTuple):
     rows: Array  # (KT, a cluster's antennas)
     root: Array  # square, of a cluster's antennas

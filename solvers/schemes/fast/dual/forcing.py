@@ -4,9 +4,9 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common import blas
-from cranbench.solvers.common.blas import N
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
+from cranbench.solvers.common.products import PLAIN, multiply
 from cranbench.solvers.schemes.fast.beams.uplink import Uplink
 from cranbench.solvers.schemes.fast.dual.state import Draws
 
@@ -18,7 +18,7 @@ DEPENDENT = 1e8
 def _largest_power(link: Uplink, inverse: Array, draws: Draws, powers: Array) -> float:
     """Of an RRH, where each single-antenna IU has a zero-forcing beam of unit power."""
     beams, _, _, _ = draws.scratch
-    blas.product(inverse, N, link.channel, N, beams)
+    multiply(inverse, link.channel, beams, PLAIN)
     for n in range(len(powers)):
         powers[n] = 0.0
     for k in range(len(beams)):

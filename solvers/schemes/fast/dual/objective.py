@@ -7,7 +7,6 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
-from cranbench.solvers.common.records import record
 from cranbench.solvers.schemes.fast.beams import uplink
 from cranbench.solvers.schemes.fast.beams.packing import dot
 from cranbench.solvers.schemes.fast.beams.uplink import Uplink
@@ -16,7 +15,6 @@ EVEN = 0.6
 """The rate in nats beyond which more counts less and less, while the streams are held."""
 
 
-@record
 class Objective(NamedTuple):
     link: Uplink
     weights: Array  # (K,)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cranbench.problems.arrays import Array
-from cranbench.solvers.common.records import record
 from cranbench.solvers.schemes.fast.beams.quasi_newton import Memory
 
 
@@ -46,7 +45,6 @@ PROGRESS = np.dtype(
 )
 
 
-@record
 class Draws(NamedTuple):
     """What D draws have of their own, while they take turns in one `Uplink`. Its layout comes first."""
 
