@@ -3,12 +3,18 @@
 import os
 import secrets
 import shutil
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from cranbench.problems.errors import InputError
+
+ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_unfinished: set[Path] = set()
 
 
 def check_writable(path: Path) -> None:
@@ -20,18 +26,49 @@ def check_writable(path: Path) -> None:
             scratch.touch()
 
 
+def _remove(scratch: Path) -> None:
+    with suppress(OSError):
+        if scratch.is_dir():
+            shutil.rmtree(scratch, ignore_errors=True)
+        else:
+            scratch.unlink()
+
+
+def _clean_up_and_end(number: int, _: Any) -> None:
+    for scratch in list(_unfinished):
+        _remove(scratch)
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+@contextmanager
+def _temporary(scratch: Path) -> Iterator[None]:
+    """Remove `scratch` after the block, or before a signal ends the process. A program's own handlers are left."""
+    caught = []
+    if threading.current_thread() is threading.main_thread():
+        caught = [number for number in ENDING_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
+    _unfinished.add(scratch)
+    for number in caught:
+        signal.signal(number, _clean_up_and_end)
+    try:
+        yield
+    finally:
+        _remove(scratch)
+        _unfinished.discard(scratch)
+        for number in caught:
+            signal.signal(number, signal.SIG_DFL)
+
+
 @contextmanager
 def _scratch(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
+        with _temporary(scratch):
+            yield scratch
     except OSError as error:
         reason = "a file stands where its folder should be" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write {path}: {reason or error}") from error
-    finally:
-        with suppress(OSError):
-            scratch.unlink()
 
 
 @contextmanager
@@ -67,13 +104,10 @@ def replacing_folder(path: Path) -> Iterator[Path]:
         raise InputError(f"{path} exists and is not an empty folder; choose another, or remove it")
     with _scratch(path.resolve()) as scratch:
         scratch.mkdir()
-        try:
-            yield scratch
-            if path.exists():
-                path.resolve().rmdir()
-            scratch.rename(path.resolve())
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        yield scratch
+        if path.exists():
+            path.resolve().rmdir()
+        scratch.rename(path.resolve())
 
 
 def refuse_overwriting(output: Path, source: Path) -> None:

@@ -1,4 +1,5 @@
 import json
+import signal
 from types import SimpleNamespace
 
 import pytest
@@ -11,6 +12,15 @@ from cranbench.solvers.common.threads import single_thread
 def _one_thread():
     with single_thread():
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _children_heed_signals():
+    """Under `nohup` or `&`, these signals are ignored, and a child inherits that. It does not inherit a handler."""
+    for name in ("SIGINT", "SIGHUP", "SIGTERM"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
 
 
 @pytest.fixture

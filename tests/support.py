@@ -27,6 +27,10 @@ MAX_MIN_MEANS = {5: 1.24217, 10: 2.13835, 15: 3.32310, 20: 4.72911, 25: 6.26913,
 """Luo and Mao's published mean max-min rates, by the SNR in dB."""
 
 needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="no third-party channels: set CRANBENCH_OUTSIDE")
+ON_WINDOWS = os.name == "nt"
+ABORTED = "code 3" if ON_WINDOWS else "signal 6"
+"""How a message says that a process called `abort`."""
+needs_posix = pytest.mark.skipif(ON_WINDOWS, reason="Windows has no such signals, files or processes")
 needs_octave = pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")
 
 

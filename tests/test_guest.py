@@ -1,6 +1,5 @@
 """cranbench within other people's programs: it gives right answers there, and leaves the process as it was."""
 
-import os
 import random
 import subprocess
 import sys
@@ -17,11 +16,11 @@ from cranbench.problems.delivery import maximise
 from cranbench.solvers.common import sources, threads, user_modules
 from tests.bench.processes import python
 from tests.bench.users import MATLAB, ONE, PYTHON, write_all
-from tests.support import ROOT, needs_octave, small
+from tests.support import ON_WINDOWS, ROOT, needs_octave, small
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(os.name != "posix", reason="the program sets an alarm")
+@pytest.mark.skipif(ON_WINDOWS, reason="the program sets an alarm")
 def test_a_program_finds_its_process_as_it_left_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cb.solve(small(), scheme="search", time_limit=1e-3)

@@ -71,6 +71,7 @@ class Reader:
             assert "warning" not in done.err, (words, done.err)
 
     def dask(self, role, *flags):
+        pytest.importorskip("distributed")
         flags = [flag for flag in flags if flag not in ("&", "--host", "HOST")]
         own = ["--port", 0] if role == "scheduler" else ["--nworkers", 1, "--no-nanny", "--local-directory", "."]
         self.stack.enter_context(started(f"distributed.cli.dask_{role}", *flags, *LOCAL, *own))

@@ -150,7 +150,9 @@ def _true_channels(args: Namespace, source: channels.Source) -> Iterator[Array]:
     """In the same pieces as their estimate, from another variable or another file."""
     if args.csi_error is not None:
         raise InputError("give --h-true or --csi-error, not both")
-    file, _, name = (args.h_true, "", "") if Path(args.h_true).is_file() else args.h_true.rpartition(":")
+    file, _, name = args.h_true.rpartition(":")
+    if Path(args.h_true).is_file() or name.startswith("\\"):
+        file, name = args.h_true, ""
     path = Path(file or args.file)
     refuse_overwriting(Path(args.out), path)
     with formats.variables(path, bare=True) as top:

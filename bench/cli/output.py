@@ -4,7 +4,6 @@ import json
 import logging
 import math
 import os
-import shutil
 import sys
 import threading
 import time
@@ -16,7 +15,6 @@ from typing import Any, TextIO
 from cranbench.problems import notices
 
 LOG_SECONDS = 3.0
-CLEAR_LINE = "\r\x1b[K"
 _reserved: TextIO | None = None
 
 
@@ -75,6 +73,20 @@ def print_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[tuple[str, 
     )
 
 
+def _line_width() -> int:
+    """Of standard error's terminal, less one: a line that wraps could not be rewritten."""
+    try:
+        columns = os.get_terminal_size(sys.stderr.fileno()).columns
+    except (OSError, ValueError):
+        columns = 0
+    return (columns or 80) - 1
+
+
+def _clear_line() -> str:
+    """By spaces, since the classic Windows console prints an escape code as text."""
+    return "\r" + " " * _line_width() + "\r"
+
+
 class _Notices(logging.Handler):
     """Says each thing once, since the thousand files of a study may all have the same to say."""
 
@@ -85,7 +97,7 @@ class _Notices(logging.Handler):
     def say(self, kind: str, place: object, text: object) -> None:
         if str(text) not in self.said:
             self.said.add(str(text))
-            start = CLEAR_LINE if sys.stderr.isatty() else ""
+            start = _clear_line() if sys.stderr.isatty() else ""
             print(f"{start}cranbench: {kind}: {place}: {text}", file=sys.stderr)
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -133,8 +145,7 @@ class Progress:
     def _show(self, text: str) -> None:
         self.shown = time.monotonic()
         if self.live:
-            # A line that wraps could not be rewritten.
-            text = CLEAR_LINE + text[: shutil.get_terminal_size().columns - 1]
+            text = _clear_line() + text[: _line_width()]
         print(text, end="" if self.live else "\n", file=sys.stderr, flush=True)
 
     def count_seconds(self, ended: threading.Event) -> None:
@@ -159,4 +170,4 @@ def working(text: str) -> Iterator[Progress]:
         ended.set()
         counter.join()
         if progress.live:
-            print(CLEAR_LINE, end="", file=sys.stderr, flush=True)
+            print(_clear_line(), end="", file=sys.stderr, flush=True)

@@ -76,7 +76,8 @@ def _presented(out: Path) -> dict[str, Any]:
     from cranbench.bench.cli.summaries import present
 
     shown = present(out)
-    write_text(saved, json.dumps({"format_version": 1, "stamp": _stamp(out)} | shown))
+    stamp = _stamp(out) if shown.pop("whole") else None
+    write_text(saved, json.dumps({"format_version": 1, "stamp": stamp} | shown))
     return shown
 
 

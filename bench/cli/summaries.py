@@ -58,11 +58,11 @@ def _print_section(section: Section) -> None:
 
 
 def present(folder: Path) -> dict[str, Any]:
-    """The `text` for a terminal, and the `facts` for JSON."""
+    """The `text` for a terminal, the `facts` for JSON, and whether the report is `whole`."""
     results = read(folder)
     parts = sections(results)
     found = findings(parts)
-    page.write(results, parts, found)
+    left = page.write(results, parts, found)
     with redirect_stdout(io.StringIO()) as text:
         for section in parts:
             _print_section(section)
@@ -76,4 +76,4 @@ def present(folder: Path) -> dict[str, Any]:
         "ranking": rankings(parts).to_dict("records"),
         "findings": [{"part": part or None, "text": sentence} for part, sentence in found],
     }
-    return {"text": text.getvalue(), "facts": plain(facts)}
+    return {"text": text.getvalue(), "facts": plain(facts), "whole": not left}

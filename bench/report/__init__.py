@@ -12,4 +12,5 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     from cranbench.bench.report import findings, page, sections
 
     parts = sections.sections(results)
-    return page.write(results, parts, findings.findings(parts))
+    page.write(results, parts, findings.findings(parts))
+    return results.folder / page.FILE

@@ -4,6 +4,8 @@ import base64
 import io
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,8 @@ import jinja2
 from cranbench.bench.report import display, export, figures, style
 from cranbench.bench.report.sections import AXES, MEASURED, TABLES, Section, in_usual_units
 from cranbench.bench.results import Results
+from cranbench.problems import notices
+from cranbench.problems.errors import InputError
 from cranbench.problems.writing import replacing, write_text
 
 PROVENANCE = {
@@ -23,6 +27,7 @@ PROVENANCE = {
     "code": "Code",
 }
 DPI = 170
+FILE = "report.html"
 
 
 def _stems(parts: list[Section]) -> list[str]:
@@ -31,26 +36,36 @@ def _stems(parts: list[Section]) -> list[str]:
     return [stem if stems.count(stem) == 1 else f"{stem}-{i + 1}" for i, stem in enumerate(stems)]
 
 
-def _save(figure: Any, path: Path) -> bytes:
+@contextmanager
+def _or_left(path: Path, left: list[Path]) -> Iterator[None]:
+    """Around the writing of a table or figure, which another program may hold open. The page does not need it."""
+    try:
+        yield
+    except InputError as error:
+        left.append(path)
+        notices.warn("the report", f"{error}. It is out of date; close any program that has it open, and report again")
+
+
+def _save(figure: Any, path: Path, left: list[Path]) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:], dpi=DPI)
-    with replacing(path) as scratch:
+    with _or_left(path, left), replacing(path) as scratch:
         scratch.write_bytes(image.getvalue())
     return image.getvalue()
 
 
-def _figures(section: Section, stem: Path) -> list[dict[str, Any]]:
+def _figures(section: Section, stem: Path, left: list[Path]) -> list[dict[str, Any]]:
     looks = style.palette((section.suite_scores if section.ranked else section.trials)["method"].unique())
     drawn = []
     for name in figures.chosen(section):
         if (figure := figures.DRAW[name](section, looks)) is None:
             continue
         style.lay_out_wide(figure)
-        png = base64.b64encode(_save(figure, stem.with_name(f"{stem.name}-{name}.png"))).decode()
+        png = base64.b64encode(_save(figure, stem.with_name(f"{stem.name}-{name}.png"), left)).decode()
         caption = section.worded(figures.DRAW[name].__doc__ or "")
         drawn.append({"png": png, "inches": figure.get_figwidth(), "caption": caption})
         style.lay_out_in_column(figure)
-        _save(figure, stem.with_name(f"{stem.name}-{name}.pdf"))
+        _save(figure, stem.with_name(f"{stem.name}-{name}.pdf"), left)
     return drawn
 
 
@@ -83,14 +98,18 @@ def _provenance(results: Results) -> dict[str, str]:
     return facts | {"Libraries": ", ".join(sorted(versions))} | span
 
 
-def write(results: Results, parts: list[Section], found: list[tuple[str, str]]) -> Path:
+def write(results: Results, parts: list[Section], found: list[tuple[str, str]]) -> list[Path]:
+    """Returns the tables and figures that could not be written."""
     shown = []
+    left: list[Path] = []
     with style.drawing():
         for section, stem in zip(parts, _stems(parts), strict=True):
             for name, table in section.tables.items():
-                export.write_csv(results.folder / "tables" / f"{stem}-{name}.csv", table, digits=5)
+                path = results.folder / "tables" / f"{stem}-{name}.csv"
+                with _or_left(path, left):
+                    export.write_csv(path, table, digits=5)
             options = section.trials.groupby("method", sort=False)["options"].first().to_dict()
-            drawn = _figures(section, results.folder / "figures" / stem)
+            drawn = _figures(section, results.folder / "figures" / stem, left)
             shown.append(
                 {
                     "name": section.name,
@@ -110,6 +129,5 @@ def write(results: Results, parts: list[Section], found: list[tuple[str, str]]) 
         "provenance": _provenance(results),
     }
     template = environment.from_string((Path(__file__).parent / "report.html").read_text(encoding="utf-8"))
-    path = results.folder / "report.html"
-    write_text(path, template.render(sections=shown, **facts))
-    return path
+    write_text(results.folder / FILE, template.render(sections=shown, **facts))
+    return left

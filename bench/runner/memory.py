@@ -1,4 +1,7 @@
-"""This process's memory over a stretch of work. It is read around every trial, so it must cost microseconds."""
+"""This process's memory over a stretch of work. It is read around every trial, so it must cost microseconds.
+
+Only Linux can restart a process's high-water mark, so nothing is measured elsewhere.
+"""
 
 import ctypes
 import os
@@ -6,17 +9,13 @@ import sys
 from contextlib import suppress
 from functools import cache
 
-import psutil
-
 SLACK = 2**18
 """Bytes of freed memory that are not worth returning to the system."""
 _trimmed = 0
 
 
 def peak() -> int:
-    """The most bytes in use since `reset_peak`. Off Linux, just those in use now."""
-    if sys.platform != "linux":
-        return psutil.Process().memory_info().rss
+    """The most bytes in use since `reset_peak`."""
     import resource
 
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -28,15 +27,19 @@ def _control() -> int:
 
 
 def _restart() -> int:
-    with suppress(OSError):
-        os.write(_control(), b"5")
+    os.write(_control(), b"5")
     return peak()
 
 
-def reset_peak() -> int:
-    """Return freed memory to the system, restart the high-water mark, and give the bytes now in use."""
+def reset_peak() -> int | None:
+    """Return freed memory to the system, restart the high-water mark, and give the bytes in use; None if it cannot."""
     global _trimmed
-    used = _restart()
+    if sys.platform != "linux":
+        return None
+    try:
+        used = _restart()
+    except OSError:
+        return None
     if abs(used - _trimmed) > SLACK:
         with suppress(OSError, AttributeError, TypeError):
             ctypes.CDLL(None).malloc_trim(0)

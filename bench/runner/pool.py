@@ -8,9 +8,10 @@ from datetime import UTC, datetime
 import psutil
 
 from cranbench.bench import provenance
-from cranbench.bench.runner import trials
+from cranbench.bench.runner import faults, trials
 from cranbench.bench.runner.schedule import Chunk, Outcome, Report
 from cranbench.bench.runner.supervisor import Lost, Worker, check_memory, memory_share
+from cranbench.problems.errors import Unavailable
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.threads import ONE_THREAD
 from cranbench.solvers.common.watch import Watch
@@ -70,19 +71,24 @@ class Pool:
 
     def perform(self, chunk: Chunk, jobs: int) -> Report:
         """Run `chunk` on a machine that runs `jobs` at a time."""
+        try:
+            worker = self._take(chunk.entrant.worker)
+        except OSError as error:
+            return Report([faults.unavailable(f"no worker process could be started: {error}")])
         part, report = chunk.entrant.part, Report([])
         memory_limit = part.memory_limit or memory_share(jobs)
 
         def hear(outcome: Outcome) -> None:
             check_memory(1e6 * (outcome.get("peak_mb") or 0), memory_limit)
-            report.outcomes.append(outcome)
+            report.outcomes.append(faults.judged(outcome, worker.folder))
 
-        worker = self._take(chunk.entrant.worker)
         begun, others = time.monotonic(), _foreign_seconds(worker)
         try:
             report.seconds = worker.run(trials.perform, [chunk], Watch(part.time_limit, hear), memory_limit)
         except Lost as lost:
-            report.outcomes.append(_charged(lost, chunk))
+            report.outcomes.append(faults.judged(_charged(lost, chunk), worker.folder))
+        except (OSError, Unavailable) as error:
+            report.outcomes.append(faults.of_harness(error))
         finally:
             # What looks like another program's work may be that of a process which the method has just started.
             quiet = others + 0.5 * (time.monotonic() - begun) + 0.03

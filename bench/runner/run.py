@@ -4,7 +4,6 @@ import os
 import queue
 import re
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from cranbench.bench import store
 from cranbench.bench.results import load_results
 from cranbench.bench.runner import executors
-from cranbench.bench.runner.schedule import Outcome, Report, Schedule
+from cranbench.bench.runner.schedule import Outcome, Schedule
 from cranbench.bench.study.plan import Trial, plan
 from cranbench.bench.study.spec import Study, load_study
 from cranbench.bench.suite.catalogue import study_name
@@ -25,17 +24,6 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, int, str], None]
 """Is given how many trials are stored, how many there are, and a line on the latest."""
-
-
-def _report(future: Any) -> Report:
-    try:
-        return future.result()
-    except CancelledError:
-        lost = "lost the scheduler, or every worker that has a trial's engine"
-        raise InputError(f"{lost}; the trials so far are stored, and the same command resumes") from None
-    except Exception as error:
-        # Dask gives up on a chunk that several of its workers died with. Its trials then go one at a time.
-        return Report([{"status": Status.CRASHED, "message": f"{type(error).__name__}: {error}", "from_outside": True}])
 
 
 def _description(study: Study) -> dict[str, Any]:
@@ -98,8 +86,7 @@ def execute(
     _keep_versions_apart(study, out)
     trials = plan(study, local=not scheduler)
     shown = [trial for trial in trials if trial.rows]
-    place = executors.cluster(scheduler) if scheduler else executors.local(jobs)
-    with store.writing(out) as db, place as executor:
+    with store.writing(out) as db, executors.opened(jobs, scheduler) as executor:
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in shown))
         known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
         schedule = Schedule(trials, known, db.bounds({key for trial in shown for key in trial.bounds} & known.keys()))
@@ -125,7 +112,7 @@ def execute(
             with suppress(queue.Empty):
                 future = finished.get(timeout=2)
                 while True:
-                    schedule.finish(running.pop(future), _report(future))
+                    schedule.finish(running.pop(future), executor.report(future))
                     future = finished.get_nowait()
 
 

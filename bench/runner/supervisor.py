@@ -22,10 +22,11 @@ from typing import Any
 
 from cranbench.bench.runner import messages
 from cranbench.problems import notices
-from cranbench.problems.errors import InputError, plain_name
+from cranbench.problems.errors import InputError, Unavailable, plain_name
 from cranbench.problems.limits import machine_memory
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.common import options
 from cranbench.solvers.common.keeper import Kept, descendants
 from cranbench.solvers.common.kernels import python_command
 from cranbench.solvers.common.user_modules import at_line, is_installed
@@ -39,6 +40,8 @@ EXIT_SECONDS = 5.0
 """For a user's code to close its files, once there is no more work."""
 FROM_OUTSIDE = (-1, -2, -9, -15)
 """The exit codes of SIGHUP, SIGINT, SIGKILL and SIGTERM."""
+LONGEST_TMPDIR = 71
+"""Bytes. The path of a socket may have 103, of which `multiprocessing` takes 32 below the temporary folder."""
 
 
 @dataclass
@@ -80,11 +83,18 @@ class Worker(Kept):
 
     def __init__(self, environment: Mapping[str, str], quiet: bool) -> None:
         super().__init__()
-        (self.folder / "clock").write_bytes(array("d", [0.0, math.nan, 0.0]))
         command = python_command("from cranbench.bench.runner.worker import main; main()", str(self.folder))
-        with (self.folder / "log").open("ab") as log:
-            streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-            self.start(command, {**environment, "TMPDIR": str(self.folder)}, stderr=log if quiet else None, **streams)
+        # So that its temporary files go with it, even if it is killed.
+        if len(os.fsencode(self.folder)) <= LONGEST_TMPDIR:
+            environment = {**environment, "TMPDIR": str(self.folder)}
+        try:
+            (self.folder / "clock").write_bytes(array("d", [0.0, math.nan, 0.0]))
+            with (self.folder / "log").open("ab") as log:
+                streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+                self.start(command, environment, stderr=log if quiet else None, **streams)
+        except OSError as error:
+            super().close()
+            raise OSError(error.errno, error.strerror, error.filename or str(self.folder.parent)) from error
         assert self.keeper.stdin is not None
         messages.widen(self.keeper.stdin)
         self.family: list[Any] = []
@@ -129,7 +139,7 @@ class Worker(Kept):
             return log.read().decode(errors="replace").strip().splitlines()[-1:]
 
     def _check(self, watch: Watch, begun: float, memory_limit: float) -> None:
-        """Raise `Lost` if the worker is dead, or past a limit."""
+        """Raise `Lost` if the worker is dead, or past a limit; but `Unavailable` if it never came to any work."""
         alive = self.alive
         since, deadline, pid = array("d", (self.folder / "clock").read_bytes())
         now, untimed = time.monotonic(), max(UNTIMED_LIMIT, watch.time_limit)
@@ -140,12 +150,16 @@ class Worker(Kept):
             self.listener.join(1)
             if self.messages.empty():
                 cause = ": ".join([self._located(self.cause_of_death()), *self._last_words()])
+                if not pid:
+                    raise Unavailable(f"a worker process failed to start: it {cause}")
                 raise Lost(Status.CRASHED, cause, seconds, from_outside=self.exit_code() in FROM_OUTSIDE)
         used = self.total(lambda process: process.memory_info().rss)
         if used > memory_limit:
             check_memory(self.total(_own_memory), memory_limit)
         if now > (max(since, begun) + untimed if seconds is None else deadline + watch.grace):
-            if pid and hasattr(signal, "SIGUSR1"):
+            if not pid:
+                raise Unavailable(f"a worker process was not ready within {untimed:g} s")
+            if hasattr(signal, "SIGUSR1"):
                 with suppress(OSError):
                     os.kill(int(pid), signal.SIGUSR1)
                     time.sleep(POLL_SECONDS)
@@ -192,7 +206,7 @@ class Worker(Kept):
 
 def users_code(specs: Iterable[object]) -> list[str]:
     """The files and entry points that names with options mention. None is loaded to find out."""
-    words = [word.strip() for spec in specs for word in re.split("[:=]", str(spec))]
+    words = [word.strip() for spec in specs for word in re.split(f"{options.SEPARATOR}|=", str(spec))]
     groups = (registry.ENTRY_POINTS, schemes.ENTRY_POINTS)
     installed = {plain_name(name) for group in groups for name in entry_points(group=group).names}
     return [word for word in words if word.lower().endswith((".py", ".m")) or plain_name(word) in installed]

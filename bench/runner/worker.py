@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from cranbench.problems import notices
 from cranbench.problems.errors import InputError, Unavailable
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import user_modules
-from cranbench.solvers.common.watch import Watch
+from cranbench.solvers.common.watch import LONGEST, Watch
 
 
 def _end_if_forked(clock: Any) -> None:
@@ -37,14 +37,15 @@ class Supervised(Watch):
     Attributes:
         clock: shared with the supervisor. When it last changed, the deadline or NaN, and this process's id.
         log: the file that takes what a quiet worker prints.
-        peak, extra: the most bytes in use, and their rise.
+        stack: the file that takes its stack, if it crashes or hangs.
+        peak, extra: the most bytes in use, and their rise; 0 where the system cannot tell.
     """
 
     keeps = True
 
-    def __init__(self, time_limit: float, send: Callable[[str, Any], None], clock: Any, log: int) -> None:
+    def __init__(self, time_limit: float, send: Callable[[str, Any], None], clock: Any, log: int, stack: int) -> None:
         super().__init__(time_limit, lambda news: send("tell", [news]))
-        self.send, self.clock, self.log = send, clock, log
+        self.send, self.clock, self.log, self.stack = send, clock, log, stack
         self.peak = self.extra = 0
 
     def forget(self) -> None:
@@ -52,6 +53,9 @@ class Supervised(Watch):
         self.peak = self.extra = 0
         if os.lseek(self.log, 0, os.SEEK_END):
             os.ftruncate(self.log, 0)
+            # Windows does not append for an inherited file, and would go on at the old place.
+            with suppress(OSError):
+                os.lseek(2, 0, os.SEEK_SET)
 
     def announce(self, name: str, fallback: Any) -> None:
         self.send("announce", [name, fallback])
@@ -63,15 +67,25 @@ class Supervised(Watch):
         _end_if_forked(self.clock)
         self.clock[0] = now = time.monotonic()
         self.clock[1] = math.nan if seconds is None else now + seconds
+        if not hasattr(signal, "SIGUSR1"):
+            self._write_stack_when_overdue(seconds)
+
+    def _write_stack_when_overdue(self, seconds: float | None) -> None:
+        """Where the supervisor has no signal to ask for it, a timer writes it shortly before the kill."""
+        if seconds is None or seconds > LONGEST:
+            faulthandler.cancel_dump_traceback_later()
+        else:
+            faulthandler.dump_traceback_later(seconds + 0.8 * self.grace, file=self.stack)
 
     @contextmanager
     def timing(self, seconds: float | None = None) -> Iterator[None]:
         before = memory.reset_peak()
         with super().timing(seconds):
             yield
-        peak = memory.peak()
-        self.peak = max(self.peak, peak)
-        self.extra = max(self.extra, peak - before)
+        if before is not None:
+            peak = memory.peak()
+            self.peak = max(self.peak, peak)
+            self.extra = max(self.extra, peak - before)
 
 
 def _ending(work: Callable[[], Any]) -> tuple[str, Any]:
@@ -101,8 +115,8 @@ def main() -> None:
         faulthandler.register(signal.SIGUSR1, stack)
     with (folder / "clock").open("r+b") as file:
         clock: Any = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
-    clock[2] = os.getpid()
     log = os.open(folder / "log", os.O_WRONLY)
+    clock[2] = os.getpid()
     # The supervisor's own folders come last, where they can hide no library.
     sys.path += [entry for entry in messages.receive(orders) if entry not in sys.path]
     user_modules.resident = True
@@ -122,4 +136,4 @@ def main() -> None:
     with orders, answers, showing_notices(), redirect_stdout(sys.stderr):
         while orders.peek(1):
             work, arguments, time_limit = messages.receive(orders)
-            send(*_ending(partial(work, Supervised(time_limit, send, clock, log), *arguments)))
+            send(*_ending(partial(work, Supervised(time_limit, send, clock, log, stack), *arguments)))

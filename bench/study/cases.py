@@ -1,10 +1,9 @@
 """The instances of a part of a study: each scenario, file or set at each swept point."""
 
 import itertools
-import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
 from cranbench.bench.study.spec import Part
@@ -83,18 +82,24 @@ def _check_goal(name: str, settings: dict[str, Any], services: int) -> None:
         raise InputError(f"'min_rates' has {given} entries, but {name} has {services} services, the broadcast first")
 
 
+def file_names(paths: Sequence[PurePath]) -> list[str]:
+    """From the deepest folder that holds them all; or in full, where they are on several drives."""
+    for folder in paths[0].parents if paths else []:
+        if all(path.is_relative_to(folder) for path in paths):
+            return [path.relative_to(folder).as_posix() for path in paths]
+    return [path.as_posix() for path in paths]
+
+
 def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
     """For each file: its name, the fields of its cases that the sweep leaves alone, and its instance or first draw."""
     for member in part.suite:
         fields = {"file": str(member.file), "set_file": None, "record": member.best_known_utility}
         yield member.name, fields | {"sources": {None: member.fingerprint}}, load_instance(member.file)
-    common = os.path.commonpath([path.parent for path in part.files]) if part.files else Path()
-    for path in part.files:
+    for path, name in zip(part.files, file_names(part.files), strict=True):
         opened = open_instances(path)
         for key in (*part.settings, *part.sweep):
             if key not in goal.SETTINGS and getattr(opened, key) is None:
                 raise InputError(f"{path} has no '{key}' to set")
-        name = path.relative_to(common).as_posix()
         fields = {"file": str(path), "record": None}
         if isinstance(opened, Instance):
             yield name, fields | {"set_file": None, "sources": {None: opened.fingerprint()}}, opened

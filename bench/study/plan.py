@@ -12,7 +12,7 @@ from cranbench.bench.study import stored
 from cranbench.bench.study.cases import Case, cases
 from cranbench.bench.study.recipes import Entrant, entrants
 from cranbench.bench.study.spec import Part, Study
-from cranbench.problems import limits
+from cranbench.problems import goal, limits
 from cranbench.solvers.common.watch import Watch
 
 
@@ -60,14 +60,23 @@ def _key(stem: str, seed: int, draws: range | None) -> str:
     return f"{stem}{seed:08x}" if draws is None else f"{stem}{seed:08x}-{draws.start:05x}"
 
 
+def _in_batches(case: Case, methods: list[Entrant]) -> list[bool]:
+    """Which methods take the draws of a set many at a time, as the study's settings leave them."""
+    if case.set_file is None:
+        return [False] * len(methods)
+    first = goal.changed(case.set_file.first, case.settings)
+    return [entrant.takes_batches(first) for entrant in methods]
+
+
 def _trials(part: Part, methods: list[Entrant], every: list[Case], proofs: set[str]) -> Iterator[Trial]:
     prover = methods.pop() if part.bound else None
     finders = [stored.finder(entrant, every) for entrant in methods]
+    in_batches = {case: _in_batches(case, methods) for case in every}
     sources = [(case, batch, source) for case in every for batch, source in case.sources.items()]
     for case, batch, source in sources:
         problem = [source, case.settings if case.file else vars(case.settings)]
         stems = [provenance.short_hash([problem, entrant.identity]) for entrant in methods]
-        batched = [bool(case.set_file and entrant.takes_batches(case.set_file.first)) for entrant in methods]
+        batched = in_batches[case]
         proof = provenance.short_hash([problem, prover.identity]) if prover else ""
         singles = _one_by_one(batch) if prover or not all(batched) else []
         for seed in part.seeds:

@@ -223,7 +223,8 @@ def _files(patterns: list[Any], folder: Path) -> list[Path]:
     for pattern in patterns:
         path = folder / Path(str(pattern)).expanduser()
         if path.is_dir():
-            matches = [each for each in path.iterdir() if each.suffix.lower() in (".npz", ".mat")]
+            visible = [each for each in path.iterdir() if not each.name.startswith(".")]
+            matches = [each for each in visible if each.suffix.lower() in (".npz", ".mat")]
             # The suite is copied out with a solution beside each instance.
             solutions = {each.with_suffix(f".best{each.suffix}") for each in matches}
             matches = [each for each in matches if each not in solutions]

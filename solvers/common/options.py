@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import math
+import re
 import typing
 from collections.abc import Mapping
 from functools import cache
@@ -10,6 +11,9 @@ from typing import Any
 
 from cranbench.problems.errors import InputError, match_name, plain_name
 from cranbench.problems.parsing import convert
+
+SEPARATOR = r":(?![/\\])"
+"""A colon, unless a slash of either kind follows, as it does in a Windows path or a URL."""
 
 
 def split_pairs(pairs: list[str]) -> dict[str, str]:
@@ -23,10 +27,8 @@ def split_pairs(pairs: list[str]) -> dict[str, str]:
 
 
 def split_spec(spec: str) -> tuple[str, dict[str, str]]:
-    """The name and options in `alg1:step=1`. A colon within a path is part of the name."""
-    name, *rest = spec.strip().split(":")
-    while rest and rest[0][:1] in ("/", "\\"):
-        name += ":" + rest.pop(0)
+    """The name and options in `alg1:step=1`."""
+    name, *rest = re.split(SEPARATOR, spec.strip())
     return name, split_pairs(rest)
 
 

@@ -10,7 +10,6 @@ import hashlib
 import re
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -20,6 +19,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path, PureWindowsPath
 
 from cranbench.problems.errors import InputError
+from cranbench.solvers.common.keeper import scratch_folder
 
 MAX_BYTES = 2**26
 _COMPUTED_IMPORT = re.compile(rb"\b(import_module|__import__|run_path|spec_from_file_location)\b|\bsys\.path\b")
@@ -54,7 +54,7 @@ class Sources:
 
     def _copy(self) -> Path:
         """With links to whatever else lies beside the files, such as their data."""
-        scratch = tempfile.mkdtemp(prefix="cranbench-")
+        scratch = scratch_folder()
         atexit.register(shutil.rmtree, scratch, ignore_errors=True)
         copy = Path(scratch, PureWindowsPath(self.folder).name).resolve()
         for name, text in self.files.items():
@@ -62,10 +62,20 @@ class Sources:
             (copy / name).write_bytes(text)
         for level in {level for name in self.files for level in Path(name).parents}:
             for path in Path(self.folder, level).glob("*"):
-                with suppress(OSError):
-                    if path.name != "__pycache__":
-                        (copy / level / path.name).symlink_to(path)
+                if path.name != "__pycache__":
+                    _link(path, copy / level / path.name)
         return copy
+
+
+def _link(path: Path, link: Path) -> None:
+    """Unless `link` exists. Windows allows few users a symbolic link, so a file may get a hard one, or a copy."""
+    with suppress(OSError):
+        link.symlink_to(path)
+    with suppress(OSError):
+        link.hardlink_to(path)
+    with suppress(OSError):
+        if not link.exists() and path.stat().st_size <= MAX_BYTES:
+            shutil.copyfile(path, link)
 
 
 def as_known(text: str) -> str:

@@ -70,15 +70,24 @@ def killed_runs(arguments, out, rounds):
     return counts
 
 
+def _on_this_machine(folder):
+    contact = folder / "scheduler.json"
+    return ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
+
+
+def dask_worker(folder, threads=1, **variables):
+    flags = [*_on_this_machine(folder), "--no-nanny", "--nthreads", threads, "--local-directory", folder]
+    return started("distributed.cli.dask_worker", *flags, **variables)
+
+
 @contextmanager
-def dask_cluster(folder, workers=1, threads=1, environments=()):
+def dask_cluster(folder, workers=1, threads=1, environments=(), scheduler_environment=None):
     """The address of a scheduler on this machine, and its workers' processes. Each may have its own variables."""
-    distributed, contact = pytest.importorskip("distributed"), folder / "scheduler.json"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
-    worker = ["distributed.cli.dask_worker", *local, "--no-nanny", "--nthreads", threads, "--local-directory", folder]
-    with started("distributed.cli.dask_scheduler", *local, "--port", 0), ExitStack() as stack:
-        processes = [stack.enter_context(started(*worker, **own)) for own in environments or [{}] * workers]
-        with distributed.Client(scheduler_file=str(contact), timeout=60) as client:
+    distributed = pytest.importorskip("distributed")
+    scheduler = ["distributed.cli.dask_scheduler", *_on_this_machine(folder), "--port", 0]
+    with started(*scheduler, **scheduler_environment or {}), ExitStack() as stack:
+        processes = [stack.enter_context(dask_worker(folder, threads, **own)) for own in environments or [{}] * workers]
+        with distributed.Client(scheduler_file=str(folder / "scheduler.json"), timeout=60) as client:
             if workers:
                 client.wait_for_workers(workers, timeout=60)
             address = client.scheduler.address

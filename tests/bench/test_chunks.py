@@ -17,6 +17,7 @@ from cranbench.bench.study.plan import plan
 from cranbench.bench.study.spec import load_study
 from tests.bench.processes import dask_cluster, killed_runs
 from tests.bench.users import MATCHED, TWO
+from tests.support import ON_WINDOWS, needs_posix
 
 ROW = ["key", "seed", "method", "status", "wsr", "air_wsr", "violation", "steps", "message"]
 UNRULY = """
@@ -53,11 +54,17 @@ def test_a_crash_a_hang_or_an_exit_costs_its_own_trial(tmp_path, where):
     else:
         frame = cb.run_study("s.toml", "out", overrides=overrides)
     odd = frame[frame["status"] != "converged"]
-    assert odd["status"].to_dict() == {40: "crashed", 70: "crashed", 71: "failed", 100: "timeout", 160: "crashed"}
+    statuses = {40: "crashed", 70: "crashed", 71: "failed", 100: "timeout", 160: "crashed"}
+    # Only a kill, which may have come from anybody, is worth another attempt. On Windows it looks like any exit.
+    attempts = dict.fromkeys(range(200), 1)
+    if ON_WINDOWS:
+        statuses[130] = "crashed"
+    else:
+        attempts |= {130: 2, 160: 3}
+    assert odd["status"].to_dict() == statuses
     assert odd["message"].str.contains("mine.py").all() and frame["seed"].tolist() == list(range(200))
     assert odd["message"][70] == "mine.py exited with code 0: at 70" and "at 39" not in odd["message"][40]
-    # Only a kill, which may have come from anybody, is worth another attempt.
-    assert Counter(map(int, Path("calls").read_text().split())) == dict.fromkeys(range(200), 1) | {130: 2, 160: 3}
+    assert Counter(map(int, Path("calls").read_text().split())) == attempts
     assert len(Path("prepared").read_text()) <= 8, "once in each worker"
 
 
@@ -163,7 +170,7 @@ def test_memory_is_that_of_the_trial_and_not_of_its_chunk():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(os.name != "posix", reason="no SIGKILL")
+@needs_posix
 def test_kills_lose_and_double_nothing():
     Path("mine.py").write_text(
         Path("mine.py").read_text().replace("return matched", "time.sleep(0.004); return matched")

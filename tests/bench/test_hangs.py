@@ -10,7 +10,7 @@ import pytest
 
 import cranbench as cb
 from tests.bench.processes import wait_for
-from tests.support import small, unicast
+from tests.support import ABORTED, small, unicast
 
 ACTS = """
 import os, subprocess, sys, time
@@ -43,7 +43,7 @@ def solve(instance, how="sleep"):
 ENDINGS = [
     ("sleep", "time_limit", "acts.py, line"),
     ("compiled", "time_limit", "limit of 1 s"),
-    ("crash", "failed", "signal"),
+    ("crash", "failed", ABORTED),
 ]
 
 

@@ -7,7 +7,7 @@ import scipy.io
 
 import cranbench as cb
 from cranbench.problems.channels import ORDER, arrange
-from tests.support import DATA, OUTSIDE, gaussian, needs_outside
+from tests.support import DATA, ON_WINDOWS, OUTSIDE, gaussian, needs_outside
 
 POWERS = ["--p-rrh", "10 dBW", "--noise", "1W"]
 
@@ -56,7 +56,8 @@ def test_the_saved_beam_suits_the_users_own_convention(cli, receive):
 
 def test_too_little_lists_the_variables_and_the_command(cli):
     run = cli("import", DATA / "matlab" / "cells.mat", "--noise", "1 W")
-    assert run.code == 2 and "3 x 2 x 4" in run.out and "--noise='1 W' --var H --axes AXIS3,AXIS2,AXIS4" in run.out
+    noise = '"1 W"' if ON_WINDOWS else "'1 W'"
+    assert run.code == 2 and "3 x 2 x 4" in run.out and f"--noise={noise} --var H --axes AXIS3,AXIS2,AXIS4" in run.out
     assert "cranbench import" in cli("solve", DATA / "networks" / "n16-a.best.npz").err
 
 

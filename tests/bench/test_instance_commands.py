@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import NETWORKS, known, small
+from tests.support import NETWORKS, ON_WINDOWS, known, small
 
 NINE = NETWORKS / "n09-mixed.npz"
 WRONG = """
@@ -83,7 +83,7 @@ def test_a_bad_file_gets_one_message(cli, change, named):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["solve", "absent.npz"], "No such file"),
+        (["solve", "absent.npz"], "cannot read absent.npz" if ON_WINDOWS else "No such file"),
         (["solve", NINE, "--solver", "alg1-acel"], "did you mean 'alg1-accel'"),
         (["solve", NINE, "--option", "rho=1"], "did you mean 'rho"),
         (["solve", NINE, "--option", "rho1=-1"], "'rho1' must be positive"),

@@ -2,13 +2,12 @@
 
 import errno
 import io
-import logging
 import os
 import pickle
 import subprocess
 import sys
 import tomllib
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -17,14 +16,14 @@ from packaging.requirements import Requirement
 
 import cranbench as cb
 from cranbench.bench import store
-from cranbench.bench.runner import executors, supervisor
+from cranbench.bench.runner import supervisor
 from cranbench.bench.runner.pool import Pool
 from cranbench.bench.runner.schedule import Schedule
 from cranbench.bench.study.plan import plan
 from cranbench.bench.study.spec import load_study
 from cranbench.problems import limits
-from tests.bench.processes import dask_cluster, started
-from tests.support import ROOT, small
+from cranbench.solvers.common import kernels
+from tests.support import ROOT, needs_posix, small
 
 V1_UNLIMITED = 9223372036854771712
 
@@ -57,32 +56,6 @@ def test_the_tightest_cgroup_counts(tmp_path, monkeypatch, membership, files):
     assert limits.machine_memory() == 2**28
 
 
-def test_a_bad_scheduler_file_is_explained(cli, study, monkeypatch):
-    pytest.importorskip("distributed")
-    monkeypatch.setattr(executors, "CONNECT_SECONDS", 1)
-    run = cli("run", study(""), "--scheduler", "absent.json")
-    assert run.code == 2 and "waiting up to 1 s" in run.err and "cannot read the scheduler file" in run.err
-    assert "not a Dask scheduler file" in cli("run", study(""), "--scheduler", "puppet.py").err
-
-
-@pytest.mark.slow
-def test_a_run_says_that_it_waits_for_workers(study, tmp_path):
-    contact, said = tmp_path / "scheduler.json", []
-
-    class StartWorker(logging.Handler):
-        def emit(self, record):
-            said.append(record.getMessage())
-            flags = ["--scheduler-file", contact, "--host", "127.0.0.1", "--no-nanny", "--no-dashboard"]
-            flags += ["--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path]
-            stack.enter_context(started("distributed.cli.dask_worker", *flags))
-
-    with dask_cluster(tmp_path, workers=0), ExitStack() as stack:
-        logging.getLogger("cranbench").addHandler(handler := StartWorker())
-        stack.callback(logging.getLogger("cranbench").removeHandler, handler)
-        frame = cb.run_study(study('solvers = ["puppet.py"]'), tmp_path / "out", scheduler=str(contact))
-    assert len(said) == 1 and "waiting for workers" in said[0] and frame["status"].tolist() == ["converged"]
-
-
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="memory is exact on Linux only")
 def test_the_compilers_memory_is_in_no_row(study, tmp_path, monkeypatch):
@@ -108,6 +81,7 @@ def test_a_disk_without_flock_still_admits_one_run_at_a_time(tmp_path, monkeypat
 
 
 @pytest.mark.slow
+@needs_posix
 def test_a_trial_from_windows_runs_here(study, tmp_path):
     cb.save_instance(tmp_path / "nets" / "a.npz", instance := small(wired=3.0, F=None, e_min=None))
     cb.save_solution(tmp_path / "stored" / "a.npz", cb.solve(instance, scheme="fast").solution, instance)
@@ -154,13 +128,14 @@ def test_on_windows_workers_get_a_process_group_of_their_own(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("system", "machine", "capped"),
-    [("darwin", "x86_64", True), ("darwin", "arm64", False), ("linux", "x86_64", False)],
+    ("system", "machine", "newest"), [("darwin", "x86_64", 62), ("darwin", "arm64", 68), ("linux", "x86_64", 68)]
 )
-def test_numba_is_capped_on_intel_macs_alone(system, machine, capped):
+def test_numba_is_capped_at_what_has_run_and_has_wheels(system, machine, newest):
     needs = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     place = {"sys_platform": system, "platform_machine": machine}
     specifiers = [
         each.specifier for each in needs if each.name == "numba" and (not each.marker or each.marker.evaluate(place))
     ]
-    assert all("0.62.1" in each for each in specifiers) and capped != all("0.63.0" in each for each in specifiers)
+    admitted = [minor for minor in range(50, 100) if all(f"0.{minor}.1" in each for each in specifiers)]
+    assert admitted == list(range(61, newest + 1))
+    assert not all(kernels.FIRST_UNTRIED in each for each in specifiers)

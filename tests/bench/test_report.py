@@ -13,7 +13,7 @@ import pytest
 import cranbench as cb
 from cranbench.bench.report import statistics
 from cranbench.bench.study.spec import FIGURES
-from tests.support import trials, unicast
+from tests.support import ABORTED, trials, unicast
 
 NASTY = "=SUM(A1)<script>$x_$ & 100%"
 
@@ -70,7 +70,7 @@ def test_report_and_exports_keep_names_as_text(cli, study):
 def test_a_report_of_failures_alone(cli, study):
     path = study(f'solvers = ["puppet.py:act=crash"]\nfigures = {json.dumps(FIGURES)}', "[sweep]\nrrhs = [3, 4]")
     run = cli("run", path)
-    assert run.code == 1 and "signal 6" in run.out and "signal 6" in Path("runs/study/report.html").read_text()
+    assert run.code == 1 and ABORTED in run.out and ABORTED in Path("runs/study/report.html").read_text("utf-8")
 
 
 LOUD = """

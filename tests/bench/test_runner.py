@@ -1,4 +1,3 @@
-import os
 import signal
 import sqlite3
 from contextlib import closing, suppress
@@ -13,7 +12,7 @@ from cranbench.bench import store
 from cranbench.bench.runner.run import execute
 from cranbench.bench.study.spec import load_study
 from tests.bench.processes import dask_cluster, started, wait_for
-from tests.support import small
+from tests.support import ABORTED, ON_WINDOWS, small
 
 OUTCOME = ["part", "rrhs", "seed", "method", "status", "wsr", "air_wsr", "violation", "iterations", "key"]
 
@@ -41,9 +40,10 @@ def test_every_failure_is_a_row_and_larger_sizes_are_skipped(study, tmp_path):
         "puppet:act=raise": ["converged", "failed", "failed"],
     }
     causes = " ".join(frame["message"])
-    assert all(words in causes for words in ("signal 6", "limit of 3 s", "500 MB", "out of luck", "at N = 3"))
+    assert all(words in causes for words in (ABORTED, "limit of 3 s", "500 MB", "out of luck", "at N = 3"))
     good = frame[frame["status"] == "converged"]
-    assert good["contended"].all() and (good["threads"] == 1).all() and (good["peak_mb"] > 20).all()
+    assert good["contended"].all() and (good["threads"] == 1).all()
+    assert (good["peak_mb"] > 20).all() if psutil.LINUX else good["peak_mb"].isna().all()
     assert good[["cpu", "code", "libraries", "engine", "options", "blas"]].notna().all(axis=None)
     assert (frame[frame["wsr"].notna()].groupby("rrhs")["wsr"].nunique() == 1).all(), "one instance and start for all"
 
@@ -74,7 +74,7 @@ def test_an_edited_instance_file_runs_again(study, tmp_path):
     assert run(path, tmp_path / "out") == (2, 2)
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL] if os.name == "posix" else [])
+@pytest.mark.parametrize("blow", [] if ON_WINDOWS else [signal.SIGINT, signal.SIGKILL])
 @pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_table(study, tmp_path, blow):
     path, out = study('trials = 8\nsolvers = ["puppet.py:pause=0.3"]'), tmp_path / "out"

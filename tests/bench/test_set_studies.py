@@ -9,7 +9,7 @@ import pytest
 import cranbench as cb
 from cranbench.problems import sets
 from tests.bench.processes import dask_cluster, killed_runs
-from tests.support import DATA, ROOT, needs_octave, unicast
+from tests.support import DATA, ROOT, needs_octave, needs_posix, unicast
 
 GAINS = np.column_stack([np.arange(1.0, 8) ** 2, np.ones(7)])
 EQUAL = np.tile(np.eye(3, 2, -1), (7, 1, 1))
@@ -164,6 +164,7 @@ def test_rates_of_groups_declined_trials_and_earlier_stores(cli):
 
 
 @pytest.mark.slow
+@needs_posix
 def test_a_killed_run_resumes(monkeypatch):
     monkeypatch.setattr(sets, "BATCH_DRAWS", 10_000)
     cb.save_set("set.npz", cb.generate_set("loaded", draws=40_000, ius=6, antennas=6))

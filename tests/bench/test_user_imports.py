@@ -1,6 +1,5 @@
 """A user's files behave as they do without us."""
 
-import os
 import pickle
 import shutil
 import sys
@@ -16,7 +15,7 @@ from cranbench.bench.runner import run
 from cranbench.bench.study.spec import load_study
 from tests.bench.processes import dask_cluster, python
 from tests.bench.users import MATCHED, TWO, backend_file, write_all
-from tests.support import small, stored_subproblem
+from tests.support import ON_WINDOWS, small, stored_subproblem
 
 POOLED = """
 import multiprocessing, pickle
@@ -55,7 +54,7 @@ def _files(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", ["spawn", "forkserver"] if os.name == "posix" else ["spawn"])
+@pytest.mark.parametrize("how", ["spawn"] if ON_WINDOWS else ["spawn", "forkserver"])
 def test_process_pools_and_pickles(cli, how):
     write_all("my dir", {"pooled.py": MATCHED + POOLED, "utils.py": BOX})
     spec = f"my dir/pooled.py:how={how}"

@@ -1,5 +1,6 @@
 import json
 import math
+import os
 import subprocess
 import sys
 import time
@@ -14,7 +15,7 @@ import cranbench as cb
 from cranbench.solvers.common import sources
 from cranbench.solvers.schemes import interface
 from tests.bench.users import MATCHED, MATLAB, ONE, PYTHON, halve, write_all
-from tests.support import ROOT, needs_octave, small
+from tests.support import ON_WINDOWS, ROOT, needs_octave, small
 
 BOTH = pytest.mark.parametrize("mine", ["mine.py", pytest.param("mine.m", marks=needs_octave)])
 HELPER = {"mine.py": "helper.py", "mine.m": "beams.m"}
@@ -43,7 +44,8 @@ def test_options_helpers_and_edits(mine):
     assert result.wsr == pytest.approx(math.log2(2.5)) == solve(mine).wsr
     with pytest.raises(cb.InputError, match="did you mean 'share'"):
         solve(mine, options={"shar": 1})
-    assert not [each for each in psutil.Process().children() if "octave" in each.name()]
+    if mine.endswith(".m"):
+        assert not [each for each in psutil.Process().children() if "octave" in each.name()]
 
 
 @BOTH
@@ -53,7 +55,8 @@ def test_a_broken_constraint_an_error_and_a_refusal(mine):
     assert "rrh_power by 300% (RRH 1 sends 4 W, and may send 1 W)" in loud.message
     assert loud.to_dict()["violation"] == pytest.approx(3)
     wrong = solve(f"{mine}:share=0")
-    assert wrong.status == "failed" and "by zero" in wrong.message and f"mine/{HELPER[mine]}, line 3" in wrong.message
+    assert wrong.status == "failed" and "by zero" in wrong.message
+    assert f"mine{os.sep}{HELPER[mine]}, line 3" in wrong.message
     assert "this instance needs (3, 2, 2)" in solve(mine, small(rrhs=1, wired=1, e_min=0)).message
     declined = solve(f"{mine}:act=decline")
     assert (declined.status, declined.message, declined.wsr) == ("declined", "not my kind", None)
@@ -65,7 +68,7 @@ def test_a_snapshot_runs_where_the_files_are_gone(mine):
         assert set(sources.read(f"it's mine/{mine}").files) == {mine, HELPER[mine]}
         Path("it's mine").rename("elsewhere")
         assert solve(mine).wsr == pytest.approx(2)
-        assert f"it's mine/{HELPER[mine]}, line 3" in solve(f"{mine}:share=0").message
+        assert f"it's mine{os.sep}{HELPER[mine]}, line 3" in solve(f"{mine}:share=0").message
 
 
 def test_two_methods_keep_their_own_helpers():
@@ -197,11 +200,15 @@ def test_octave_is_killed_at_the_time_limit(monkeypatch):
 
 def test_nothing_that_a_method_prints_reaches_the_json():
     noise = "import atexit, ctypes, os; print(1); os.system('echo 2'); atexit.register(print, 3)"
-    write_all("it's mine", {"mine.py": f"{noise}; ctypes.CDLL(None).puts(b'4')\n{PYTHON['mine.py']}"})
+    library = "ucrtbase" if ON_WINDOWS else None
+    write_all("it's mine", {"mine.py": f"{noise}; ctypes.CDLL({library!r}).puts(b'4')\n{PYTHON['mine.py']}"})
     cb.save_instance("one.npz", ONE)
     command = [sys.executable, "-m", "cranbench", "solve", "one.npz", "--scheme", "it's mine/mine.py", "--json"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert json.loads(done.stdout)["wsr"] == pytest.approx(2) and set(done.stderr.split()) == {*"1234", "chatter"}
+    assert json.loads(done.stdout)["wsr"] == pytest.approx(2)
+    # A slow machine adds a line of progress.
+    printed = {line for line in done.stderr.splitlines() if not line.startswith("solving ...")}
+    assert printed == {*"1234", "chatter"}
 
 
 @pytest.mark.parametrize(("spec", "code"), [("", 0), (":share=2", 1), (":share=0", 1), (":act=decline", 4)])

@@ -9,7 +9,7 @@ import scipy.io
 
 import cranbench as cb
 from cranbench.problems import channels, formats, limits
-from tests.support import DATA, small
+from tests.support import DATA, ON_WINDOWS, small
 
 MATLAB = DATA / "matlab"
 SAME = ["v5", "v7", "struct", "cells", "workspace", "v7-73", "cells-73", "struct-73"]
@@ -101,10 +101,12 @@ def test_limits_are_checked_before_allocating(tmp_path, monkeypatch):
         archive.writestr("H.npy", header.getvalue())
     with pytest.raises(cb.InputError, match="above the limit"):
         cb.load_instance(tmp_path / "net.npz")
-    with (tmp_path / "big.npz").open("wb") as stream:
-        stream.truncate(limits.MAX_FILE_BYTES + 1)
-    with pytest.raises(cb.InputError, match="limit of 16 GiB"):
-        cb.load_instance(tmp_path / "big.npz")
+    # Windows would really write all those zeros.
+    if not ON_WINDOWS:
+        with (tmp_path / "big.npz").open("wb") as stream:
+            stream.truncate(limits.MAX_FILE_BYTES + 1)
+        with pytest.raises(cb.InputError, match="limit of 16 GiB"):
+            cb.load_instance(tmp_path / "big.npz")
     monkeypatch.setattr(limits, "machine_memory", lambda: 2**30)
     with pytest.raises(cb.InputError, match="ipm on this instance needs about"):
         cb.compare(cb.generate(rrhs=512), ["alg1", "ipm"])
