@@ -1,13 +1,6 @@
-"""The bound: how close it is, and what it costs.
+"""The bound: how close it is, and what it costs."""
 
-The yardstick is a rough version of two of its arguments, written apart from this project, in the file that
-CRANBENCH_BOUND_YARDSTICK names. The earlier release and the regimes are named as for `test_whole_solves.py`.
-"""
-
-import os
-import runpy
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,38 +8,21 @@ import pytest
 import cranbench as cb
 from cranbench.bench.suite import catalogue
 from cranbench.problems.classic import FAMILIES
-from tests.benchmarks.releases import REGIMES, needs_baseline
 from tests.benchmarks.timing import once
-from tests.support import OUTSIDE
+from tests.benchmarks.yardsticks import bounds
 
-YARDSTICK = Path(os.environ.get("CRANBENCH_BOUND_YARDSTICK", OUTSIDE.parent.parent / "sketches" / "bounds.py"))
 PRESETS = ["paper", "hall", "small", *FAMILIES]
 
 
-@pytest.mark.skipif(not YARDSTICK.is_file(), reason="no yardstick: set CRANBENCH_BOUND_YARDSTICK")
 def test_against_the_yardstick(benchmark, figure):
-    rough = runpy.run_path(str(YARDSTICK))
-
     def ratio(instance):
-        names = ["without_interference"] + ["sum_capacity"] * (instance.n_groups == instance.n_ius)
-        return cb.bound(instance).upper_bound / min(rough[name](instance.arrays()) for name in names)
+        rough = [bounds.without_interference(instance.arrays())]
+        if instance.n_groups == instance.n_ius:
+            rough.append(bounds.sum_capacity(instance.arrays()))
+        return cb.bound(instance).upper_bound / min(rough)
 
     ratios = once(benchmark, lambda: [ratio(cb.generate(name, seed=seed)) for name in PRESETS for seed in range(5)])
     assert figure("bound / yardstick, worst", max(ratios)) <= 1.01
-
-
-@needs_baseline
-def test_it_is_quicker_than_the_earlier_joint(race, figure, tmp_path):
-    instances = {name: cb.generate(name) for name in PRESETS}
-    instances |= {
-        path.stem: cb.load_instance(path) for path in sorted([*OUTSIDE.glob("*.npz"), *REGIMES.glob("*1.npz")])
-    }
-    for name, instance in instances.items():
-        cb.save_instance(tmp_path / f"{name}.npz", instance)
-    joint, bound = race(["old joint", "new bound"], [f"{name}.npz" for name in instances])[:, :, 1]
-    for name, ours, theirs in zip(instances, bound, joint, strict=True):
-        figure(f"{name}: bound seconds", ours), figure(f"{name}: bound / joint in time", ours / theirs)
-    assert figure("bound / joint in time, worst", (bound / joint).max()) < 1
 
 
 def test_it_grows_linearly(benchmark, figure):

@@ -1,10 +1,5 @@
-"""Minimum rates and max-min, against published means, exact optima and the bound.
+"""Minimum rates and max-min, against published means, exact optima and the bound."""
 
-The yardsticks were written apart from this project, in the folder that CRANBENCH_SKETCHES names: `fairness.py` bisects
-over cone programmes, and `odd.py` draws networks that no preset resembles.
-"""
-
-import runpy
 import warnings
 from dataclasses import replace
 
@@ -12,8 +7,9 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from tests.benchmarks.releases import SKETCHES, needs_sketches
 from tests.benchmarks.timing import once
+from tests.benchmarks.yardsticks.fairness import max_min_rate
+from tests.benchmarks.yardsticks.odd import odd
 from tests.support import MAX_MIN_MEANS, max_min_draws, needs_outside
 
 UNICAST = [
@@ -43,13 +39,10 @@ def test_the_published_means(benchmark, figure, scheme, solver):
     assert figure(f"{scheme} {solver or ''}: error of the mean, worst", worst) <= (0.01 if solver else 0.002)
 
 
-@needs_sketches
 def test_minima_near_the_exact_limit(benchmark, figure):
-    exact = runpy.run_path(str(SKETCHES / "fairness.py"))["max_min_rate"]
-
     def outcomes(instance):
         with warnings.catch_warnings(action="ignore"):
-            level = exact(instance.arrays())[0]
+            level = max_min_rate(instance.arrays())[0]
         asked = {share: replace(instance, min_rates=share * level) for share in (0.98, 0.9, 1.03)}
         fair = replace(instance, criterion="max-min")
         return [
@@ -68,10 +61,7 @@ def test_minima_near_the_exact_limit(benchmark, figure):
     assert [figure(name, each.mean()) for name, each in zip(names, shares, strict=True)] == [1, 1, 1]
 
 
-@needs_sketches
 def test_odd_networks(benchmark, figure):
-    odd = runpy.run_path(str(SKETCHES / "odd.py"))["odd"]
-
     def solved(instance):
         """The utility of fast, joint and search, the bound, and whether the backends agree."""
         found = [cb.solve(instance, "newton", scheme=scheme).utility or 0.0 for scheme in ("fast", "joint", "search")]

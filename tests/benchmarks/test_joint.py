@@ -1,20 +1,11 @@
-"""The paper's scheme on large networks, and the wait for a first solve.
+"""The paper's scheme on large networks."""
 
-CRANBENCH_BASELINE names the Python of an environment that has an earlier release, commit 0b0e203.
-"""
-
-import os
-import subprocess
-import sys
-import time
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 import cranbench as cb
 from cranbench.problems.network import Network
-from tests.benchmarks.releases import BASELINE, REGIMES, needs_baseline, needs_regimes
 from tests.benchmarks.timing import once
 
 SEEDS = range(8)
@@ -26,30 +17,6 @@ VARIANTS = {
     "newton at 1e-6": {"solver": "newton", "tol": 1e-6},
     "penalty 100": {"options": {"penalty": 100}},
 }
-
-
-@needs_baseline
-@needs_regimes
-def test_ninety_users(race, figure):
-    old, new = race(["old joint", "new joint"], [str(REGIMES / "crowded-1.npz")])[:, 0]
-    figure("90 users: old joint seconds", old[1]), figure("90 users: joint seconds", new[1])
-    assert figure("90 users: new / old in WSR", new[0] / old[0]) >= 0.95
-    assert figure("90 users: old / new in time", old[1] / new[1]) >= 4
-
-
-@needs_baseline
-@pytest.mark.parametrize("scheme", ["fast", "joint", "search"])
-def test_the_first_solve_after_installing(benchmark, figure, tmp_path, scheme):
-    def wait(number, python):
-        code = f"import cranbench as cb; cb.solve(cb.generate(), scheme={scheme!r}, time_limit=1e-3)"
-        begun, cache = time.perf_counter(), {"NUMBA_CACHE_DIR": str(tmp_path / str(number))}
-        subprocess.run([python, "-P", "-c", code], env=os.environ | cache, check=True, capture_output=True)
-        return time.perf_counter() - begun
-
-    turns = enumerate([sys.executable, BASELINE, sys.executable])
-    before, old, after = once(benchmark, lambda: [wait(*each) for each in turns])
-    new = figure(f"first solve: {scheme} seconds", (before + after) / 2)
-    assert figure(f"first solve: {scheme}, new / old", new / old) <= 2 / 3
 
 
 def strongest(instance, count):

@@ -20,7 +20,7 @@ from tests.support import known, stored_subproblem
 STORED = ("n36-a", "n100-a")
 ROUNDS = dict.fromkeys(STORED, 11) | {f"n{rrhs}-{seed}": 3 for rrhs in (36, 100) for seed in (9000, 9001, 9002)}
 ACCELERATED = {"n36": 70, "n100": 450}
-FASTEST = {"n36": 150, "n100": 700}
+FASTEST = {"n36": 130, "n100": 620}
 OURS = ("alg1", "alg1-accel", "newton")
 PATIENCE = 120.0
 

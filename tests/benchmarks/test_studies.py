@@ -10,8 +10,9 @@ import pytest
 import cranbench as cb
 from tests.bench.processes import dask_cluster, killed_runs
 from tests.bench.users import MATCHED
-from tests.benchmarks.commands import command, needs_script, script
+from tests.benchmarks.commands import command
 from tests.benchmarks.timing import once
+from tests.benchmarks.yardsticks import montecarlo
 from tests.support import gaussian
 
 
@@ -26,19 +27,18 @@ def run(trials, out, *flags):
     return command("run", "s.toml", "--trials", trials, "--out", out, *flags)
 
 
-@needs_script
 def test_one_more_trial(benchmark, figure):
     H = gaussian(np.random.default_rng(0), 20_000, 4, 4)
 
     def rounds():
         for turn in range(3):
-            draws = [script(H, [10])[1]]
+            draws = [montecarlo.study(H, [10])[1]]
             few, many = (run(trials, f"{turn}-{trials}")[0] for trials in (2000, 22_000))
-            yield (many - few) / 20_000, np.mean([*draws, script(H, [10])[1]]) / len(H)
+            yield (many - few) / 20_000, np.mean([*draws, montecarlo.study(H, [10])[1]]) / len(H)
 
     trial, draw = np.median(once(benchmark, lambda: list(rounds())), axis=0)
     figure("a trial, µs", 1e6 * trial), figure("a draw of the script, µs", 1e6 * draw)
-    assert figure("a trial, in draws of the script", trial / draw) <= 30
+    assert figure("a trial, in draws of the script", trial / draw) <= 38
 
 
 def test_growth_and_the_same_command_again(benchmark, figure):

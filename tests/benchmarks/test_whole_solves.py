@@ -1,52 +1,50 @@
-"""`fast` and `search` against an earlier release, taking turns on the same networks.
+"""`fast` against the paper's scheme, taking turns on the same networks; and the wait for a first solve."""
 
-CRANBENCH_BASELINE names the Python of an environment that has that release, commit e1de68f.
-"""
+import os
+import subprocess
+import sys
+import time
 
 import numpy as np
+import pytest
 
-from tests.benchmarks.releases import REGIMES, best_known, needs_baseline, needs_regimes
-
-pytestmark = needs_baseline
-
-
-def test_the_papers_network(race, figure):
-    joint, fast = race(["old joint", "new fast"], [{"rrhs": 25, "seed": seed} for seed in range(100, 130)]).mean(axis=1)
-    for name, (wsr, seconds, _) in {"joint": joint, "fast": fast}.items():
-        figure(f"N = 25: {name} WSR", wsr), figure(f"N = 25: {name} seconds", seconds)
-    assert figure("N = 25: fast / joint in WSR", fast[0] / joint[0]) >= 1.15
-    assert figure("N = 25: fast / joint in time", fast[1] / joint[1]) <= 0.2
+import cranbench as cb
+from tests.benchmarks.timing import once
 
 
-@needs_regimes
-def test_the_regimes(race, figure):
-    best = {name: wsr for name, wsr in best_known().items() if name != "crowded-1"}
-    sides = race(["old search", "new search", "new fast"], [str(REGIMES / f"{name}.npz") for name in best])
-    shares, regimes = sides[:, :, 0] / list(best.values()), np.array([name.rsplit("-", 1)[0] for name in best])
-    for regime in [*dict.fromkeys(regimes), "all"]:
-        own = (regimes == regime) | (regime == "all")
-        for side, name in enumerate(["old search", "search", "fast"]):
-            figure(f"{regime}: {name} / best known", shares[side, own].mean())
-            figure(f"{regime}: {name} seconds", sides[side, own, 1].mean())
-    assert shares[1].mean() >= 0.995 and min(shares[1, regimes == regime].mean() for regime in regimes) >= 0.98
-    assert sides[1, :, 1].sum() <= sides[0, :, 1].sum()
+def ratios(benchmark, figure, name, instances):
+    """Of `fast` to `joint`, in the mean WSR and the mean time."""
+    results = once(benchmark, lambda: [[cb.solve(x, scheme=each) for each in ("joint", "fast")] for x in instances])
+    joint, fast = np.mean([[(each.wsr, each.seconds) for each in pair] for pair in results], axis=0)
+    for scheme, (wsr, seconds) in {"joint": joint, "fast": fast}.items():
+        figure(f"{name}: {scheme} WSR", wsr)
+        figure(f"{name}: {scheme} seconds", seconds)
+    wsr, seconds = fast / joint
+    return figure(f"{name}: fast / joint in WSR", wsr), figure(f"{name}: fast / joint in time", seconds)
 
 
-@needs_regimes
-def test_ninety_users(race, figure):
-    sides = ["old joint", "old search", "new fast", "new search"]
-    joint, old, fast, search = results = race(sides, [str(REGIMES / "crowded-1.npz")])[:, 0]
-    for side, (wsr, seconds, _) in zip(sides, results, strict=True):
-        figure(f"90 users: {side} WSR", wsr), figure(f"90 users: {side} seconds", seconds)
-    assert fast[0] >= 0.9 * best_known()["crowded-1"] and fast[1] <= joint[1] / 10
-    assert search[0] >= best_known()["crowded-1"] and search[1] <= old[1] / 2
+@pytest.mark.parametrize(
+    ("size", "draws", "most_time"),
+    [({"rrhs": 25}, 30, 0.2), ({"rrhs": 100, "ius": 90, "groups": 30}, 1, 0.02), ({"rrhs": 10_000}, 1, 0.02)],
+    ids=["the paper's network", "90 users", "10,000 RRHs"],
+)
+def test_against_the_papers_scheme(benchmark, figure, size, draws, most_time):
+    instances = [cb.generate(seed=seed, **size) for seed in range(100, 100 + draws)]
+    wsr, seconds = ratios(benchmark, figure, str(size), instances)
+    assert wsr >= 1.3
+    assert seconds <= most_time
 
 
-def test_ten_thousand_rrhs(race, figure):
-    sources = [*({"rrhs": 100, "seed": seed} for seed in range(10)), {"rrhs": 10_000}]
-    joint, fast = race(["old joint", "new fast"], sources)
-    for name, results in {"joint": joint, "fast": fast}.items():
-        for size, values in {100: results[:-1].mean(axis=0), 10_000: results[-1]}.items():
-            for what, value in zip(("WSR", "seconds", "peak MB"), values, strict=True):
-                figure(f"N = {size}: {name} {what}", value)
-    assert fast[-1, 0] > fast[:-1, 0].mean() and fast[-1, 1] <= joint[-1, 1] / 5 and fast[-1, 2] < 1000
+@pytest.mark.parametrize("scheme", ["fast", "joint", "search"])
+def test_the_first_solve_after_installing(benchmark, figure, tmp_path, scheme):
+    def wait():
+        code = f"import cranbench as cb; cb.solve(cb.generate(), scheme={scheme!r}, time_limit=1e-3)"
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        begun = time.perf_counter()
+        subprocess.run([sys.executable, "-c", code], env=environment, check=True, capture_output=True)
+        return time.perf_counter() - begun
+
+    first, second = once(benchmark, lambda: [wait(), wait()])
+    figure(f"first solve: {scheme} seconds", first)
+    figure(f"with a full cache: {scheme} seconds", second)
+    assert figure(f"{scheme}: full cache / empty", second / first) <= 0.2
