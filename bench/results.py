@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cranbench.bench.store import FORMAT_VERSION, NUMBERS, OWN, SCORES, Store, connected, unpacked_batch
+from cranbench.bench.store import NUMBERS, OWN, SCORES, connected, reading, shared_values, unpacked_batch
 from cranbench.bench.turns import SLACK
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TEXTS = ("message", "engine", "contended", "threads", "cpu", "system", "blas", "code", "libraries", "finished")
+NAMES = ("method", "scheme", "solver")
 HELD = 20_000
 """Rows that are held as Python objects at a time."""
 _ENDED = "FROM plan CROSS JOIN trials USING (key)"
@@ -43,17 +44,30 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """A study's description, a row for each finished trial, and how many trials are planned.
+    """A study's description, and in `frame` a row for each finished trial.
 
-    `conditions` has a row for each distinct machine, engine and version under which those ran.
+    Attributes:
+        plan: a row for each method at each place of the study, with their labels, the number of the `place`, and how
+            many trials are `planned` there. The `plain_` names are the method's without its label.
+        places: the number of each trial's place.
+        conditions: a row for each distinct machine, engine and version under which the trials ran.
     """
 
     folder: Path
     description: dict[str, Any]
     frame: "pd.DataFrame"
-    planned: int
+    plan: "pd.DataFrame"
+    places: Array
     rates: Rates
     conditions: "pd.DataFrame"
+
+    @property
+    def unfinished(self) -> str:
+        """A sentence that says so, or nothing."""
+        ended, planned = len(self.frame), int(self.plan["planned"].sum())
+        return (
+            f"The study is unfinished: only {ended:,} of {planned:,} trials have finished." if ended < planned else ""
+        )
 
     def user_rates(self, trials: "pd.DataFrame") -> Iterator[tuple[Array, Array, Array, Array]]:
         """For those rows of `frame` whose IUs are grouped alike: their labels, the (K,) groups, and what each IU's
@@ -137,7 +151,23 @@ def _rates(db: sqlite3.Connection, counts: Array) -> tuple[Array, Array]:
     return np.frombuffer(values, "<f8"), np.where(widths > 0, widths.cumsum() - widths, -1)
 
 
-def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array, "pd.DataFrame"]:
+def identified(method: dict[str, Any]) -> dict[str, Any]:
+    """A method's labels. Stores from before there were plain names have only those under which it was shown."""
+    return {f"plain_{name}": method[name] for name in NAMES} | method
+
+
+def _plan(db: sqlite3.Connection, shared: dict[int, dict[str, Any]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    query = "SELECT place, method, total(coalesce(batch, 1)) FROM plan GROUP BY place, method ORDER BY min(position)"
+    rows = [
+        shared[place] | identified(shared[method]) | {"place": place, "planned": int(count)}
+        for place, method, count in db.execute(query)
+    ]
+    return pd.DataFrame(rows, columns=None if rows else ["part", "planned"])
+
+
+def _rows(db: sqlite3.Connection, shared: dict[int, dict[str, Any]]) -> tuple[dict[str, Any], Array, "pd.DataFrame"]:
     """The columns of the planned trials that have ended, how many rows each stored one has, and the conditions."""
     import pandas as pd
 
@@ -150,13 +180,12 @@ def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array, "pd.DataFrame"
     own = pd.concat(parts, ignore_index=True)
     own["seed"] = pd.Series(map(int, own["seed"]))
     counts = own["batch"].fillna(1).to_numpy(int)
-    shared = {number: json.loads(text) for number, text in db.execute("SELECT id, json FROM shared")}
     if own["draw"].notna().any():
         own = _spread(db, own, counts)
         own["instance"] = _instance_names(own["place"].to_numpy(), shared, own["draw"].to_numpy())
     else:
         del own["draw"], own["batch"]
-    columns = {}
+    columns = {"place": own["place"]}
     for name in ("place", "method", "conditions"):
         codes, used = pd.factorize(own.pop(name))
         distinct = pd.DataFrame([shared[each] for each in used])
@@ -171,15 +200,11 @@ def _rows(db: sqlite3.Connection) -> tuple[dict[str, Any], Array, "pd.DataFrame"
 def read(folder: Path, with_rates: bool = True) -> Results:
     import pandas as pd
 
-    with connected(folder) as (db, _):
-        db.execute("BEGIN")
-        # Asked again, since a run may have upgraded the file just now.
-        version = db.execute("PRAGMA user_version").fetchone()[0]
-        if version < FORMAT_VERSION:
-            Store(db).upgrade(version, in_place=False)
+    with reading(folder) as db:
         study = db.execute("SELECT description FROM study").fetchone()
-        planned = int(db.execute("SELECT total(coalesce(batch, 1)) FROM plan").fetchone()[0])
-        columns, counts, conditions = _rows(db)
+        shared = shared_values(db)
+        plan = _plan(db, shared)
+        columns, counts, conditions = _rows(db, shared)
         values, starts = _rates(db, counts) if with_rates else (np.zeros(0), np.zeros(0, int))
     description: dict[str, Any] = json.loads(study[0]) if study else {"name": folder.name, "about": "", "parts": []}
     swept = [key for part in description["parts"] for key in part["sweep"]]
@@ -199,7 +224,8 @@ def read(folder: Path, with_rates: bool = True) -> Results:
     for name in ("wsr", "air_wsr", "utility"):
         frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)
     groups = columns.get("iu_groups", pd.Series(None, frame.index, "category"))
-    return Results(folder, description, frame, planned, Rates(values, starts, groups), conditions)
+    rates = Rates(values, starts, groups)
+    return Results(folder, description, frame, plan, columns["place"].to_numpy(), rates, conditions)
 
 
 def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":

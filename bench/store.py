@@ -135,6 +135,23 @@ def connected(folder: Path, create: bool = False) -> Iterator[tuple[sqlite3.Conn
         raise InputError(f"cannot {verb} {path}: {error}{kept}{hint}") from error
 
 
+@contextmanager
+def reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    """The store at one moment, in the tables of this version. The file is not written."""
+    with connected(folder) as (db, _):
+        db.execute("BEGIN")
+        # Asked again, since a run may have upgraded the file just now.
+        version = db.execute("PRAGMA user_version").fetchone()[0]
+        if version < FORMAT_VERSION:
+            Store(db).upgrade(version, in_place=False)
+        yield db
+
+
+def shared_values(db: sqlite3.Connection) -> dict[int, dict[str, Any]]:
+    """The places, methods and conditions, by their numbers."""
+    return {number: json.loads(text) for number, text in db.execute("SELECT id, json FROM shared")}
+
+
 def description(folder: Path) -> dict[str, Any] | None:
     """Of the study as last run in `folder`, if any was. The store is not upgraded."""
     if not (folder / FILE).is_file():
@@ -180,6 +197,9 @@ class Store:
             utility,
             outage,
         ]
+        self._write(row)
+
+    def _write(self, row: list[Any]) -> None:
         self._db.execute(f"INSERT OR REPLACE INTO trials VALUES (?{', ?' * (len(row) - 1)})", row)
 
     def upgrade(self, version: int, in_place: bool) -> None:
@@ -238,6 +258,16 @@ class Store:
         query = "SELECT upper_bound, message FROM trials WHERE key = ?"
         rows = {key: self._db.execute(query, [key]).fetchone() for key in keys}
         return {key: {"upper_bound": bound, "message": message} for key, (bound, message) in rows.items()}
+
+    def copy_from(self, other: sqlite3.Connection, without: Collection[str]) -> None:
+        """Take over every trial of another store, but for those with the keys `without`."""
+        with self._db as db:
+            db.execute("BEGIN")
+            numbers = {number: self._share(values) for number, values in shared_values(other).items()}
+            for key, seed, place, method, draw, batch, conditions, *result in other.execute("SELECT * FROM trials"):
+                if key not in without:
+                    row = [key, seed, numbers[place], numbers[method], draw, batch, numbers[conditions], *result]
+                    self._write(row)
 
     def add(self, rows: Iterable[tuple[str, Labels, dict[str, Any]]]) -> None:
         """Each row is a key, its labels and its result."""

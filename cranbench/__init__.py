@@ -4,7 +4,7 @@ from cranbench import _checkout  # noqa: F401
 
 # isort: split
 from cranbench.bench.compare import Comparison, compare
-from cranbench.bench.report import write_report
+from cranbench.bench.report import figure, write_report
 from cranbench.bench.results import load_results, load_traces
 from cranbench.bench.runner.run import run_study
 from cranbench.problems.audit import Audit, audit, audit_set
@@ -46,6 +46,7 @@ __all__ = [
     "bound",
     "compare",
     "conic_model",
+    "figure",
     "generate",
     "generate_set",
     "load_instance",

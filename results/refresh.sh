@@ -6,7 +6,6 @@ cd "$(dirname "$0")/.."
 
 studies="suite scaling agreement feasibility convergence center-power energy-demand harvest printed optimality schemes rivals"
 for study in ${@:-$studies}; do
-  rm -rf "runs/$study/tables" "runs/$study/figures"
   cranbench run "$study" --out "runs/$study" $([ "$study" != suite ] || echo --part full)
   rm -rf "results/$study"
   mkdir "results/$study"

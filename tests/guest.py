@@ -21,6 +21,8 @@ import pandas  # noqa: F401
 import scipy.io
 import scipy.special
 import scipy.stats  # noqa: F401
+import seaborn  # noqa: F401
+from matplotlib import pyplot
 from threadpoolctl import threadpool_info, threadpool_limits
 
 
@@ -40,8 +42,8 @@ def state():
         "np.random": repr(np.random.get_state(legacy=False)),
         "np.seterr": np.geterr(),
         "warnings": (list(warnings.filters), warnings.showwarning),
-        "matplotlib": {key: matplotlib.rcParams._get(key) for key in matplotlib.rcParams if key != "backend"},
-        "pyplot": "matplotlib.pyplot" in sys.modules,
+        "matplotlib": {key: matplotlib.rcParams._get(key) for key in matplotlib.rcParams},
+        "pyplot": pyplot.get_fignums(),
         "signals": [signal.getsignal(each) for each in signal.valid_signals()],
         "alarm": signal.getitimer(signal.ITIMER_REAL)[0] > 0,
         "environment": dict(os.environ),
@@ -67,6 +69,7 @@ def study(name):
         file.write('trials = 2\nfigures = ["wsr"]\nscenario = { preset = "loaded", antennas = 4, ius = 2 }')
     frame = cb.run_study(f"{name}.toml", name, overrides={"schemes": [drawing]})
     assert cb.write_report(name).exists()
+    assert cb.figure(name, "wsr").axes[0].xaxis.label.get_fontsize() == 8
     return frame["wsr"].tolist()
 
 

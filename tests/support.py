@@ -8,12 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.io
 
 import cranbench as cb
-from cranbench.bench.report import statistics
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, selection
 from cranbench.solvers.bounds import energy
@@ -144,10 +142,3 @@ def odd(seed, share=None):
     instance = replace(instance, F=F, e_min=rng.uniform(1e-4, 0.02, eus))
     reached = energy.bracket(Network.of(instance)).reached
     return replace(instance, F=F * np.sqrt((share or rng.choice([0.9, 1.02, 1.5, 10])) / reached))
-
-
-def trials(**columns):
-    """Made-up rows of a study, as its report scores them."""
-    fields = {"measure": "solve", "instance": "x", "status": "converged", "violation": 0.0, "time_limit": 100.0}
-    frame = pd.DataFrame(fields | {"seed": 0, "wsr": 1.0, "seconds": 1.0} | columns)
-    return statistics.with_samples(statistics.scored(frame))

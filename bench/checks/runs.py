@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from cranbench.bench.checks.finding import Finding, mean_wsr, within
-from cranbench.bench.report.statistics import scored
-from cranbench.bench.results import Results, load_results, read
+from cranbench.bench.report.comparison import scored
+from cranbench.bench.results import Results, read
 from cranbench.problems.errors import InputError
 
 
@@ -26,11 +26,27 @@ def _subproblems(method: str, part: str, pairs: pd.DataFrame, magnitudes: dict[s
         yield within(method, case, "objective", row.objective_old, row.objective, allowed)
 
 
+def _methods(results: Results) -> dict[tuple[str, str], tuple[str, str, str]]:
+    """Who each method of each part is."""
+    rows = results.plan.to_dict("records")
+    return {(row["part"], row["method"]): (row["part"], row["plain_scheme"], row["plain_solver"]) for row in rows}
+
+
+def _as_now_called(earlier: Results, later: Results) -> list[str]:
+    """The method of each earlier trial, by its label in the later run. One that is not there keeps its own."""
+    now = _methods(later)
+    labels = {identity: label for (_, label), identity in now.items()}
+    renamed = {key: labels.get(who, key[1]) for key, who in _methods(earlier).items() if now.get(key) != who}
+    trials = zip(earlier.frame["part"], earlier.frame["method"], strict=True)
+    return [renamed.get((part, label), label) for part, label in trials]
+
+
 def compare_runs(folder: Path, baseline: Path) -> Iterator[Finding]:
     """Every trial of the baseline must be in `folder`, and as often solved."""
-    new = scored(load_results(folder))
-    earlier = read(baseline)
-    old = scored(earlier.frame)
+    later = read(folder, with_rates=False)
+    earlier = read(baseline, with_rates=False)
+    new = scored(later.frame)
+    old = scored(earlier.frame).assign(method=_as_now_called(earlier, later))
     place = list(old.columns[: old.columns.get_loc("method") + 1])
     if missing := [key for key in place if key not in new]:
         raise InputError(f"{baseline} sweeps '{missing[0]}', but {folder} does not")

@@ -15,6 +15,8 @@ from typing import Any, TextIO
 from cranbench.problems import notices
 
 LOG_SECONDS = 3.0
+WAITING = "[{elapsed}] {desc}"
+COUNTING = "{n_fmt}/{total_fmt} |{bar:16}| [{elapsed}, {remaining} left] {desc}"
 _reserved: TextIO | None = None
 
 
@@ -54,23 +56,20 @@ def cell(value: Any, form: str = "") -> str:
     return format(value, form or (".4g" if isinstance(value, float) else ""))
 
 
-def print_columns(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[bool]) -> None:
-    lines = [headings, *rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        cells = zip(line, left, widths, strict=True)
-        print("  ".join(text.ljust(width) if side else text.rjust(width) for text, side, width in cells).rstrip())
+def columns_text(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[bool]) -> str:
+    from tabulate import tabulate
+
+    sides = ["left" if side else "right" for side in left]
+    rows = list(rows)
+    return tabulate(rows, headings, colalign=sides if rows else None, disable_numparse=True)
 
 
 def print_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[tuple[str, str, str]]) -> None:
     """Print (key, heading, format) columns, with text to the left and numbers to the right."""
     rows = list(rows)
-    print_columns(
-        [heading for _, heading, _ in columns],
-        ([cell(row.get(key), form) for key, _, form in columns] for row in rows),
-        [any(isinstance(row.get(key), str) for row in rows) for key, _, _ in columns],
-    )
+    cells = [[cell(row.get(key), form) for key, _, form in columns] for row in rows]
+    left = [any(isinstance(row.get(key), str) for row in rows) for key, _, _ in columns]
+    print(columns_text([heading for _, heading, _ in columns], cells, left))
 
 
 def _line_width() -> int:
@@ -129,32 +128,52 @@ def showing_notices() -> Iterator[None]:
             notices.log.setLevel(level)
 
 
+def _bar(text: str) -> Any:
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0
+
+    # Its own lock would be a semaphore between processes, which a kill can leave behind.
+    Bar.set_lock(threading.RLock())
+    return Bar(
+        desc=text, bar_format=WAITING, file=sys.stderr, leave=False, ncols=_line_width(), miniters=0, smoothing=0
+    )
+
+
 class Progress:
-    """One line that is rewritten on a terminal, or a line every few seconds in a log."""
+    """A bar on a terminal, or a line every few seconds in a log."""
 
     def __init__(self, text: str) -> None:
-        self.live = sys.stderr.isatty()
+        self.bar = _bar(text) if sys.stderr.isatty() else None
         self.text = text
-        self.changed = self.shown = time.monotonic()
+        self.changed = self.logged = time.monotonic()
 
-    def __call__(self, text: str) -> None:
-        self.text, self.changed = text, time.monotonic()
-        if self.changed - self.shown >= (0.1 if self.live else LOG_SECONDS):
-            self._show(text)
+    def __call__(self, text: str, done: int = 0, total: int = 0) -> None:
+        self.text = f"{done}/{total} {text}" if total else text
+        self.changed = time.monotonic()
+        if self.bar is not None:
+            if total and not self.bar.total:
+                # What was done before, as by an earlier run, says nothing of the time that is left.
+                self.bar.total, self.bar.initial, self.bar.bar_format = total, done, COUNTING
+            self.bar.set_description_str(text, refresh=False)
+            self.bar.update(done - self.bar.n)
+        elif self.changed - self.logged >= LOG_SECONDS:
+            self._log(self.text)
 
-    def _show(self, text: str) -> None:
-        self.shown = time.monotonic()
-        if self.live:
-            text = _clear_line() + text[: _line_width()]
-        print(text, end="" if self.live else "\n", file=sys.stderr, flush=True)
+    def _log(self, text: str) -> None:
+        self.logged = time.monotonic()
+        print(text, file=sys.stderr, flush=True)
 
     def count_seconds(self, ended: threading.Event) -> None:
         """While there is no news, show for how long."""
         while not ended.wait(1.0):
             now = time.monotonic()
-            if now - self.changed >= LOG_SECONDS and (self.live or now - self.shown >= LOG_SECONDS):
-                with suppress(OSError, ValueError):
-                    self._show(f"{self.text} ... {now - self.changed:.0f} s")
+            with suppress(OSError, ValueError):
+                if self.bar is not None:
+                    self.bar.refresh()
+                elif now - max(self.changed, self.logged) >= LOG_SECONDS:
+                    self._log(f"{self.text} ... {now - self.changed:.0f} s")
 
 
 @contextmanager
@@ -169,5 +188,5 @@ def working(text: str) -> Iterator[Progress]:
     finally:
         ended.set()
         counter.join()
-        if progress.live:
-            print(_clear_line(), end="", file=sys.stderr, flush=True)
+        if progress.bar is not None:
+            progress.bar.close()

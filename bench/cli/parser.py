@@ -181,10 +181,14 @@ def _study_commands(commands: Any) -> None:
         "scaling --trials 10 --set rrhs=16,36,64",
         "set.npz --schemes mine.m,wmmse,fast,answers.npz",
         "mine.toml --scheduler tcp://HOST:8786",
+        "runs/theirs --out runs/mine",
     )
     parser = _command(commands, "run", "studies.run", "run or resume a study, and write its report", *examples)
     add = (parser).add_argument
-    add("study", help="a built-in study's name, a TOML file, a set, or an imported folder")
+    add(
+        "study",
+        help="a built-in study's name, a TOML file, a set, an imported folder, or a folder of results to repeat",
+    )
     add("--out", type=Path, metavar="DIR", help="the folder of results (default: runs/STUDY)")
     add("--jobs", type=int, default=1, metavar="J", help="trials at a time; above 1, timings are marked (default: 1)")
     add(
@@ -208,18 +212,30 @@ def _study_commands(commands: Any) -> None:
     add("--memory-limit", metavar="SIZE", help="for each trial, such as 4GB")
     add("--bound", action="store_true", help="add the proved upper bound and the gap to every whole solve")
     add("--retry", action="store_true", help="run again the trials that failed, crashed or hit a limit")
+    add("--snr", action="store_true", help="show a swept power or noise as an SNR")
+    no_report: dict[str, Any] = {"action": "store_true", "help": "print the tables, and write no page or figure"}
+    add("--no-report", **no_report)
     _pairs(parser, "--set", "a scenario setting; with commas, a sweep")
     _pairs(parser, "--option", "an option of the solvers, schemes or subproblems")
+
+    about = "join the results of several runs in a new folder"
+    add = _command(commands, "merge", "studies.merge", about, "runs/monday runs/tuesday --out runs/both").add_argument
+    add("dirs", type=Path, nargs="+", metavar="DIR", help="folders of results; of a trial in several, the first counts")
+    add("--out", type=Path, required=True, metavar="DIR", help="a new folder")
+    add("--no-report", **no_report)
 
     parser = _command(commands, "report", "studies.report", "write the HTML report, tables and figures", "runs/quick")
     parser.add_argument("dir", type=Path, help="a folder of results, finished or not")
 
-    examples = "runs/quick --out trials.csv", "runs/quick --out summary.tex"
+    examples = "runs/quick --out trials.csv", "runs/scaling --part solve --columns seconds,spread,exponent --out t.tex"
     parser = _command(commands, "export", "studies.export", "write results as CSV or LaTeX", *examples)
     parser.add_argument("dir", type=Path, help="a folder of results")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="TABLE", help=".csv: a row per trial; .tex: the summary"
     )
+    parser.add_argument("--part", action="append", default=[], metavar="NAME", help="only this part; may be repeated")
+    about = "only these, or `all` (default: all in CSV; in LaTeX, what fits one column of a journal)"
+    parser.add_argument("--columns", default="", metavar="A,B,...", help=about)
     kinds = parser.add_mutually_exclusive_group()
     kinds.add_argument("--summary", action="store_true", help="the summary in a .csv too")
     kinds.add_argument("--rates", action="store_true", help="a .csv with a row for each trial and IU, and its rate")

@@ -16,6 +16,8 @@ from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, UNICAST
 LOADED_LATE = (
     "cranbench.bench.runner.worker",
     "cranbench.bench.cli.summaries",
+    "cranbench.bench.report.page",
+    "cranbench.bench.report.drawing",
     "cranbench.bench.cli.instances",
     "cranbench.bench.cli.importing",
     "cranbench.bench.cli.studies",
@@ -24,6 +26,8 @@ LOADED_LATE = (
     "matplotlib.backends.backend_pdf",
     "scipy.io",
     "h5py",
+    "tabulate",
+    "tqdm",
 )
 
 

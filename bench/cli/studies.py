@@ -7,16 +7,21 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cranbench.bench import provenance, store
+from cranbench.bench import merge as merging
 from cranbench.bench.cli.output import print_either, print_json, print_table, working
-from cranbench.bench.report import write_report
+from cranbench.bench.report import outputs, write_report
 from cranbench.bench.results import read
 from cranbench.bench.runner.run import execute
+from cranbench.bench.study import kept
 from cranbench.bench.study.spec import builtin_names, load_study, locate, short_name
+from cranbench.problems import notices
 from cranbench.problems.errors import InputError
 from cranbench.problems.writing import write_text
 from cranbench.solvers.backends.interface import BROKEN
 from cranbench.solvers.common.options import split_pairs
+
+SAVED = ".summary.json"
+FOR_THE_TABLES = ("cranbench.bench.cli.summaries", "scipy.special", "tabulate")
 
 
 def studies(args: Namespace) -> int:
@@ -48,6 +53,7 @@ def _overrides(args: Namespace) -> dict[str, Any]:
     overrides = {
         "trials": args.trials,
         "bound": args.bound or None,
+        "snr": args.snr or None,
         "solvers": args.solvers and args.solvers.split(","),
         "schemes": args.schemes and args.schemes.split(","),
         "scenario": {key: value for key, value in settings.items() if "," not in value},
@@ -58,53 +64,74 @@ def _overrides(args: Namespace) -> dict[str, Any]:
     return {key: value for key, value in overrides.items() if value is not None and value != {}}
 
 
-def _stamp(out: Path) -> str:
-    """It changes with the store, with any file of the report, and with the code that writes those."""
-    files = sorted([*out.glob(store.FILE), *out.glob("report.html"), *out.glob("figures/*"), *out.glob("tables/*")])
-    states = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in files]
-    code = [path for path in (provenance.ROOT / "bench").rglob("*") if path.suffix in (".py", ".html")]
-    return provenance.short_hash([states, provenance.digest(code)])
-
-
-def _presented(out: Path) -> dict[str, Any]:
-    """The report is written again only if something has changed."""
-    saved = out / ".summary.json"
+def _saved(out: Path, stamp: str) -> dict[str, Any] | None:
+    """The `text` and `facts` that were last presented, unless the store has changed since."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = json.loads(saved.read_bytes())
-        if earlier["stamp"] == _stamp(out):
-            return earlier
-    from cranbench.bench.cli.summaries import present
+        saved = json.loads((out / SAVED).read_bytes())
+        if saved["stamp"] == stamp:
+            return {"text": saved["text"], "facts": saved["facts"]}
+    return None
 
-    shown = present(out)
-    stamp = _stamp(out) if shown.pop("whole") else None
-    write_text(saved, json.dumps({"format_version": 1, "stamp": stamp} | shown))
-    return shown
+
+def _present(out: Path, args: Namespace) -> dict[str, Any]:
+    """Print the tables, and then write the report if it is wanted and has changed. Returns the facts for JSON."""
+    stamp = outputs.stamp(out)
+    page = out / outputs.PAGE
+    current = outputs.is_current(out)
+    to_write = not (current or args.no_report)
+    shown = None if to_write else _saved(out, stamp)
+    if shown is None:
+        with working("ranking the methods"):
+            from cranbench.bench.cli.summaries import Summary
+
+            summary = Summary.of(out)
+            shown = {"text": summary.text(), "facts": summary.facts()}
+        write_text(out / SAVED, json.dumps({"format_version": 1, "stamp": stamp} | shown))
+    if not args.json:
+        print(shown["text"], flush=True)
+    if to_write:
+        with working("drawing the report"):
+            summary.write_report(stamp)
+    elif not current and page.exists():
+        notices.warn(
+            page, f"this is of earlier results, as are its tables and figures; `cranbench report {out}` redraws"
+        )
+    return {"report": None if args.no_report else str(page)} | shown["facts"]
+
+
+def _closing(words: str, facts: dict[str, Any]) -> str:
+    return f"{words} Report: {facts['report']}" if facts["report"] else words
 
 
 def run(args: Namespace) -> int:
+    if kept.is_results(args.study) and not args.out:
+        raise InputError(f"{args.study} is a folder of results; to repeat its study, name a new folder with --out")
     with working("reading the study"):
-        study = load_study(args.study, _overrides(args), args.part)
+        study = kept.open_study(args.study, _overrides(args), args.part)
     out = args.out or Path("runs") / short_name(args.study)
+    print(f"running {study.name} in {out}", file=sys.stderr)
     try:
         with working("starting the first trial") as show:
-
-            def progress(done: int, total: int, latest: str) -> None:
-                show(f"{done}/{total} {latest}")
-
-            print(f"running {study.name} in {out}")
-            ran, reused = execute(study, out, args.jobs, args.scheduler, args.retry, progress)
+            ran, reused = execute(study, out, args.jobs, args.scheduler, args.retry, show, FOR_THE_TABLES)
     except KeyboardInterrupt:
         print("interrupted; the finished trials are stored, and the same command resumes", file=sys.stderr)
         return 130
-    with working("writing the report"):
-        shown = _presented(out)
-    page = out / "report.html"
-    if args.json:
-        place = {"study": study.name, "out": str(out), "report": str(page)}
-        print_json(place | {"ran": ran, "reused": reused} | shown["facts"])
-    else:
-        print(f"{shown['text']}\n{ran} trials ran, {reused} were stored already. Report: {page}")
-    return int(any(status in shown["facts"]["statuses"] for status in BROKEN))
+    facts: dict[str, Any] = {"study": study.name, "out": str(out), "ran": ran, "reused": reused}
+    facts |= _present(out, args)
+    print_either(args.json, facts, _closing(f"{ran} trials ran, {reused} were stored already.", facts))
+    return int(any(status in facts["statuses"] for status in BROKEN))
+
+
+def merge(args: Namespace) -> int:
+    if len(args.dirs) < 2:
+        raise InputError("name at least two folders of results")
+    with working(f"merging into {args.out}"):
+        rows = merging.merge(args.dirs, args.out)
+    facts: dict[str, Any] = {"out": str(args.out)} | _present(args.out, args)
+    facts["repeated"] = rows - facts["trials"]
+    words = f"{args.out} has {facts['trials']} trials; {facts['repeated']} more were the same trial in a later run."
+    print_either(args.json, facts, _closing(words, facts))
+    return 0
 
 
 def report(args: Namespace) -> int:
@@ -117,7 +144,8 @@ def report(args: Namespace) -> int:
 def export(args: Namespace) -> int:
     from cranbench.bench.report.export import export as write
 
+    columns = [name for name in args.columns.split(",") if name.strip()]
     with working(f"writing {args.out}"):
-        rows = write(read(args.dir), args.out, args.summary, args.rates)
+        rows = write(read(args.dir), args.out, args.summary, args.rates, args.part, columns)
     print_either(args.json, {"file": str(args.out), "rows": rows}, f"wrote {rows} rows to {args.out}")
     return 0

@@ -1,79 +1,102 @@
-"""Write a study's report, and put together what `run` prints of it."""
+"""What `run` and `merge` print of a study."""
 
-import io
 import textwrap
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cranbench.bench.cli.output import plain, print_columns
-from cranbench.bench.report import display, page
-from cranbench.bench.report.export import rankings, summary
+from cranbench.bench.cli.output import columns_text, plain
+from cranbench.bench.report import display, export
 from cranbench.bench.report.findings import findings
 from cranbench.bench.report.sections import Section, sections
-from cranbench.bench.results import read
+from cranbench.bench.results import Results, read
 from cranbench.solvers.backends.interface import Status
 
 DETAILED = 3
 """The most methods of a run whose standing in every family is printed."""
+DETAILS = ("spread", "setup_seconds", "steps", "iterations", "gap_mean", "contended")
+"""The columns of a summary that only the page has."""
 _BULLET = textwrap.TextWrapper(118, "- ", "  ", break_on_hyphens=False, break_long_words=False)
 
 
-def _print_shown(table: display.Shown) -> None:
-    # In a column that has a mark, the other cells leave room for it.
-    blanks = ["  " if any(row[index].best for row in table.rows) else "" for index in range(len(table.headings))]
-    rows = []
-    for row in table.rows:
-        rows.append([cell.text + (" *" if cell.best else blank) for cell, blank in zip(row, blanks, strict=True)])
-    print_columns(table.headings, rows, table.left)
+def _text(table: display.Table) -> str:
+    rows = [[f"* {cell.text}" if cell.best else cell.text for cell in row] for row in table.rows]
+    columns = table.columns.values()
+    return columns_text([each.heading for each in columns], rows, [each.left for each in columns])
 
 
-def _print_section(section: Section) -> None:
+def _on_the_suite(section: Section, tables: dict[str, display.Table]) -> Iterator[str]:
+    yield section.worded("WSR as a percentage of the best known")
+    yield _text(tables["overview"]) + "\n"
+    ranking = section.tables["ranking"]
+    ran = ranking["source"] == "this run"
+    if ranking.loc[ran, "method"].nunique() > DETAILED:
+        ran &= ranking["family"] == "all"
+    yield _text(tables["ranking"].where(ran.tolist()).without(["source"]))
+    yield tables["ranking"].note
+
+
+def _summary(section: Section, tables: dict[str, display.Table]) -> Iterator[str]:
+    hidden = list(DETAILS)
+    if section.measure != "energy":
+        hidden.append("harvested_mw")
+    if "limited" not in tables["summary"].columns:
+        hidden.append("iterations_median")
+    yield _text(tables["summary"].without(hidden))
+    yield tables["summary"].note
+    yield section.caveat
+    for name in ("percentiles", "outages") if "draw" in section.trials else ("outages",):
+        if name in tables:
+            yield "\n" + _text(tables[name])
+
+
+def _lines(section: Section) -> Iterator[str]:
+    """Some are empty, and are left out."""
     version = f", on version {section.suite_version} of the suite" if section.suite_version else ""
-    print(f"\n{section.name}{version}")
-    if section.ranked:
-        print(section.worded("WSR as a percentage of the best known"))
-        _print_shown(display.tables(section)["overview"])
-        table = section.tables["ranking"]
-        ran = table[table["source"] == "this run"]
-        ran = ran if ran["method"].nunique() <= DETAILED else ran[ran["family"] == "all"]
-        print()
-        _print_shown(display.shown(ran, ("source", "suite_version"), section.quantity))
-    else:
-        details: tuple[str, ...] = ("setup_seconds", "steps", "iterations", "contended", "suite_version")
-        if section.part["measure"] != "energy":
-            details += ("harvested_mw",)
-        _print_shown(display.shown(display.summary(section), details, section.quantity))
-        if section.caveat:
-            print(section.caveat)
-        for name in ("percentiles", "outages") if "draw" in section.trials else ("outages",):
-            if name in section.tables:
-                print()
-                _print_shown(display.shown(section.tables[name], (), section.quantity))
+    yield f"\n{section.name}{version}"
+    yield from (_on_the_suite if section.ranked else _summary)(section, display.tables(section))
     for name in ("failures", "declined"):
-        for row in section.tables[name].to_dict("records") if name in section.tables else []:
-            print(f"{row['method']}, N = {row['rrhs']}: {row['trials']} {row['status']}: {row['cause']}")
-    for status in section.tables["failures"]["status"].unique() if "failures" in section.tables else []:
-        print(f"{status}: {Status(status).advice}")
+        if name in section.tables:
+            for row in section.tables[name].to_dict("records"):
+                yield f"{row['method']}, N = {row['rrhs']}: {row['trials']} {row['status']}: {row['cause']}"
+    if "failures" in section.tables:
+        for status in section.tables["failures"]["status"].unique():
+            yield f"{status}: {Status(status).advice}"
 
 
-def present(folder: Path) -> dict[str, Any]:
-    """The `text` for a terminal, the `facts` for JSON, and whether the report is `whole`."""
-    results = read(folder)
-    parts = sections(results)
-    found = findings(parts)
-    left = page.write(results, parts, found)
-    with redirect_stdout(io.StringIO()) as text:
-        for section in parts:
-            _print_section(section)
-        print("\n* marks the best. A trial that is not solved counts with its time limit.\n")
-        for part, sentence in found:
-            print(_BULLET.fill(f"{part}: {sentence}" if part and len(parts) > 1 else sentence))
-    facts = {
-        "trials": len(results.frame),
-        "statuses": results.frame["status"].value_counts().to_dict(),
-        "summary": summary(parts).to_dict("records"),
-        "ranking": rankings(parts).to_dict("records"),
-        "findings": [{"part": part or None, "text": sentence} for part, sentence in found],
-    }
-    return {"text": text.getvalue(), "facts": plain(facts), "whole": not left}
+@dataclass(frozen=True)
+class Summary:
+    results: Results
+    parts: list[Section]
+    found: list[tuple[str, str]]
+
+    @classmethod
+    def of(cls, folder: Path) -> "Summary":
+        results = read(folder)
+        parts = sections(results)
+        return cls(results, parts, findings(results, parts))
+
+    def text(self) -> str:
+        """For a terminal."""
+        lines = [line for section in self.parts for line in _lines(section) if line]
+        lines.append("\n* marks the best. A trial that is not solved counts with its time limit.\n")
+        for part, sentence in self.found:
+            lines.append(_BULLET.fill(f"{part}: {sentence}" if part and len(self.parts) > 1 else sentence))
+        return "\n".join(lines) + "\n"
+
+    def facts(self) -> dict[str, Any]:
+        """For JSON."""
+        facts = {
+            "trials": len(self.results.frame),
+            "statuses": self.results.frame["status"].value_counts().to_dict(),
+            "summary": export.summary(self.parts).to_dict("records"),
+            "ranking": export.rankings(self.parts).to_dict("records"),
+            "findings": [{"part": part or None, "text": sentence} for part, sentence in self.found],
+        }
+        return plain(facts)
+
+    def write_report(self, stamp: str) -> None:
+        from cranbench.bench.report import page
+
+        page.write(self.results, self.parts, self.found, stamp)

@@ -1,6 +1,20 @@
-"""Numbers for a reader, with no more digits than are known."""
+"""Numbers for a reader, with no more digits than are known, and counts and lists in words."""
 
 import math
+from collections.abc import Iterable
+
+
+def listed(names: Iterable[object]) -> str:
+    words = list(map(str, names))
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def capital(words: str) -> str:
+    return words[:1].upper() + words[1:]
 
 
 def _rounded(value: float, decimals: int) -> str:

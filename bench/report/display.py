@@ -1,15 +1,18 @@
 """Tables as a reader sees them, on the page, in LaTeX and in a terminal. CSV and JSON keep the plain keys."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cranbench.bench.report.digits import significant, with_error, with_interval
-from cranbench.bench.report.ranking import LEVELS, overview
-from cranbench.bench.report.sections import AXES, Section, column_name
+from cranbench.bench.report import axes
+from cranbench.bench.report.comparison import CELL
+from cranbench.bench.report.digits import capital, significant, with_error, with_interval
+from cranbench.bench.report.ranking import LEVELS, TIMES, overview
+from cranbench.bench.report.sections import Section
+from cranbench.bench.report.statistics import SAME
 from cranbench.solvers.backends.interface import Status
 
 Row = Mapping[str, Any]
@@ -20,13 +23,41 @@ class Cell(NamedTuple):
     best: bool = False
 
 
-@dataclass(frozen=True)
-class Shown:
-    """`left` says of each column whether it is text, which is set to the left."""
+EMPTY = Cell("-")
 
-    headings: list[str]
-    left: list[bool]
-    rows: list[list[Cell]]
+
+class Shown(NamedTuple):
+    """One column. Text is set to the `left`."""
+
+    heading: str
+    left: bool
+    cells: list[Cell]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`columns` go by their plain keys. The `note` says what the table leaves out."""
+
+    columns: dict[str, Shown]
+    note: str = ""
+
+    @property
+    def rows(self) -> list[tuple[Cell, ...]]:
+        return list(zip(*(column.cells for column in self.columns.values()), strict=True))
+
+    def only(self, keys: Sequence[str]) -> "Table":
+        """Those of `keys` that it has."""
+        return replace(self, columns={key: self.columns[key] for key in keys if key in self.columns})
+
+    def without(self, keys: Collection[str]) -> "Table":
+        return self.only([key for key in self.columns if key not in keys])
+
+    def where(self, chosen: Sequence[bool]) -> "Table":
+        columns = {}
+        for key, column in self.columns.items():
+            cells = [cell for cell, keep in zip(column.cells, chosen, strict=True) if keep]
+            columns[key] = column._replace(cells=cells)
+        return replace(self, columns=columns)
 
 
 class Column(NamedTuple):
@@ -57,20 +88,27 @@ def _interval(heading: str) -> Column:
     return Column(heading, lambda value, row: with_interval(value, row.get("low", np.nan), row.get("high", np.nan)))
 
 
-def _out_of(heading: str, whole: Callable[[Row], float]) -> Column:
-    return Column(heading, lambda value, row: f"{value:.0f} of {whole(row):.0f}")
+def _out_of(heading: str, whole: str) -> Column:
+    return Column(heading, lambda value, row: f"{value:.0f} of {row[whole]:.0f}")
+
+
+def _quartiles(_: float, row: Row) -> str:
+    return f"{significant(row['seconds_p25'], 2)} to {significant(row['seconds_p75'], 2)}"
+
+
+def _median_and_most(median: float, row: Row) -> str:
+    return f"{median:,.0f} ({row['iterations_max']:,.0f})"
 
 
 def _plain(value: Any, _: Row) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return value if isinstance(value, str) else axes.as_text(value)
 
 
-WORDS = {column_name(key): label for key, label in AXES.items()}
-WORDS |= {"part": "Part", "against": "Against", "seeds": "Seeds", "message": "Note", "source": "Rates from"}
+WORDS = {"message": "Note", "source": "Rates from"}
 COLUMNS = {
-    "solved": _out_of("Solved", lambda row: row["trials"] - np.nan_to_num(row.get("declined", 0))),
+    "solved": _out_of("Solved", "planned"),
+    "limited": _fixed("Hit a limit"),
+    "instances": _fixed("Instances"),
     "wsr": _estimate("WSR (bit/s/Hz)", "wsr_error"),
     "feasible_wsr": _estimate("WSR of the others (bit/s/Hz)", "feasible_wsr_error"),
     "utility": _estimate("WSR (bit/s/Hz)", "utility_error"),
@@ -78,10 +116,13 @@ COLUMNS = {
     "outage_percent": _digits("In outage (%)", 3),
     "violated_percent": _digits("Own violations (%)", 3),
     "seconds": _digits("Time (s)", 2),
+    "spread": Column("Quartiles of time (s)", _quartiles),
     "setup_seconds": _digits("Set-up (s)", 2),
     "steps": _fixed("Steps"),
     "iterations": _digits("Iterations", 2),
+    "iterations_median": Column("Iterations, median (most)", _median_and_most),
     "gap": _digits("Worst relative gap", 2),
+    "gap_mean": _digits("Mean relative gap", 2),
     "violation": _digits("Worst violation", 1),
     "harvested_mw": _digits("Harvested (mW)", 2),
     "peak_mb": _digits("Peak memory (MB)", 2),
@@ -96,121 +137,132 @@ COLUMNS = {
     "rate_p5": _rate("IU's rate, 5th percentile"),
     "rate_p50": _rate("IU's rate, median"),
     "infeasible": _fixed("Proved infeasible"),
-    "exponent": _interval("Exponent in N"),
-    "from_n": Column("Fitted over N", lambda value, row: f"{value:.0f} to {row['to_n']:.0f}"),
+    "exponent": _interval("Exponent"),
+    "from_n": Column("Fitted over", lambda value, row: f"{row['size']} = {value:.0f} to {row['to_n']:.0f}"),
     "table_ii": Column("The paper's exponent", _plain),
     "mean": _interval("Mean shortfall (%)"),
     "median": _digits("Median (%)", 2),
     "worst": _digits("Worst (%)", 2),
-    "agree": _out_of("Subproblems that agree", lambda row: row["subproblems"]),
+    "agree": _out_of("Subproblems that agree", "subproblems"),
     "median_gap": _digits("Median difference", 1),
     "worst_gap": _digits("Largest difference", 1),
     "rank": _fixed("Rank"),
-    "suite_version": _fixed("Suite version"),
-    "covered": _out_of("Instances covered", lambda row: row["instances"]),
+    "covered": _out_of("Instances covered", "family_size"),
     "percent_of_best": _fixed("WSR (% of best known)", 1),
     "gap_percent": _fixed("Proved gap (%)", 1),
     "new_utility": _digits("WSR (bit/s/Hz)", 6),
     "best_known_utility": _digits("Best known (bit/s/Hz)", 6),
-    **{f"reached_{level}": _out_of(f"Reach {level}%", lambda row: row["instances"]) for level in LEVELS},
+    **{f"reached_{level}": _out_of(f"Reach {level}%", "family_size") for level in LEVELS},
     **{f"seconds_{level}": _digits(f"Time to {level}% (s)", 2) for level in LEVELS},
 }
 REWORDED = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference", "percent_of_best", "new_utility")
 """In their headings, the table's quantity takes the place of the WSR."""
 MERGED = {f"{name}_error" for name in ("wsr", "utility", "feasible_wsr", "feasible_utility")}
-MERGED |= {"low", "high", "to_n", "subproblems", "attempted", "new_wsr", "best_known_wsr"}
-"""Shown within another column."""
+MERGED |= {"low", "high", "to_n", "size", "subproblems", "attempted", "family_size", "new_wsr", "best_known_wsr"}
+MERGED |= {"planned", "iterations_max", "seconds_p25", "seconds_p50", "seconds_p75", "suite_version", "note"}
+"""Shown within another column, or once for the table."""
+SUMMARY = ["method", "solved", "declined", "limited", "instances", "utility", "wsr", "seconds", "spread", "exponent"]
+SUMMARY += ["setup_seconds", "steps", "iterations", "iterations_median", "gap_mean", "gap", "violation"]
+SUMMARY += ["harvested_mw", "peak_mb", "contended"]
+"""The columns of a summary after its axes, in their order."""
 
 
-def _contenders(table: pd.DataFrame) -> dict[str, tuple[pd.Series, bool]]:
-    """For each column that has a best value: the rows that may hold it, and whether that is the largest."""
-    if "rank" in table:
-        whole = table["attempted"] == table["instances"]
-        return {"percent_of_best": (whole, True)} | {f"seconds_{level}": (whole, False) for level in LEVELS}
-    if "solved" in table:
-        # A subproblem's WSR is no contest, and a method that declined some instances may have left the hard ones.
-        whole = table.get("declined", pd.Series(0, table.index)).fillna(0) == 0
-        timed = (table["solved"] == table["trials"]) & table["rival"]
-        whole &= table["measure"].eq("solve")
-        summed = table["utility"].isna() if "utility" in table else True
-        return {"wsr": (whole & summed, True), "utility": (whole, True), "seconds": (timed, False)}
-    return {"mean": (table["instances"] == table["instances"].max(), False)} if "mean" in table else {}
+def _best(values: pd.Series, among: pd.DataFrame, largest: bool, eligible: Any = True) -> pd.Series:
+    """Which `eligible` values are the best of at least two, in the rows that are equal in `among`."""
+    keys = [column.astype(str) for _, column in among.items()] or np.zeros(len(values))
+    contenders = values.where(pd.Series(eligible, values.index))
+    top = contenders.groupby(keys).transform("max" if largest else "min")
+    return np.isclose(contenders, top, rtol=SAME, atol=0) & (values.groupby(keys).transform("count") > 1) & (top != 0)
 
 
-def _best(table: pd.DataFrame) -> dict[str, pd.Series]:
-    """Among the rows that differ only from `method` on."""
-    place = [name for name in table.columns[: table.columns.get_loc("method")] if name != "rank"]
-    keys = [table[name].astype(str).fillna("") for name in place] or np.zeros(len(table))
+def _shown(section: Section, name: str, frame: pd.DataFrame, best: Mapping[str, pd.Series]) -> Table:
+    records = frame.to_dict("index")
+    columns = {}
+    for key in frame:
+        if key in MERGED or frame[key].isna().all():
+            continue
+        column = COLUMNS.get(key) or Column(capital(WORDS.get(key, axes.label(key))), _plain)
+        cells = [
+            EMPTY if pd.isna(row[key]) else Cell(column.show(row[key], row), key in best and bool(best[key][index]))
+            for index, row in records.items()
+        ]
+        heading = section.worded(column.heading) if key in REWORDED else column.heading
+        columns[key] = Shown(heading, not pd.api.types.is_numeric_dtype(frame[key]), cells)
+    return Table(columns, section.notes.get(name, ""))
+
+
+def _with_exponents(section: Section, frame: pd.DataFrame) -> pd.DataFrame:
+    """Each exponent of time is in the row of the largest size that it was fitted to."""
+    if "exponents" not in section.tables:
+        return frame
+    fits = section.tables["exponents"].query("quantity == 'time'").rename(columns={"to_n": section.size})
+    keys = [*section.comparison.axes, "method"]
+    return frame.merge(fits.reindex(columns=[*keys, "exponent", "low", "high"]), how="left", on=keys)
+
+
+def summary(section: Section) -> Table:
+    """The utility has a column of its own where it is not the WSR."""
+    comparison = section.comparison
+    frame = _with_exponents(section, section.tables["summary"])
+    frame = frame.assign(spread=frame.get("seconds_p50", pd.Series()).where(frame["instances"] > 1))
     best = {}
-    for name, (may, largest) in _contenders(table).items():
-        if name in table:
-            values = table[name].where(may)
-            top = values.groupby(keys).transform("max" if largest else "min")
-            best[name] = (
-                np.isclose(values, top, rtol=1e-4, atol=0) & (values.groupby(keys).transform("size") > 1) & (top != 0)
-            )
-    return best
+    ranked_by = "wsr" if section.quantity == "WSR" else "utility"
+    # A subproblem's WSR is no contest.
+    if section.measure == "solve" and ranked_by in frame:
+        best[ranked_by] = _best(frame[ranked_by], frame[comparison.axes], largest=True)
+    if comparison.times_compare and "seconds" in frame:
+        rows = comparison.having("log_time")
+        solved = comparison.rows.loc[rows.index, [*CELL, "solved"]].groupby(CELL)["solved"].all()
+        eligible = comparison.named(solved.reindex(comparison.planned.index, fill_value=False).to_frame())["solved"]
+        times = frame["seconds"].where(frame["method"].isin(comparison.labels[section.rivals]))
+        best["seconds"] = _best(times, frame[comparison.axes], largest=False, eligible=eligible)
 
-
-def summary(section: Section) -> pd.DataFrame:
-    """With what `shown` needs to find the best values. The utility comes first, unless it is the WSR."""
-    table = section.tables["summary"].copy()
-    utility = table.pop("utility") if "utility" in table else None
-    if section.quantity != "WSR" and utility is not None:
-        table.insert(table.columns.get_loc("wsr"), "utility", utility)
-    return table.assign(measure=section.part["measure"], rival=table["method"].isin(section.rivals))
-
-
-def shown(table: pd.DataFrame, without: tuple[str, ...] = (), quantity: str = "utility") -> Shown:
-    table = table.reset_index(drop=True)
-    for name in table.columns.intersection(["wsr", "utility"]):
+    hidden = [name for name in ("limited", "contended") if not frame[name].any()]
+    if frame["instances"].eq(frame["planned"]).all():
+        hidden.append("instances")
+    if section.quantity == "WSR":
+        hidden.append("utility")
+    if section.measure == "feasibility":
         # A feasible start is not meant to deliver anything.
-        table[name] = table[name].where(table["measure"] != "feasibility")
-    totals = [total for count, total in (("solved", "trials"), ("covered", "instances")) if count in table]
-    hidden = {*MERGED, *without, *totals, "measure", "rival"}
-    names = [name for name in table if name not in hidden and table[name].notna().any()]
-    names = [name for name in names if name != "contended" or table[name].any()]
-    columns = [COLUMNS.get(name) or Column(_capital(WORDS.get(name, name.replace("_", " "))), _plain) for name in names]
-    best = _best(table)
-    rows = [
-        [
-            Cell("-")
-            if pd.isna(row[name])
-            else Cell(column.show(row[name], row), name in best and bool(best[name][index]))
-            for name, column in zip(names, columns, strict=True)
-        ]
-        for index, row in enumerate(table.to_dict("records"))
-    ]
-    headings = [
-        _capital(column.heading.replace("WSR", quantity)) if name in REWORDED else column.heading
-        for name, column in zip(names, columns, strict=True)
-    ]
-    return Shown(headings, [not pd.api.types.is_numeric_dtype(table[name]) for name in names], rows)
+        hidden += ["wsr", "utility"]
+    return _shown(section, "summary", frame, best).only([*comparison.axes, *SUMMARY]).without(hidden)
 
 
-def _capital(words: str) -> str:
-    return words[:1].upper() + words[1:]
+def ranking(section: Section) -> Table:
+    """Means over a part of a family would look better or worse than they are, and are left out."""
+    frame = section.tables["ranking"].rename(columns={"instances": "family_size"})
+    frame.loc[frame["rank"].isna(), ["percent_of_best", "gap_percent", *TIMES]] = np.nan
+    best = {"percent_of_best": _best(frame["percent_of_best"], frame[["family"]], largest=True)}
+    if section.comparison.times_compare:
+        best |= {name: _best(frame[name], frame[["family"]], largest=False) for name in TIMES}
+    return _shown(section, "ranking", frame, best)
 
 
-def _overview(wide: pd.DataFrame) -> Shown:
-    rows = [
-        [
-            Cell(str(family)),
-            *(Cell("-") if np.isnan(v) else Cell(f"{v:.1f}", round(v, 1) == round(row.max(), 1)) for v in row),
-        ]
-        for family, row in wide.iterrows()
-    ]
-    return Shown(["Family", *map(str, wide.columns)], [True] + [False] * wide.shape[1], rows)
+def _overview(section: Section) -> Table:
+    wide = overview(section.tables["ranking"]).round(1)
+    columns = {"": Shown("Family", True, [Cell(str(family)) for family in wide.index])}
+    for method, shares in wide.items():
+        pairs = zip(shares, wide.max(axis=1), strict=True)
+        cells = [EMPTY if np.isnan(share) else Cell(f"{share:.1f}", share == top) for share, top in pairs]
+        columns[str(method)] = Shown(str(method), False, cells)
+    return Table(columns, section.note(None))
 
 
-def tables(section: Section) -> dict[str, Shown]:
+def _other(section: Section, name: str) -> Table:
+    frame, best = section.tables[name], {}
+    if name == "failures":
+        frame = frame.assign(what_to_do=[Status(status).advice for status in frame["status"]])
+    if name == "shortfalls":
+        best["mean"] = _best(frame["mean"], frame[[]], largest=False)
+    return _shown(section, name, frame, best)
+
+
+def tables(section: Section) -> dict[str, Table]:
     """On the suite, the ranking takes the place of means over instances that have nothing in common."""
-    first = {"overview": _overview(overview(section.tables["ranking"]))} if section.ranked else {}
-    skipped = ("summary", "instances", "shortfalls") if section.ranked else ()
-    every = section.tables | {"summary": summary(section)}
-    if "failures" in every:
-        advice = {status.value: status.advice for status in Status}
-        every["failures"] = every["failures"].assign(what_to_do=every["failures"]["status"].map(advice))
-    # The section's opening gives the version once.
-    others = {name: table for name, table in every.items() if name not in skipped}
-    return first | {name: shown(table, ("suite_version",), section.quantity) for name, table in others.items()}
+    if section.ranked:
+        first = {"overview": _overview(section), "ranking": ranking(section)}
+        skipped = ["ranking", "summary", "instances", "shortfalls"]
+    else:
+        first = {"summary": summary(section).without(["exponent"])}
+        skipped = ["summary"]
+    return first | {name: _other(section, name) for name in section.tables if name not in skipped}

@@ -1,26 +1,21 @@
-"""Tables as CSV and LaTeX. Whatever a user named stays text in both."""
+"""Results as CSV and LaTeX. Whatever a user named stays text in both."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cranbench.bench.report import display, statistics
-from cranbench.bench.report.display import Cell, Shown
+from cranbench.bench.report import latex
 from cranbench.bench.report.sections import Section, sections
 from cranbench.bench.results import Results
-from cranbench.problems.errors import InputError
+from cranbench.problems import notices
+from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.writing import replacing, write_text
 
-DETAILS = ("setup_seconds", "steps", "peak_mb", "gap")
-"""Left out of LaTeX."""
 ROWS_AT_ONCE = 200_000
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " ", "\r": " "}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "±": r"$\pm$"}
-_LATEX |= {special: "\\" + special for special in "&%$#_{}"}
 
 
 def _inert(value: Any) -> Any:
@@ -45,29 +40,16 @@ def write_csv(path: Path, table: pd.DataFrame, digits: int | None = None) -> Non
     _write_parts(path, table, [table], digits)
 
 
-def latex(table: Shown) -> str:
-    """A booktabs tabular."""
-
-    def line(cells: Iterable[Cell]) -> str:
-        texts = [("".join(_LATEX.get(letter, letter) for letter in cell.text), cell.best) for cell in cells]
-        return " & ".join(rf"\textbf{{{text}}}" if best else text for text, best in texts) + r" \\"
-
-    sides = "".join("l" if left else "r" for left in table.left)
-    head = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", line(map(Cell, table.headings)), r"\midrule"]
-    return "\n".join([*head, *map(line, table.rows), r"\bottomrule", r"\end{tabular}", ""])
-
-
 def rankings(parts: list[Section]) -> pd.DataFrame:
     """Those of the parts that are on the suite, in one table."""
     tables = [each.tables["ranking"].assign(part=each.name) for each in parts if each.ranked]
-    return pd.concat(tables, ignore_index=True)[["part", *tables[0].columns[:-1]]] if tables else pd.DataFrame()
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["part"])
+    return table[list(dict.fromkeys(["part", *table.columns]))]
 
 
-def summary(parts: list[Section], for_display: bool = False) -> pd.DataFrame:
+def summary(parts: list[Section]) -> pd.DataFrame:
     """The summaries of all parts in one table."""
-    tables = [
-        (display.summary(each) if for_display else each.tables["summary"]).assign(part=each.name) for each in parts
-    ]
+    tables = [each.tables["summary"].assign(part=each.name) for each in parts]
     if not tables:
         return pd.DataFrame(columns=["part", "method"])
     table = pd.concat(tables, ignore_index=True)
@@ -76,11 +58,12 @@ def summary(parts: list[Section], for_display: bool = False) -> pd.DataFrame:
 
 
 def _with_rates(results: Results, trials: pd.DataFrame) -> pd.DataFrame:
-    """A row for each trial and IU. A trial that has no WSR at all, as a declined one, has no rates either."""
+    """A row for each trial and IU. A trial that did not run, as a declined one, has no rates."""
     labels = list(trials.columns[: trials.columns.get_loc("status") + 1])
     if "draw" in trials:
         labels.append("draw")
-    missing, tables = statistics.scored(trials)["delivered"].isna(), []
+    missing = trials["status"].isin(["declined", "unavailable", "skipped"])
+    tables = []
     for rows, groups, own, broadcast in results.user_rates(trials):
         columns = {"iu": np.tile(np.arange(1, len(groups) + 1), len(rows)), "group": np.tile(groups, len(rows))}
         columns |= {"rate": own.ravel(), "broadcast_rate": broadcast.repeat(len(groups))}
@@ -91,41 +74,69 @@ def _with_rates(results: Results, trials: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([trials.loc[rates.index, [*labels, "key"]], rates, version], axis=1)
 
 
-def _write_rates(results: Results, path: Path) -> int:
-    trials = results.frame[results.frame["measure"] == "solve"]
+def _picked(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    return table[_known(columns, table.columns)] if columns else table
+
+
+def _known(columns: Sequence[str], known: Iterable[str]) -> list[str]:
+    """The `known` names that `columns` mean."""
+    every = list(dict.fromkeys(known))
+    if list(columns) == ["all"]:
+        return every
+    return list(dict.fromkeys(match_name(name, every, "column") for name in columns))
+
+
+def _write_rates(results: Results, trials: pd.DataFrame, path: Path, columns: Sequence[str]) -> int:
+    trials = trials[trials["measure"] == "solve"]
     groups = results.rates.groups[trials.index]
     if trials.empty or groups.isna().any():
         cause = "has no whole solves" if trials.empty else "was run by a release that kept none; run it again"
         raise InputError(f"there are no rates of single IUs in {results.folder}: its study {cause}")
     sizes = groups.map({text: len(text.split()) for text in groups.cat.categories}).astype(int)
-    parts = (_with_rates(results, rows) for _, rows in trials.groupby(sizes.cumsum() // ROWS_AT_ONCE))
+    groups = trials.groupby(sizes.cumsum() // ROWS_AT_ONCE)
+    parts = (_picked(_with_rates(results, rows), columns) for _, rows in groups)
     _write_parts(path, trials, parts)
     return int(sizes.sum())
 
 
-def export(results: Results, path: Path, summarise: bool = False, rates: bool = False) -> int:
+def _write_latex(parts: list[Section], path: Path, columns: Sequence[str]) -> int:
+    if not parts:
+        raise InputError("no trial has finished, so there is no table")
+    known = [key for part in parts for key in latex.whole(part).columns]
+    text, rows = latex.latex(parts, _known(columns, known))
+    write_text(path, text)
+    return rows
+
+
+def export(
+    results: Results,
+    path: Path,
+    summarise: bool = False,
+    rates: bool = False,
+    only: Sequence[str] = (),
+    columns: Sequence[str] = (),
+) -> int:
     """Write a row per trial or, with `rates`, per trial and IU as CSV; or the summary as CSV or LaTeX.
 
-    Returns the number of rows. For the suite, the LaTeX table is the ranking.
+    `only` picks parts. Returns the number of rows. For the suite, the LaTeX table is the ranking.
     """
-    if rates:
-        if path.suffix.lower() != ".csv":
-            raise InputError(f"the IUs' rates are written as CSV: end the name {path} in .csv")
-        return _write_rates(results, path)
-    if path.suffix.lower() == ".tex":
-        parts = sections(results)
-        table = rankings(parts) if parts and all(each.ranked for each in parts) else summary(parts, True)
-        energy = any(each.part["measure"] == "energy" for each in parts)
-        quantities = {each.quantity for each in parts}
-        if "rank" not in table:
-            # A summary has the WSR in a column of its own.
-            quantities -= {"WSR"}
-        quantity = quantities.pop() if len(quantities) == 1 else "utility"
-        hidden = DETAILS if energy else (*DETAILS, "harvested_mw")
-        write_text(path, latex(display.shown(table, hidden, quantity)))
-    elif path.suffix.lower() == ".csv":
-        table = summary(sections(results)) if summarise else results.frame
-        write_csv(path, table)
-    else:
+    suffix = path.suffix.lower()
+    if rates and suffix != ".csv":
+        raise InputError(f"the IUs' rates are written as CSV: end the name {path} in .csv")
+    if suffix not in (".csv", ".tex"):
         raise InputError(f"cannot tell the format of {path}: end its name in .csv or .tex")
+    if results.unfinished:
+        notices.warn(results.folder, results.unfinished)
+    if suffix == ".tex":
+        return _write_latex(sections(results, only), path, columns)
+    table = results.frame
+    if summarise:
+        table = summary(sections(results, only))
+    elif only:
+        table = table[table["part"].isin([part.name for part in sections(results, only)])]
+    if rates:
+        return _write_rates(results, table, path, columns)
+    # Whatever is picked, a summary must still say what it leaves out.
+    notes = table.filter(["note"])
+    write_csv(path, _picked(table, columns).assign(**notes))
     return len(table)

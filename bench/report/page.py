@@ -3,19 +3,16 @@
 import base64
 import io
 import json
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from cranbench.bench.report import display, export, figures, style
-from cranbench.bench.report.sections import AXES, MEASURED, TABLES, Section, in_usual_units
+from cranbench.bench.report import axes, citations, display, export, figures, outputs, plots
+from cranbench.bench.report.outputs import Outputs
+from cranbench.bench.report.sections import Section
 from cranbench.bench.results import Results
 from cranbench.problems import notices
-from cranbench.problems.errors import InputError
 from cranbench.problems.writing import replacing, write_text
 
 PROVENANCE = {
@@ -26,70 +23,143 @@ PROVENANCE = {
     "engine": "Engines",
     "code": "Code",
 }
-DPI = 170
-FILE = "report.html"
+MEASURED = {
+    "solve": "Whole solves",
+    "subproblem": "The same convex subproblems for every backend",
+    "feasibility": "The search for a feasible start",
+    "energy": "The most energy that can be harvested",
+}
+TABLES = {
+    "overview": (
+        "WSR as a percentage of the best known",
+        "Means over each family. A dash stands where a method lacks some of it.",
+    ),
+    "ranking": (
+        "Ranking by family",
+        "An instance is covered by a feasible answer with a WSR above 0. A failure counts as 0, and a method has means "
+        "and a rank only where it attempts the whole family. The gap is to the proved bound. Times are medians, so "
+        "there is none unless most attempts reach the level. Only the methods of this run have times.",
+    ),
+    "records": ("New records", "Audited solutions that beat the best known."),
+    "summary": (
+        "Summary",
+        "WSR is the mean with its standard error, and counts 0 for a trial without a feasible answer. Time is a "
+        "geometric mean shifted by 10 ms, in which an unsolved trial counts as its time limit.",
+    ),
+    "paired": ("WSR on the same instances", "Each method less the first, with 95% intervals."),
+    "percentiles": (
+        "Percentiles",
+        "Over the instances, and over all their IUs. An IU's rate is what its group is delivered, without the "
+        "broadcast. A trial without a feasible answer counts as 0 for every IU.",
+    ),
+    "feasibility": (
+        "Infeasible draws",
+        "An undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
+    ),
+    "outages": (
+        "Outages",
+        "A design in outage meets its minimum rates on the estimated channels, and misses one on the true channels. "
+        "It keeps the rates that it delivers there. A violation is the method's own, and counts as 0.",
+    ),
+    "exponents": (
+        "Growth with the size of the network",
+        "Slopes on log scales, with 95% intervals. Fixed costs flatten them at small sizes, so each is fitted over its "
+        "method's last factor of ten, and at least three sizes. A size at which any trial hit a limit is left out. "
+        "The paper's exponent is the highest power of N in its Table II.",
+    ),
+    "agreement": (
+        "Agreement of the optima",
+        "Relative differences of the objective on identical subproblems. Two answers agree if both are feasible, and "
+        "within twice the tolerance. One that a limit cut short decides nothing, and is left out.",
+    ),
+    "shortfalls": ("Distance below the proved bound", "With 95% intervals of the mean."),
+    "failures": ("Trials that did not end solved", "With the first cause of each kind."),
+    "declined": ("Declined instances", "They are outside the method's scope, and are left out for every method."),
+}
+"""The title and the explanation of each."""
 
 
 def _stems(parts: list[Section]) -> list[str]:
-    """A file name for each part, whatever it is called."""
-    stems = [re.sub(r"[^a-z0-9]+", "-", part.name.lower()).strip("-")[:60] or "part" for part in parts]
+    stems = [outputs.stem(part.name) for part in parts]
     return [stem if stems.count(stem) == 1 else f"{stem}-{i + 1}" for i, stem in enumerate(stems)]
 
 
-@contextmanager
-def _or_left(path: Path, left: list[Path]) -> Iterator[None]:
-    """Around the writing of a table or figure, which another program may hold open. The page does not need it."""
-    try:
-        yield
-    except InputError as error:
-        left.append(path)
-        notices.warn("the report", f"{error}. It is out of date; close any program that has it open, and report again")
+def _images(section: Section, panels: list[plots.Panel], note: str) -> tuple[dict[str, bytes], float]:
+    """The PNG for a screen and the PDF for print, and the width of the first in inches."""
+    from cranbench.bench.report import drawing, style
+
+    images, widths = {}, {}
+    with style.drawing(drawing.takes_math(section)):
+        drawn = drawing.Drawing.of(panels, note)
+        for kind in ("png", "pdf"):
+            figure = drawn.laid_out(wide=kind == "png")
+            image = io.BytesIO()
+            figure.savefig(image, format=kind, dpi=style.DPI)
+            images[kind], widths[kind] = image.getvalue(), figure.get_figwidth()
+    return images, widths["png"]
 
 
-def _save(figure: Any, path: Path, left: list[Path]) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format=path.suffix[1:], dpi=DPI)
-    with _or_left(path, left), replacing(path) as scratch:
-        scratch.write_bytes(image.getvalue())
-    return image.getvalue()
-
-
-def _figures(section: Section, stem: Path, left: list[Path]) -> list[dict[str, Any]]:
-    looks = style.palette((section.suite_scores if section.ranked else section.trials)["method"].unique())
-    drawn = []
-    for name in figures.chosen(section):
-        if (figure := figures.DRAW[name](section, looks)) is None:
-            continue
-        style.lay_out_wide(figure)
-        png = base64.b64encode(_save(figure, stem.with_name(f"{stem.name}-{name}.png"), left)).decode()
-        caption = section.worded(figures.DRAW[name].__doc__ or "")
-        drawn.append({"png": png, "inches": figure.get_figwidth(), "caption": caption})
-        style.lay_out_in_column(figure)
-        _save(figure, stem.with_name(f"{stem.name}-{name}.pdf"), left)
-    return drawn
-
-
-def _plain(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+def _figure(section: Section, name: str, stem: str, files: Outputs) -> dict[str, Any]:
+    panels, note = plots.panels(section, figures.PLOTS[name](section))
+    table = plots.numbers(section, panels, note)
+    with files.file(f"figures/{stem}-{name}.csv") as path:
+        export.write_csv(path, table, digits=8)
+    images, inches = _images(section, panels, note)
+    for kind, image in images.items():
+        with files.file(f"figures/{stem}-{name}.{kind}") as path, replacing(path) as scratch:
+            scratch.write_bytes(image)
+    counts = table["instances"].dropna()
+    over = " to ".join(f"{count:,.0f}" for count in dict.fromkeys([counts.min(), counts.max()]))
+    caption = f"{section.worded(figures.PLOTS[name].__doc__ or '')} Instances behind each value: {over}."
+    return {"png": base64.b64encode(images["png"]).decode(), "inches": inches, "caption": caption, "note": note}
 
 
 def _about(section: Section) -> str:
     part = section.part
     settings = [
-        f"{AXES.get(key, key)} = {_plain(in_usual_units(key, value))}" for key, value in part["settings"].items()
+        f"{axes.label(axes.column_name(key))} = {axes.as_text(axes.in_usual_units(key, value))}"
+        for key, value in part["settings"].items()
     ]
     source = f"the preset {part['preset']}" if part["preset"] else "the instances of files"
     if section.members:
         source = f"{len(section.members)} instances of the suite, version {section.suite_version}"
-    about = f"{MEASURED[part['measure']]}, on {', '.join([source, *settings])}. {section.caveat}"
+    about = f"{MEASURED[section.measure]}, on {', '.join([source, *settings])}. {section.caveat}"
     if len(section.traced) < len(section.with_steps):
         about += f" Curves over steps or time rest on {len(section.traced):,} of the trials, of evenly spaced draws."
     return about
 
 
+def _section(section: Section, stem: str, files: Outputs) -> dict[str, Any]:
+    """Write its tables and figures, and give what the page shows of it."""
+    for name, table in section.tables.items():
+        with files.file(f"tables/{stem}-{name}.csv") as path:
+            export.write_csv(path, table, digits=5)
+    drawn, missing = [], []
+    for name in figures.chosen(section):
+        try:
+            drawn.append(_figure(section, name, stem, files))
+        except plots.NothingToShow as reason:
+            if section.part["figures"] is not None:
+                missing.append(f"There is no figure '{name}': {reason}.")
+                notices.warn(f"the part '{section.name}'", f"there is no figure '{name}': {reason}")
+    methods = section.comparison.methods.sort_values("position")
+    return {
+        "name": section.name,
+        "about": _about(section),
+        "tables": display.tables(section),
+        "titles": {name: list(map(section.worded, words)) for name, words in TABLES.items()},
+        "figures": drawn,
+        "missing": missing,
+        "options": dict(zip(methods["method"], methods["options"], strict=True)),
+    }
+
+
 def _provenance(results: Results) -> dict[str, str]:
     frame = results.conditions
-    facts = {words: "; ".join(sorted(map(_plain, frame[name].dropna().unique()))) for name, words in PROVENANCE.items()}
+    facts = {}
+    for name, words in PROVENANCE.items():
+        values = [each if isinstance(each, str) else f"{each:g}" for each in frame[name].dropna().unique()]
+        facts[words] = "; ".join(sorted(values))
     versions = {
         f"{name} {number}" for text in frame["libraries"].dropna().unique() for name, number in json.loads(text).items()
     }
@@ -98,36 +168,15 @@ def _provenance(results: Results) -> dict[str, str]:
     return facts | {"Libraries": ", ".join(sorted(versions))} | span
 
 
-def write(results: Results, parts: list[Section], found: list[tuple[str, str]]) -> list[Path]:
-    """Returns the tables and figures that could not be written."""
-    shown = []
-    left: list[Path] = []
-    with style.drawing():
-        for section, stem in zip(parts, _stems(parts), strict=True):
-            for name, table in section.tables.items():
-                path = results.folder / "tables" / f"{stem}-{name}.csv"
-                with _or_left(path, left):
-                    export.write_csv(path, table, digits=5)
-            options = section.trials.groupby("method", sort=False)["options"].first().to_dict()
-            drawn = _figures(section, results.folder / "figures" / stem, left)
-            shown.append(
-                {
-                    "name": section.name,
-                    "about": _about(section),
-                    "tables": display.tables(section),
-                    "titles": {name: list(map(section.worded, words)) for name, words in TABLES.items()},
-                    "figures": drawn,
-                    "options": options,
-                }
-            )
+def write(results: Results, parts: list[Section], found: list[tuple[str, str]], stamp: str) -> None:
+    """`stamp` is that of the store from before `results` were read."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    facts: dict[str, Any] = {
-        "study": results.description,
-        "finished": len(results.frame),
-        "planned": results.planned,
-        "findings": found,
-        "provenance": _provenance(results),
-    }
     template = environment.from_string((Path(__file__).parent / "report.html").read_text(encoding="utf-8"))
-    write_text(results.folder / FILE, template.render(sections=shown, **facts))
-    return left
+    with outputs.writing(results.folder, stamp) as files:
+        shown = [_section(section, stem, files) for section, stem in zip(parts, _stems(parts), strict=True)]
+        bibtex = citations.bibtex(results, parts)
+        with files.file("tables/references.bib") as path:
+            write_text(path, bibtex)
+        facts = {"study": results.description, "unfinished": results.unfinished, "provenance": _provenance(results)}
+        text = template.render(sections=shown, findings=found, bibtex=bibtex, **facts)
+        write_text(results.folder / outputs.PAGE, text)

@@ -7,7 +7,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from cranbench.bench.report.style import COLOURS, drawing
+from cranbench.bench.report.looks import COLOURS
+from cranbench.bench.report.style import drawing
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import Audit
 from cranbench.problems.instance import Instance

@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cranbench.bench.report.statistics import geometric_mean
 from cranbench.bench.suite.catalogue import beats
 
 LEVELS = (95, 99)
 """Per cent of the best known utility."""
-SCORE_COLUMNS = ["instance", "method", "source", "wsr", *(f"seconds_{level}" for level in LEVELS), "family"]
+TIMES = [f"seconds_{level}" for level in LEVELS]
+SCORE_COLUMNS = ["instance", "method", "source", "wsr", *TIMES, "family"]
 SCORE_COLUMNS += ["best_known_wsr", "upper_bound", "share", "gap", "criterion", "utility", "best_known_utility"]
 RECORD_COLUMNS = ["instance", "method", "seed", "new_wsr", "best_known_wsr", "message"]
 RECORD_COLUMNS += ["new_utility", "best_known_utility"]
 Members = Sequence[Mapping[str, Any]]
+
+
+def geometric_mean(values: pd.Series) -> float:
+    """NaN if one is missing."""
+    return float(np.exp(np.log(np.maximum(values.to_numpy(float), 1e-9)).mean()))
 
 
 def upgraded(member: Mapping[str, Any]) -> dict[str, Any]:
@@ -46,8 +51,16 @@ def _seconds_to(utility: float, trial: Any, trace: list[dict[str, Any]]) -> floa
     return next(reached, trial.seconds if trial.delivered >= utility else np.inf)
 
 
-def scores(trials: pd.DataFrame, traces: Iterable[list[dict[str, Any]]], members: Members) -> pd.DataFrame:
-    """A row for each trial, and for each shipped rate of a method that did not run. Those have no times."""
+def shipped(members: Members, ran: Mapping[str, str]) -> dict[str, str]:
+    """The methods whose rates come with the suite, unless they `ran`. Both map a label to a plain name."""
+    names = dict.fromkeys(name for member in members for name in member["rates"] if name not in ran.values())
+    return {f"{name} (shipped)" if name in ran else name: name for name in names}
+
+
+def scores(
+    trials: pd.DataFrame, traces: Iterable[list[dict[str, Any]]], members: Members, others: Mapping[str, str]
+) -> pd.DataFrame:
+    """A row for each trial, and for each rate of the `others` that are `shipped`. Those have no times."""
     known = {each["name"]: each for each in members}
     rows = [
         {"instance": trial.instance, "method": trial.method, "source": "this run", "utility": trial.delivered}
@@ -57,14 +70,15 @@ def scores(trials: pd.DataFrame, traces: Iterable[list[dict[str, Any]]], members
         }
         for trial, trace in zip(trials.itertuples(), traces, strict=True)
     ]
-    ran = set(trials["method"])
+    labels = {name: label for label, name in others.items()}
     rows += [
-        {"instance": name, "method": method, "source": "shipped", "utility": np.nan if rate is None else rate}
+        {"instance": name, "method": labels[method], "source": "shipped", "utility": np.nan if rate is None else rate}
         for name, member in known.items()
         for method, rate in member["rates"].items()
-        if method not in ran
+        if method in labels
     ]
-    frame = pd.DataFrame(rows).join(_facts(members), on="instance")
+    frame = pd.DataFrame(rows, columns=["instance", "method", "source", "utility", *TIMES])
+    frame = frame.join(_facts(members), on="instance")
     frame["wsr"] = _as_wsr(frame["utility"], frame["criterion"])
     frame["share"] = 100 * frame["utility"] / frame["best_known_utility"]
     frame["gap"] = 100 - 100 * frame["utility"] / frame["upper_bound"]

@@ -1,122 +1,83 @@
 """A part of a study, with the data and tables that the report shows for it."""
 
 import json
+import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from cranbench.bench.compare import CUT_SHORT
-from cranbench.bench.report import ranking, statistics
+from cranbench.bench.report import axes, ranking, tables
+from cranbench.bench.report.comparison import KEYS, Comparison
+from cranbench.bench.report.digits import capital, listed
 from cranbench.bench.results import Results
-from cranbench.problems.units import POWERS, dbm_from_watts
+from cranbench.problems.errors import InputError, match_name
 
-AXES = {
-    "rrhs": "RRHs N",
-    "ius": "IUs K",
-    "eus": "EUs Q",
-    "colocated": "co-located",
-    "fronthaul_capacity": "fronthaul capacity (bit/s/Hz)",
-    "p_rrh": "RRH power (dBm)",
-    "p_center": "centre power (dBm)",
-    "e_min": "energy demand (mW)",
-    "noise_access": "access noise (dBm)",
-    "noise_fronthaul": "fronthaul noise (dBm)",
-    "side": "side (m)",
-    "min_rates": "minimum rate (bit/s/Hz)",
-    "csi_error": "relative error variance",
-}
-TABLES = {
-    "overview": (
-        "WSR as a percentage of the best known",
-        "Means over each family. A dash stands where a method declines some of it.",
-    ),
-    "ranking": (
-        "Ranking by family",
-        "An instance is covered by a feasible answer with a WSR above 0. The means leave out what a method declined, "
-        "and count a failure as 0; a method is ranked only where it declined nothing. The gap is to the proved bound. "
-        "Times are medians, so there is none unless most attempts reach the level. Only the methods of this run have "
-        "times.",
-    ),
-    "records": ("New records", "Audited solutions that beat the best known."),
-    "summary": (
-        "Summary",
-        "WSR is the mean with its standard error, and counts 0 for a trial without a feasible answer. Time is a "
-        "geometric mean shifted by 10 ms, in which an unsolved trial counts as its time limit. A method's means leave "
-        "out the instances that it declined.",
-    ),
-    "paired": ("WSR on the same instances", "Each method less the first, with 95% bootstrap intervals."),
-    "percentiles": (
-        "Percentiles",
-        "Over the instances, and over all their IUs. An IU's rate is what its group is delivered, without the "
-        "broadcast. A trial without a feasible answer counts as 0 for every IU.",
-    ),
-    "feasibility": (
-        "Infeasible draws",
-        "An undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
-    ),
-    "outages": (
-        "Outages",
-        "A design in outage meets its minimum rates on the estimated channels, and misses one on the true channels. "
-        "It keeps the rates that it delivers there. A violation is the method's own, and counts as 0.",
-    ),
-    "exponents": (
-        "Growth with the number of RRHs",
-        "Slopes on log scales, with 95% bootstrap intervals. Fixed costs flatten them at small N, so each is fitted "
-        "over its method's last factor of ten in N, and at least three sizes. An N at which any trial hit a limit is "
-        "left out. The paper's exponent is the highest power in its Table II.",
-    ),
-    "agreement": (
-        "Agreement of the optima",
-        "Relative differences of the objective on identical subproblems. Two answers agree if both are feasible, and "
-        "within twice the tolerance. One that a limit cut short decides nothing, and is left out.",
-    ),
-    "shortfalls": ("Distance below the proved bound", "With 95% bootstrap intervals of the mean."),
-    "failures": ("Trials that did not end solved", "With the first cause of each kind."),
-    "declined": ("Declined instances", "They are outside the method's scope, and count neither for nor against it."),
-}
-"""The title and the note of each."""
-MEASURED = {
-    "solve": "Whole solves",
-    "subproblem": "The same convex subproblems for every backend",
-    "feasibility": "The search for a feasible start",
-    "energy": "The most energy that can be harvested",
-}
 BY_CRITERION = ("wsr_p5", "wsr_p50", "feasible_wsr", "feasible_wsr_error")
 """Columns that hold the utility, and are named for it where that is not the WSR."""
+LISTS = ("instances", "records", "failures", "declined")
+"""The tables that compare nothing."""
+TIMED = ("summary", "ranking", "exponents")
+POOLED = ("paired", "shortfalls")
 MOST_TRACED = 10_000
 """About the most trials of a part whose steps are read, unless it is about subproblems."""
 LOW_WSR = "These subproblems switch no link off yet, so their WSR can be far below that of a whole solve."
 
 
-def column_name(key: str) -> str:
-    """A swept setting's name in a table, with its unit."""
-    if key not in POWERS:
-        return key
-    return f"{key}_mw" if key == "e_min" else f"{key}_dbm"
-
-
-def in_usual_units(key: str, value: Any) -> Any:
-    if key not in POWERS:
-        return int(value) if isinstance(value, float) and value.is_integer() else value
-    return round(1e3 * value if key == "e_min" else dbm_from_watts(value), 9)
-
-
 @dataclass
 class Section:
+    """With labels `picked` from the section `unpicked`, it is as if only those methods had run."""
+
     results: Results
     part: dict[str, Any]
+    picked: list[str] | None = None
+    unpicked: "Section | None" = None
+
+    def of_methods(self, labels: list[str] | None) -> "Section":
+        if labels is None:
+            return self
+        known = self.methods.index
+        picked = [label if label in known else match_name(label, known, "method") for label in labels]
+        section = Section(self.results, self.part, picked, self)
+        if section.finished.empty:
+            raise InputError(f"no trial of {listed(picked)} has finished in the part '{self.name}'")
+        return section
 
     @property
     def name(self) -> str:
         return self.part["name"]
 
     @property
-    def sweep(self) -> list[str]:
-        return self.part["sweep"]
+    def measure(self) -> str:
+        return self.part["measure"]
+
+    def _own(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if len(self.results.description["parts"]) > 1:
+            rows = rows[rows["part"] == self.name]
+        return rows if self.picked is None else rows[rows["method"].isin(self.picked)]
+
+    @cached_property
+    def finished(self) -> pd.DataFrame:
+        return self._own(self.results.frame)
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        plan = self._own(self.results.plan)
+        trials = self.finished.assign(place=self.results.places[self.finished.index])
+        return Comparison.of(trials, plan, axes.along(self.part, plan), bool(self.part["preset"]), self.ranked)
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        return self.comparison.trials
+
+    @property
+    def size(self) -> str | None:
+        """The axis along which the networks grow."""
+        points = self.comparison.points
+        return next((name for name in axes.SIZES if name in points and points[name].nunique() > 1), None)
 
     @cached_property
     def members(self) -> list[dict[str, Any]]:
@@ -130,12 +91,28 @@ class Section:
     @property
     def ranked(self) -> bool:
         """Whether it holds whole solves of the suite."""
-        return bool(self.members) and self.part["measure"] == "solve"
+        return bool(self.members) and self.measure == "solve"
+
+    @cached_property
+    def shipped(self) -> dict[str, str]:
+        """The label and plain name of each method that did not run, but whose rates come with the suite."""
+        if not self.ranked:
+            return {}
+        plan = self.results.plan[self.results.plan["part"] == self.name]
+        others = ranking.shipped(self.members, dict(zip(plan["method"], plan["plain_method"], strict=True)))
+        return {label: name for label, name in others.items() if self.picked is None or label in self.picked}
+
+    @cached_property
+    def methods(self) -> pd.DataFrame:
+        """The `plain_` names of all that it shows, by label. They are in the order of those names."""
+        others = [{"method": label, "plain_method": name, "plain_scheme": name} for label, name in self.shipped.items()]
+        every = pd.DataFrame([*self.comparison.methods.to_dict("records"), *others]).fillna({"plain_solver": ""})
+        return every.sort_values("plain_method", kind="stable").set_index("method")
 
     @cached_property
     def quantity(self) -> str:
         """What its methods are ranked by."""
-        criteria = set(self.trials["criterion"].unique()) if "criterion" in self.trials else {"wsr"}
+        criteria = set(self.finished["criterion"].unique()) if "criterion" in self.finished else {"wsr"}
         criteria |= {member["criterion"] for member in self.members}
         if len(criteria) > 1:
             return "utility"
@@ -143,137 +120,156 @@ class Section:
 
     def worded(self, text: str) -> str:
         """`text`, with its quantity in the place of the WSR."""
-        first = self.quantity[0].upper() + self.quantity[1:]
-        return re.sub(r"^WSR", first, text).replace("WSR", self.quantity)
+        return re.sub(r"^WSR", capital(self.quantity), text).replace("WSR", self.quantity)
 
     @cached_property
     def estimated(self) -> bool:
         """Whether some designs are scored on other channels than they were made for."""
         return "outage" in self.trials and bool(self.trials["outage"].notna().any())
 
+    @cached_property
+    def rivals(self) -> list[int]:
+        """The entries whose times compare. A feasibility backend, or one with its own ρ, gets other subproblems."""
+        methods, trials = self.comparison.methods, self.trials
+        if self.measure != "subproblem":
+            return list(methods.index)
+        kinds = methods["options"].map(lambda text: str(json.loads(text).get("parameters")))
+        rated = trials.loc[trials["gap"].notna(), "entry"].unique()
+        unrated = trials.loc[trials["solved"], "entry"].unique() if len(rated) else []
+        kinds = kinds.drop([entry for entry in unrated if entry not in rated])
+        # The usual subproblem is that of most methods, or else that of the one with the fewest options.
+        lengths = methods["plain_solver"].str.len().groupby(kinds)
+        usual = pd.DataFrame({"others": -lengths.size(), "length": lengths.min()}).sort_values(["others", "length"])
+        return list(kinds.index[kinds == usual.index[0]])
+
     @property
     def caveat(self) -> str:
-        if self.shared_times:
-            solved = f"{', '.join(self.shared_times)} solved up to {self.trials['batch'].max():,} draws in a call"
+        comparison = self.comparison
+        if comparison.batched:
+            names = comparison.in_order(comparison.labels[comparison.batched].tolist())
+            solved = f"{', '.join(names)} solved up to {self.trials['batch'].max():,} draws in a call"
             return f"{solved}. Each such batch's time is shared equally among its draws, and its memory is the batch's."
-        if self.part["measure"] != "subproblem":
+        if self.measure != "subproblem":
             return ""
-        others = [method for method in self.trials["method"].unique() if method not in self.rivals]
         sentences = []
-        if others:
+        if others := comparison.in_order(comparison.labels.drop(self.rivals).tolist()):
             sentences.append(f"Not compared, since the subproblems differ: {', '.join(others)}.")
         if not self.part.get("finishing", 1):
             sentences.append(LOW_WSR)
         return " ".join(sentences)
 
-    @cached_property
-    def shared_times(self) -> list[str]:
-        """The methods that were timed by the batch."""
-        trials = self.trials
-        if "batch" not in trials:
-            return []
-        return list(trials.loc[trials["batch"].notna() & trials["seconds"].notna(), "method"].unique())
+    def note(self, rows: pd.DataFrame | None, timed: bool = False) -> str:
+        """What a reader must know of a table or figure over `rows`: what is missing, and whether times compare."""
+        sentences = [self.results.unfinished]
+        if rows is not None:
+            sentences += self.comparison.coverage(rows)
+        if timed and len(self.comparison.processors) > 1:
+            sentences.append(f"The times are from different processors: {listed(self.comparison.processors)}.")
+        return " ".join(filter(None, sentences))
 
     @cached_property
-    def samples(self) -> list[statistics.Sample]:
-        """For each swept point and method, of whole solves."""
-        trials = self.trials.loc[self.trials["delivered"].notna(), [*self.sweep, "method", "delivered"]]
-        found = []
-        for place, rows in statistics.grouped(trials, [*self.sweep, "method"]):
-            rates = [own.ravel() for _, _, own, _ in self.results.user_rates(rows)]
-            found.append(statistics.Sample.of(place, rows["delivered"].to_numpy(), np.concatenate([[], *rates])))
-        return found
+    def notes(self) -> dict[str, str]:
+        """For each table that compares methods."""
+        comparison, notes = self.comparison, {}
+        for name in [each for each in self._tables if each not in LISTS]:
+            if name in ("ranking", "agreement"):
+                # Each of their rows says what it is over.
+                rows = None
+            elif name in POOLED:
+                rows = comparison.having("delivered", pooled=True)
+            else:
+                rows = comparison.rows
+            notes[name] = self.note(rows, name in TIMED)
+        if self.ranked and self.comparison.coverage(comparison.having("delivered", pooled=True)):
+            own = "Each method's means are over the instances that it attempts; the ranking compares them."
+            notes["summary"] = f"{self.note(None, timed=True)} {own}".strip()
+        return notes
 
     @cached_property
-    def rivals(self) -> list[str]:
-        """The methods that can be compared. A feasibility backend, or one with its own ρ, gets other subproblems."""
-        trials = self.trials
-        if self.part["measure"] == "subproblem":
-            rated = trials.groupby("method")["gap"].transform("count") > 0
-            trials = trials[rated] if rated.any() else trials
-            parameters = trials["options"].map(lambda text: str(json.loads(text).get("parameters")))
-            trials = trials[parameters == parameters.iloc[0]]
-        return list(trials["method"].unique())
-
-    @cached_property
-    def shipped(self) -> set[str]:
-        """The methods whose rates come with the suite."""
-        return {method for member in self.members for method in member["rates"]}
+    def distributions(self) -> list[tables.Distribution]:
+        return list(tables.distributions(self.comparison, self.results)) if self.measure == "solve" else []
 
     @cached_property
     def suite_scores(self) -> pd.DataFrame:
-        return ranking.scores(self.trials, self.results.traces(self.trials), self.members)
-
-    @cached_property
-    def trials(self) -> pd.DataFrame:
-        """Its trials, with swept powers in the units of `AXES`."""
-        frame = self.results.frame
-        frame = frame[frame["part"] == self.name] if len(self.results.description["parts"]) > 1 else frame
-        shown = {key: {value: in_usual_units(key, value) for value in frame[key].unique()} for key in self.sweep}
-        for values in shown.values():
-            # One value for all services may be swept beside a list of them, and an axis takes only one kind.
-            if any(isinstance(each, str) for each in values.values()):
-                values.update({value: str(each) for value, each in values.items()})
-        frame = frame.assign(**{key: frame[key].map(shown[key]) for key in self.sweep})
-        return statistics.with_samples(statistics.scored(frame))
-
-    @cached_property
-    def traced(self) -> pd.DataFrame:
-        """The trials behind the curves over steps or time: all, or of very many those of evenly spaced draws."""
-        trials = self.with_steps
-        spacing = 1 if self.part["measure"] == "subproblem" else max(-(-len(trials) // MOST_TRACED), 1)
-        return trials[trials["sample"] % spacing == 0]
+        """With the declined trials, which have no rate."""
+        trials = self.trials
+        trials = trials[trials.index.isin(self.comparison.rows.index) | ~trials["outcome"]]
+        return ranking.scores(trials, self.results.traces(trials), self.members, self.shipped)
 
     @cached_property
     def with_steps(self) -> pd.DataFrame:
-        """A batch records none."""
-        return self.trials[self.trials["batch"].isna()] if "batch" in self.trials else self.trials
+        """The compared trials, but for those of batches, which record no steps."""
+        rows = self.comparison.rows
+        return rows[rows["batch"].isna()] if "batch" in rows else rows
+
+    @cached_property
+    def traced(self) -> pd.DataFrame:
+        """The trials behind the curves over steps or time: all, or of very many those of evenly spaced units."""
+        trials = self.with_steps
+        if self.measure == "subproblem" or len(trials) <= MOST_TRACED:
+            return trials
+        name = "seed" if self.part["preset"] else "instance"
+        chosen = sorted(trials[name].unique())[:: math.ceil(len(trials) / MOST_TRACED)]
+        return trials[trials[name].isin(chosen)]
 
     @cached_property
     def steps(self) -> pd.DataFrame:
         """A row for each outer step of those, indexed by its trial."""
         steps = self.results.steps(self.traced)
-        names = dict.fromkeys(["instance", "rrhs", *self.sweep, "seed", "method", "solver", "tol"])
-        return steps.assign(**self.traced.loc[steps.index, list(names)])
+        return steps.assign(**self.traced.loc[steps.index, [*KEYS, "tol"]])
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        comparison, trials, whole = self.comparison, self.trials, self.measure == "solve"
+        found = {"summary": tables.summary(comparison)}
+        if self.ranked:
+            found["ranking"] = ranking.ranking(self.suite_scores, self.members)
+            found["records"] = ranking.records(trials, self.members)
+            found["instances"] = self.suite_scores
+        elif whole:
+            found["paired"] = tables.paired(comparison)
+            found["percentiles"] = tables.percentiles(comparison, self.distributions)
+        if whole and trials["status"].isin(["infeasible"]).any():
+            found["feasibility"] = tables.feasibility(comparison)
+        if whole and self.estimated:
+            found["outages"] = tables.outages(comparison)
+        if whole and trials["upper_bound"].notna().any():
+            found["shortfalls"] = tables.shortfalls(comparison)
+        if self.measure == "subproblem" and not self.steps.empty:
+            found["agreement"] = tables.agreement(comparison, self.steps[self.steps["entry"].isin(self.rivals)])
+        if self.size:
+            found["exponents"] = tables.exponents(comparison, self.size)
+        found["failures"] = tables.failures(trials)
+        if not self.ranked:
+            found["declined"] = tables.failures(trials, declined=True)
+        return {name: table for name, table in found.items() if len(table)}
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        trials, sweep, measure = self.trials, self.sweep, self.part["measure"]
-        tables = {"summary": statistics.summary(trials, sweep)}
-        if self.ranked:
-            tables["ranking"] = ranking.ranking(self.suite_scores, self.members)
-            tables["records"] = ranking.records(trials, self.members)
-            tables["instances"] = self.suite_scores
-        elif measure == "solve":
-            tables["paired"] = statistics.paired(trials, sweep)
-            tables["percentiles"] = statistics.percentiles(self.samples)
-        if measure == "solve" and trials["status"].eq("infeasible").any():
-            tables["feasibility"] = statistics.feasibility(trials, sweep)
-        if measure == "solve" and self.estimated:
-            tables["outages"] = statistics.outages(trials, sweep)
-        if measure == "solve" and trials["upper_bound"].notna().any():
-            tables["shortfalls"] = statistics.shortfalls(trials, sweep)
-        if measure == "subproblem" and not self.steps.empty:
-            compared = self.steps["method"].isin(self.rivals) & ~self.steps["status"].isin(CUT_SHORT)
-            tables["agreement"] = statistics.agreement(self.steps[compared], sweep)
-        if "rrhs" in sweep:
-            tables["exponents"] = statistics.exponents(trials, sweep)
-        tables["failures"] = statistics.failures(trials)
-        if not self.ranked:
-            tables["declined"] = statistics.failures(trials, declined=True)
-        if self.suite_version:
-            tables = {name: table.assign(suite_version=self.suite_version) for name, table in tables.items()}
-        named = {key: column_name(key) for key in sweep}
+        """As they are exported: without empty columns, and with their notes."""
+        named = {}
         if self.quantity != "WSR":
-            named |= {name: name.replace("wsr", "utility") for name in BY_CRITERION}
-        return {
-            name: (table if name == "ranking" else table.dropna(axis=1, how="all")).rename(columns=named)
-            for name, table in tables.items()
-            if len(table)
-        }
+            named = {name: name.replace("wsr", "utility") for name in BY_CRITERION}
+        found = {}
+        for name, table in self._tables.items():
+            if name != "ranking":
+                table = table.dropna(axis=1, how="all")
+            if self.suite_version:
+                # Released programs may count columns, so those that came later stay behind it.
+                table = table.copy()
+                place = list(table).index("planned") if "planned" in table else table.shape[1]
+                table.insert(place, "suite_version", self.suite_version)
+            if self.notes.get(name):
+                table = table.assign(note=self.notes[name])
+            found[name] = table.rename(columns=named)
+        return found
 
 
-def sections(results: Results) -> list[Section]:
-    """The parts that have a finished trial."""
-    every = [Section(results, part) for part in results.description["parts"]]
-    return [section for section in every if len(section.trials)]
+def sections(results: Results, only: Iterable[str] = ()) -> list[Section]:
+    """The parts that have a finished trial, or `only` those that are named."""
+    every = {part["name"]: Section(results, part) for part in results.description["parts"]}
+    named = [every[name if name in every else match_name(name, every, "part")] for name in only]
+    for section in named:
+        if section.finished.empty:
+            raise InputError(f"no trial of the part '{section.name}' has finished")
+    return named or [section for section in every.values() if len(section.finished)]

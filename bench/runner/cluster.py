@@ -4,7 +4,7 @@ import json
 import pickle
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -102,6 +102,10 @@ class Cluster:
             if time.monotonic() > deadline:
                 raise Unavailable(f"{self.obstacles[min(present)]}; the same command then resumes")
             time.sleep(0.2)
+
+    def start(self, chunks: Iterable[Chunk]) -> list[Any]:
+        """A cluster's workers get ready as their chunks come."""
+        return []
 
     def room(self) -> int:
         self._find_workers()

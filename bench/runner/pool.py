@@ -3,6 +3,7 @@
 import atexit
 import threading
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import psutil
@@ -11,7 +12,7 @@ from cranbench.bench import provenance
 from cranbench.bench.runner import faults, trials
 from cranbench.bench.runner.schedule import Chunk, Outcome, Report
 from cranbench.bench.runner.supervisor import Lost, Worker, check_memory, memory_share
-from cranbench.problems.errors import Unavailable
+from cranbench.problems.errors import InputError, Unavailable
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.threads import ONE_THREAD
 from cranbench.solvers.common.watch import Watch
@@ -68,6 +69,16 @@ class Pool:
                 worker.close()
             if len(self.idle) > IDLE_WORKERS + len(self.busy):
                 self.idle.pop(0)[1].close()
+
+    def start(self, chunk: Chunk, jobs: int) -> None:
+        """Have a worker ready for `chunk`. If that fails, the trial itself will find out why."""
+        part = chunk.entrant.part
+        with suppress(OSError, Lost, InputError):
+            worker = self._take(chunk.entrant.worker)
+            try:
+                worker.run(trials.get_ready, [chunk], Watch(part.time_limit), part.memory_limit or memory_share(jobs))
+            finally:
+                self._release(chunk.entrant.worker, worker)
 
     def perform(self, chunk: Chunk, jobs: int) -> Report:
         """Run `chunk` on a machine that runs `jobs` at a time."""

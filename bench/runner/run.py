@@ -1,9 +1,11 @@
 """Run what a study still lacks, and store its trials as they end."""
 
+import importlib
 import os
 import queue
 import re
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import wait
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +14,9 @@ from cranbench.bench import store
 from cranbench.bench.results import load_results
 from cranbench.bench.runner import executors
 from cranbench.bench.runner.schedule import Outcome, Schedule
+from cranbench.bench.study import kept
 from cranbench.bench.study.plan import Trial, plan
-from cranbench.bench.study.spec import Study, load_study
+from cranbench.bench.study.spec import Study
 from cranbench.bench.suite.catalogue import study_name
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import save_solution
@@ -22,8 +25,8 @@ from cranbench.solvers.backends.interface import BROKEN, LIMITED, Status
 if TYPE_CHECKING:
     import pandas as pd
 
-Progress = Callable[[int, int, str], None]
-"""Is given how many trials are stored, how many there are, and a line on the latest."""
+Progress = Callable[[str, int, int], None]
+"""Is given a line on the latest trial, how many are stored, and how many there are."""
 
 
 def _description(study: Study) -> dict[str, Any]:
@@ -34,9 +37,12 @@ def _description(study: Study) -> dict[str, Any]:
             "settings": part.settings,
             "steps": part.steps + part.finishing,
             "finishing": part.finishing,
+            "lead": part.lead,
             "target": part.target,
             "suite": [member.to_dict() for member in part.suite],
             "suite_version": part.suite_version,
+            "snr": part.snr,
+            "math_labels": part.math_labels,
         }
         for part in study.parts
     ]
@@ -79,17 +85,28 @@ def execute(
     scheduler: str | None = None,
     retry: bool = False,
     progress: Progress | None = None,
+    needed_later: Iterable[str] = (),
 ) -> tuple[int, int]:
-    """Bring the store in `out` up to date. Returns how many trials ran, and how many were there already."""
+    """Bring the store in `out` up to date. Returns how many trials ran, and how many were there already.
+
+    The modules `needed_later` are imported while the workers start, since nothing may run beside a trial.
+    """
     if not 1 <= jobs <= 1024:
         raise InputError(f"the number of jobs must be from 1 to 1024, not {jobs}")
     _keep_versions_apart(study, out)
     trials = plan(study, local=not scheduler)
     shown = [trial for trial in trials if trial.rows]
     with store.writing(out) as db, executors.opened(jobs, scheduler) as executor:
+        kept.write(out, study, trials)
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in shown))
         known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
         schedule = Schedule(trials, known, db.bounds({key for trial in shown for key in trial.bounds} & known.keys()))
+        if starting := executor.start(schedule.first_chunks()):
+            for name in needed_later:
+                importlib.import_module(name)
+            # With a timeout, since Windows heeds Ctrl-C only between waits.
+            while wait(starting, timeout=2).not_done:
+                pass
         running: dict[Any, list[Trial]] = {}
         finished = queue.SimpleQueue[Any]()
         done = reused = sum(trial.rows for trial in shown if trial.key in known)
@@ -101,7 +118,7 @@ def execute(
             done += sum(trial.rows for trial, _ in ended)
             ran += sum(trial.rows for trial, outcome in ended if outcome["status"] != Status.SKIPPED)
             if progress and ended:
-                progress(done, total, _in_a_line(*ended[-1]))
+                progress(_in_a_line(*ended[-1]), done, total)
             room = executor.room()
             while len(running) < room and (chunk := schedule.take()):
                 future = executor.submit(schedule.packed(chunk), schedule.lacking[chunk[0].entrant.worker])
@@ -125,9 +142,9 @@ def run_study(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> "pd.DataFrame":
-    """Run or resume a built-in study, a study file or a set, and return a row per trial.
+    """Run or resume a built-in study, a study file or a set, or repeat a folder of results. Gives a row per trial.
 
     `overrides` takes the keys of a study file, such as `{"trials": 5}`.
     """
-    execute(load_study(os.fspath(study), overrides, parts), Path(out), jobs, scheduler)
+    execute(kept.open_study(os.fspath(study), overrides, parts), Path(out), jobs, scheduler, needed_later=["pandas"])
     return load_results(out)

@@ -1,7 +1,7 @@
 """The order of a study's work, and the chunks in which it goes to the workers."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -138,6 +138,15 @@ class Schedule:
                 recipe = replace(recipe, scheme=trial.solutions.load(case.content))
             tasks.append(Task(recipe, case, trial.seed, [self.proofs[key] for key in trial.bounds]))
         return Chunk(entrant, tasks)
+
+    def first_chunks(self) -> Iterator[Chunk]:
+        """A trial for each kind of worker that runs only our code. It stays in the schedule."""
+        kinds: dict[str, Trial] = {}
+        for entrant, queue in self.ready.items():
+            if not entrant.labels["user_code"]:
+                kinds.setdefault(entrant.worker, queue[0])
+        for trial in kinds.values():
+            yield self.packed([trial._replace(bounds=())])
 
     def _deserves_another(self, trial: Trial, outcome: Outcome, node: str) -> bool:
         if not outcome.pop("from_outside", False):

@@ -12,6 +12,7 @@ from cranbench.bench.runner.schedule import CHUNK_SECONDS, Chunk, Outcome, Task
 from cranbench.bench.runner.worker import Supervised
 from cranbench.bench.study.recipes import UNSOLVED, Entrant, Recipe, engines_of
 from cranbench.problems.errors import InputError, Unavailable
+from cranbench.problems.instance import Instance
 from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.conic import engines, licence
 from cranbench.solvers.backends.interface import Status
@@ -51,13 +52,25 @@ def _conditions() -> dict[str, Any]:
     }
 
 
+def _prepare(entrant: Entrant, method: Method, instance: Instance | InstanceSet) -> None:
+    if entrant.part.measure not in UNSOLVED:
+        method.prepare(instance.first if isinstance(instance, InstanceSet) else instance)
+
+
+def get_ready(watch: Supervised, chunk: Chunk) -> None:
+    """Load what the chunk's first trial needs, and run nothing."""
+    task = chunk.tasks[0]
+    method = _as_planned(chunk.entrant, task.recipe)
+    with single_thread(), licence.borrowed():
+        _prepare(chunk.entrant, method, task.case.instance(task.seed))
+
+
 def _trial(watch: Supervised, entrant: Entrant, method: Method, task: Task) -> Outcome:
     part, instance = entrant.part, task.case.instance(task.seed)
-    if part.measure not in UNSOLVED:
-        method.prepare(instance.first if isinstance(instance, InstanceSet) else instance)
-        if method.scheme.name not in _warm:
-            measures.warm_up(method, instance, watch)
-            _warm.add(method.scheme.name)
+    _prepare(entrant, method, instance)
+    if part.measure not in UNSOLVED and method.scheme.name not in _warm:
+        measures.warm_up(method, instance, watch)
+        _warm.add(method.scheme.name)
     watch.forget()
     measure: Any = measures.whole_batch if isinstance(instance, InstanceSet) else measures.MEASURES[part.measure]
     outcome = measure(method, instance, task, part, watch)

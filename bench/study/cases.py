@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
+
+from cranbench.bench import provenance
 from cranbench.bench.study.spec import Part
 from cranbench.problems import goal, scenarios
 from cranbench.problems.classic import in_turn
@@ -15,6 +18,9 @@ from cranbench.problems.instance import Instance
 from cranbench.problems.set_files import SetFile, open_instances
 from cranbench.problems.sets import InstanceSet
 from cranbench.problems.validation import in_bits
+
+SNRS = {"snr_db": ("p_rrh", "noise_access"), "fronthaul_snr_db": ("p_center", "noise_fronthaul")}
+"""The power and the noise of each."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +81,28 @@ def _places(labels: dict[str, Any], groups: Any, criterion: str, draws: int | No
     return places
 
 
+def _snrs(swept: dict[str, Any], network: Any, settings: dict[str, Any]) -> dict[str, float]:
+    """Those that the sweep moves, where all senders have one power and all receivers one noise."""
+    found = {}
+    for name, keys in SNRS.items():
+        if swept.keys() & keys:
+            power, noise = (np.unique(settings.get(key, getattr(network, key))) for key in keys)
+            if len(power) == len(noise) == 1 and power[0] > 0 and noise[0] > 0:
+                found[name] = round(float(10 * np.log10(power[0] / noise[0])), 6)
+    return found
+
+
+def fingerprints(opened: Instance | SetFile) -> dict[range | None, str]:
+    """Of an instance, or of each batch of a set."""
+    if isinstance(opened, Instance):
+        return {None: opened.fingerprint()}
+    return {range(span.start, span.stop): opened.fingerprint(span) for span in opened.batches}
+
+
+def whole_fingerprint(sources: dict[range | None, str]) -> str:
+    return provenance.short_hash(list(sources.values()))
+
+
 def _check_goal(name: str, settings: dict[str, Any], services: int) -> None:
     """Before any trial runs."""
     given = in_bits(settings.get("min_rates", 0)).size
@@ -93,19 +121,18 @@ def file_names(paths: Sequence[PurePath]) -> list[str]:
 def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
     """For each file: its name, the fields of its cases that the sweep leaves alone, and its instance or first draw."""
     for member in part.suite:
-        fields = {"file": str(member.file), "set_file": None, "record": member.best_known_utility}
+        fields: dict[str, Any] = {"file": str(member.file), "set_file": None, "record": member.best_known_utility}
         yield member.name, fields | {"sources": {None: member.fingerprint}}, load_instance(member.file)
     for path, name in zip(part.files, file_names(part.files), strict=True):
         opened = open_instances(path)
         for key in (*part.settings, *part.sweep):
             if key not in goal.SETTINGS and getattr(opened, key) is None:
                 raise InputError(f"{path} has no '{key}' to set")
-        fields = {"file": str(path), "record": None}
+        fields = {"file": str(path), "record": None, "sources": fingerprints(opened)}
         if isinstance(opened, Instance):
-            yield name, fields | {"set_file": None, "sources": {None: opened.fingerprint()}}, opened
+            yield name, fields | {"set_file": None}, opened
         else:
-            sources = {range(span.start, span.stop): opened.fingerprint(span) for span in opened.batches}
-            yield name, fields | {"set_file": opened, "sources": sources}, opened.first
+            yield name, fields | {"set_file": opened}, opened.first
 
 
 def cases(part: Part) -> Iterator[Case]:
@@ -120,15 +147,17 @@ def cases(part: Part) -> Iterator[Case]:
         settings = scenarios.scenario(preset, **part.settings | swept)
         groups = in_turn(settings.ius, settings.groups)
         _check_goal(preset, vars(settings), len(set(groups)) + 1)
-        labels = _places(head | {"instance": preset, "rrhs": settings.rrhs} | swept, groups, settings.criterion)
+        place = head | {"instance": preset, "rrhs": settings.rrhs} | swept | _snrs(swept, settings, {})
+        labels = _places(place, groups, settings.criterion)
         own: dict[str, Any] = {"sources": {None: preset}, "file": None, "set_file": None, "record": None}
         yield Case(labels=labels, rrhs=settings.rrhs, series=series(swept), settings=settings, point=point, **own)
     for name, own, first in _files(part):
         draws = own["set_file"] and own["set_file"].draws
+        facts = {"rrh_antennas": int(first.rrh_antennas), "fingerprint": whole_fingerprint(own["sources"])}
         for point, swept in enumerate(points):
             fixed = part.settings | swept
             _check_goal(name, fixed, len(first.weights))
-            place = head | {"instance": name, "rrhs": first.n_rrhs} | swept
+            place = head | {"instance": name, "rrhs": first.n_rrhs} | swept | facts | _snrs(swept, first, fixed)
             yield Case(
                 labels=_places(place, first.groups, fixed.get("criterion", first.criterion), draws),
                 rrhs=first.n_rrhs,

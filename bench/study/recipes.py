@@ -34,6 +34,7 @@ class Recipe:
         shared: the study's options that suit it. Its own come first.
         files: the user's code that it runs, by the name under which it is asked for. Building fills this in.
         folder: the study's, in which a file that an option names is looked for.
+        kept: the code that a folder of results holds. It comes before the files on disk.
     """
 
     solver: Entry | None
@@ -41,13 +42,14 @@ class Recipe:
     folder: str
     shared: dict[str, Any] = field(default_factory=dict)
     files: dict[str, sources.Sources] = field(default_factory=dict)
+    kept: dict[str, sources.Sources] = field(default_factory=dict)
 
     @property
     def function(self) -> Any:
         return self.scheme.function if isinstance(self.scheme, Entry) else None
 
     def build(self) -> Method:
-        with sources.snapshot(self.files, Path(self.folder)):
+        with sources.snapshot(self.files, Path(self.folder), self.kept):
             outer, shared = self.scheme, self.shared
             if isinstance(outer, Entry):
                 outer = scheme(outer.function.load() if outer.function else outer.name, outer.options)
@@ -100,10 +102,11 @@ def _recipes(part: Part, watch: Watch) -> list[Recipe]:
     for outer in part.schemes:
         watch.announce(outer.name if outer else "", None)
         # A scheme that solves no subproblems runs once, however many solvers there are.
-        alone = not Recipe(None, outer, part.folder).build().backends
+        alone = not Recipe(None, outer, part.folder, kept=part.code).build().backends
         for entry in [None] if alone else part.solvers:
             watch.announce(entry.name if entry else "", None)
-            recipe = Recipe(entry or (Entry("alg2") if part.measure == "feasibility" else None), outer, part.folder)
+            usual = Entry("alg2") if part.measure == "feasibility" else None
+            recipe = Recipe(entry or usual, outer, part.folder, kept=part.code)
             names = [name for values in recipe.build().options().values() for name in values]
             found.append((recipe, names))
             known += names
@@ -145,22 +148,35 @@ def _planned_engines(method: Method, local: bool) -> dict[str, Any]:
         return {"engines": [], "auto": None}
 
 
-def _labels(part: Part, recipe: Recipe, method: Method) -> dict[str, Any]:
-    plain = replace(recipe, shared={}).build()
+def _names(part: Part, recipe: Recipe, plain: Method) -> dict[str, str]:
+    """`plain` is the method without the study's shared options."""
     outer = _scheme_label(part, recipe, plain) if part.measure == "solve" else ""
     solver, shown = "", outer
     if part.measure in UNSOLVED:
         shown = UNSOLVED[part.measure]
-    elif method.backends:
+    elif plain.backends:
         solver = ":".join([options.label(recipe.subject(plain)), *options.changed(plain.parameters)])
         solver = (recipe.solver and recipe.solver.label) or solver
         shown = solver if outer in ("", "joint", solver) and len(part.schemes) == 1 else f"{outer}/{solver}"
         if part.suite and outer:
             # At its defaults a scheme goes by its name alone, as it does among the suite's shipped rates.
             shown = outer if recipe.solver is None else f"{outer}/{solver}"
-    limits = {"tol": part.tol, "time_limit": part.time_limit if method.scheme.timed else None}
-    settings = json.dumps(method.options(), default=repr)
-    return {"method": shown, "scheme": outer, "solver": solver, "options": settings} | limits
+    return {"method": shown, "scheme": outer, "solver": solver}
+
+
+def _unlabelled(entry: Any) -> Any:
+    return replace(entry, label=None) if isinstance(entry, Entry) else entry
+
+
+def _labels(part: Part, recipe: Recipe, method: Method, code: str) -> dict[str, Any]:
+    """The `plain_` names are those that it would have without its labels. They say who it is."""
+    plain = replace(recipe, shared={}).build()
+    bare = replace(recipe, solver=_unlabelled(recipe.solver), scheme=_unlabelled(recipe.scheme))
+    labels: dict[str, Any] = _names(part, recipe, plain)
+    labels |= {f"plain_{key}": name for key, name in _names(part, bare, plain).items()}
+    labels["options"] = json.dumps(method.options(), default=repr)
+    labels["user_code"] = code.partition("+")[2]
+    return labels | {"tol": part.tol, "time_limit": part.time_limit if method.scheme.timed else None}
 
 
 def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
@@ -186,9 +202,9 @@ def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
     # These load nothing beyond NumPy, and on a small set starting a process takes longer than all their work.
     loads = ["numpy"] if isinstance(method.scheme, UnicastScheme | Stored) else names[1:] or names
     return Entrant(
-        recipe=replace(recipe, scheme=method.scheme) if isinstance(method.scheme, Stored) else recipe,
-        part=replace(part, suite=[], schemes=[]),
-        labels=_labels(part, recipe, method),
+        recipe=replace(recipe, scheme=method.scheme if isinstance(method.scheme, Stored) else recipe.scheme, kept={}),
+        part=replace(part, suite=[], schemes=[], code={}),
+        labels=_labels(part, recipe, method, code),
         identity=provenance.short_hash([names, settings, code, programs, terms]),
         worker=provenance.short_hash([loads, code, programs["engines"], threads]),
         code=code,

@@ -18,6 +18,7 @@ from cranbench.problems.parsing import convert
 from cranbench.problems.units import POWERS, parse_power
 from cranbench.solvers.backends import registry
 from cranbench.solvers.common import options
+from cranbench.solvers.common.sources import Sources
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import registry as schemes
 
@@ -68,6 +69,8 @@ _PART_KEYS = (
     "finishing",
     "target",
     "bound",
+    "snr",
+    "math_labels",
 )
 
 
@@ -86,7 +89,10 @@ class Entry:
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """Every combination of instance, swept value, seed, scheme and solver, under one measure."""
+    """Every combination of instance, swept value, seed, scheme and solver, under one measure.
+
+    `code` is the user's code as a folder of results has kept it, by the names under which it is asked for.
+    """
 
     name: str
     measure: str
@@ -109,7 +115,10 @@ class Part:
     time_limit: float
     memory_limit: float | None
     figures: list[str] | None
+    snr: bool
+    math_labels: bool
     folder: str
+    code: dict[str, Sources] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -176,7 +185,7 @@ def _limits(table: Mapping[str, Any]) -> tuple[float, float | None]:
 
 
 def memory_limit(value: Any) -> float | None:
-    sizes = {"mb": 1e6, "gb": 1e9, "mib": 2**20, "gib": 2**30}
+    sizes = {"b": 1, "mb": 1e6, "gb": 1e9, "mib": 2**20, "gib": 2**30}
     return None if value is None else _quantity("memory", value, sizes, '"4 GB"')
 
 
@@ -328,6 +337,8 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         bound=convert("bound", table.get("bound", False), bool) and measure == "solve",
         time_limit=time_limit,
         memory_limit=memory,
+        snr=convert("snr", table.get("snr", False), bool),
+        math_labels=convert("math_labels", table.get("math_labels", False), bool),
         folder=str(folder),
         figures=figures and [match_name(each, FIGURES, "figure") for each in _listed("figures", figures)],
     )
@@ -360,32 +371,35 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
     return _merged(table, own)
 
 
+def study_of(
+    table: Mapping[str, Any], name: str, folder: Path, overrides: Mapping[str, Any] | None, only: Iterable[str]
+) -> Study:
+    """From what a study file in `folder` holds. `overrides` has the same keys, and `only` picks parts by name."""
+    changes = _normal(overrides or {})
+    top = _normal(table, ["about", "part", "format_version"])
+    if _number("format_version", top.pop("format_version", 1), int) > FORMAT_VERSION:
+        raise InputError(f"its format is newer than version {FORMAT_VERSION}, which this cranbench reads")
+    name = str(top.pop("name", name))
+    about = str(top.pop("about", ""))
+    tables = [_merged(top, _normal(each)) for each in _listed("part", top.pop("part", {}))]
+    listed = [_part(_overridden(each, changes), folder) for each in tables]
+    parts = {part.name: part for part in listed}
+    if len(parts) < len(tables):
+        raise InputError("two parts have the same name")
+    usual = [key for key, own in zip(parts, tables, strict=True) if convert("default", own.get("default", True), bool)]
+    chosen = [match_name(each, parts, "part") for each in only] or usual
+    if not chosen:
+        raise InputError(f"no part runs by default; choose with --part from {', '.join(parts)}")
+    return Study(name, about, [parts[each] for each in chosen])
+
+
 def load_study(study: str | Path, overrides: Mapping[str, Any] | None = None, only: Iterable[str] = ()) -> Study:
-    """Read a study. `overrides` has the keys of a study file, and `only` picks parts by name."""
+    """Read a study file, a built-in study, or the study of a set."""
     path = locate(study)
     if path.suffix.lower() in (".npy", ".h5", ".hdf5", ".pt", ".csv"):
         raise InputError(f"{study} is neither a study nor a set; `cranbench import {study}` makes a set of channels")
-    changes = _normal(overrides or {})
     try:
         table = IMPORTED | {"files": [path.name]} if path.suffix.lower() in (".npz", ".mat") else read_toml(path)
-        top = _normal(table, ["about", "part", "format_version"])
-        if _number("format_version", top.pop("format_version", 1), int) > FORMAT_VERSION:
-            raise InputError(f"its format is newer than version {FORMAT_VERSION}, which this cranbench reads")
-        name = str(top.pop("name", short_name(study)))
-        about = str(top.pop("about", ""))
-        tables = [_merged(top, _normal(each)) for each in _listed("part", top.pop("part", {}))]
-        listed = [_part(_overridden(table, changes), path.parent) for table in tables]
-        parts = {part.name: part for part in listed}
-        if len(parts) < len(tables):
-            raise InputError("two parts have the same name")
-        usual = [
-            key
-            for key, table in zip(parts, tables, strict=True)
-            if convert("default", table.get("default", True), bool)
-        ]
-        chosen = [match_name(each, parts, "part") for each in only] or usual
-        if not chosen:
-            raise InputError(f"no part runs by default; choose with --part from {', '.join(parts)}")
-        return Study(name, about, [parts[each] for each in chosen])
+        return study_of(table, short_name(study), path.parent, overrides, only)
     except InputError as error:
         raise InputError(f"{study}: {error}") from None

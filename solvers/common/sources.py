@@ -156,17 +156,19 @@ def _gather(main: Path) -> Sources:
     return Sources(str(folder), main.name, files)
 
 
-_snapshot: ContextVar[tuple[dict[str, Sources], Path] | None] = ContextVar("snapshot", default=None)
+Known = dict[str, Sources]
+_snapshot: ContextVar[tuple[Known, Path, Known] | None] = ContextVar("snapshot", default=None)
 
 
 @contextmanager
-def snapshot(known: dict[str, Sources], folder: Path = Path()) -> Iterator[None]:
+def snapshot(known: Known, folder: Path = Path(), kept: Known | None = None) -> Iterator[None]:
     """Within the block, `read` answers from `known`, and adds to it what it has to read from disk.
 
     A study is planned and run within one, so a worker runs the very code that was hashed, with or without the files.
-    A relative path is looked for in `folder`, as well as in the current one.
+    A relative path is looked for in `folder`, as well as in the current one. What an earlier run has `kept` takes the
+    place of the disk.
     """
-    token = _snapshot.set((known, folder))
+    token = _snapshot.set((known, folder, kept or {}))
     try:
         yield
     finally:
@@ -174,7 +176,9 @@ def snapshot(known: dict[str, Sources], folder: Path = Path()) -> Iterator[None]
 
 
 def read(name: str) -> Sources:
-    known, folder = _snapshot.get() or ({}, Path())
+    known, folder, kept = _snapshot.get() or ({}, Path(), {})
+    if name in kept:
+        known.setdefault(name, kept[name])
     if name not in known:
         here, there = (each.expanduser().resolve() for each in (Path(name), folder / name))
         if here != there and here.exists() and there.exists():

@@ -110,7 +110,7 @@ def test_a_chunk_that_turns_out_slow_hands_the_rest_back():
         MATCHED + "def solve(x, seed):\n    time.sleep(0.6 * (seed > 20))\n    return matched(x)"
     )
     counts = []
-    execute(load_study("s.toml", {"trials": 24}), Path("out"), progress=lambda done, *_: counts.append(done))
+    execute(load_study("s.toml", {"trials": 24}), Path("out"), progress=lambda _, done, __: counts.append(done))
     assert counts[-3:] == [22, 23, 24]
 
 

@@ -131,12 +131,12 @@ def test_progress_is_rewritten_without_escape_codes(monkeypatch):
 
     monkeypatch.setattr(sys, "stderr", console := Console())
     with output.showing_notices(), output.working("start") as progress:
-        for text in ("a long line " * 20, "short"):
-            progress.shown -= 1
-            progress(text)
+        progress.bar.mininterval = 0
+        progress("a long line " * 20, 1, 4)
+        progress("short", 2, 4)
         notices.status("here", "a note")
-        progress.shown -= 1
-        progress("the end")
+        progress("the end", 4, 4)
+    assert "2/4" in console.getvalue()
     screen = []
     for line in console.getvalue().split("\n"):
         shown = ""

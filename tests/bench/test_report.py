@@ -7,46 +7,46 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import cranbench as cb
-from cranbench.bench.report import statistics
 from cranbench.bench.study.spec import FIGURES
-from tests.support import ABORTED, trials, unicast
+from tests.bench.made_up import plotted, section, stored
+from tests.support import ABORTED, unicast
 
 NASTY = "=SUM(A1)<script>$x_$ & 100%"
 
 
-def test_the_fit_recovers_an_exponent_and_leaves_out_timed_out_sizes():
+def test_the_fit_recovers_an_exponent_and_leaves_out_timed_out_sizes(tmp_path):
     sizes, rng = np.repeat([10, 20, 40, 80], 30), np.random.default_rng(0)
     seconds = np.where(sizes == 80, 0.001, 1e-3 * sizes**2.0 * rng.lognormal(0, 0.1, 120))
     status = ["converged"] * 119 + ["timeout"]
-    frame = trials(rrhs=sizes, seconds=seconds, status=status, method="ipm", solver="ipm")
-    fit = statistics.exponents(frame.assign(setup_seconds=0.0, iterations=sizes, extra_mb=0.0), ["rrhs"])
+    columns = {"rrhs": sizes, "seed": [*range(30)] * 4, "seconds": seconds, "status": status, "method": "ipm"}
+    part = section(stored(tmp_path, sweep=["rrhs"], setup_seconds=0.0, iterations=sizes, extra_mb=0.0, **columns))
+    fit = part.tables["exponents"]
     assert fit["exponent"].tolist() == pytest.approx([2, 1], abs=0.05) and fit["to_n"].tolist() == [40, 40]
     assert fit["low"][0] < 2 < fit["high"][0] < fit["low"][0] + 0.15 and fit["table_ii"][0] == 7
+    times = plotted(part, "scaling").query("panel == 'time'")
+    assert times["mark"].tolist() == ["value", "value", "value", "limit"]
+    assert times["y"].tolist() == pytest.approx(part.tables["summary"]["seconds"].tolist())
 
 
-def test_the_fit_leaves_out_the_sizes_that_fixed_costs_flatten():
+def test_the_fit_leaves_out_the_sizes_that_fixed_costs_flatten(tmp_path):
     sizes = np.repeat([4, 16, 64, 1000, 2000, 4000, 10_000], 2)
-    frame = trials(rrhs=sizes, seconds=0.01 + 1e-3 * sizes, method="newton", solver="newton")
-    [fit] = statistics.exponents(frame.assign(setup_seconds=0.0, iterations=0, extra_mb=0.0), ["rrhs"]).itertuples()
+    results = stored(tmp_path, sweep=["rrhs"], rrhs=sizes, seed=[0, 1] * 7, seconds=0.01 + 1e-3 * sizes)
+    [fit] = section(results).tables["exponents"].itertuples()
     assert fit.exponent == pytest.approx(1, abs=0.01) and (fit.from_n, fit.to_n) == (1000, 10_000)
 
 
-def test_a_failure_counts_against_its_method():
-    frame = trials(
-        seed=[0, 0, 1, 1],
-        method=["a", "b"] * 2,
-        wsr=[4, 5, 6, np.nan],
-        seconds=[1, 2, 4, np.nan],
-        status=["converged"] * 3 + ["crashed"],
-    )
-    assert statistics.paired(frame, []).loc[0, ["difference", "pairs", "ratio"]].tolist() == [-2.5, 2, 0.5]
-    assert statistics.time_ratios(frame, []).to_dict("list") == {"a": [1, 1], "b": [2, np.inf]}
-    assert frame["charged"].tolist() == [1, 2, 4, 100]
-    assert statistics.shifted_geometric_mean([0, 8], shift=1) == pytest.approx(2)
+def test_a_failure_counts_against_its_method(tmp_path):
+    columns = {"seed": [0, 0, 1, 1], "method": ["a", "b"] * 2, "status": ["converged"] * 3 + ["crashed"]}
+    part = section(stored(tmp_path, wsr=[4, 5, 6, np.nan], seconds=[1, 2, 4, np.nan], **columns))
+    assert part.tables["paired"].loc[0, ["difference", "pairs", "ratio"]].tolist() == [-2.5, 2, 0.5]
+    profile = plotted(part, "profile")
+    assert profile["method"].tolist() == ["a", "a", "b", "b", "b"]
+    assert profile[["x", "y"]].to_numpy() == pytest.approx(np.array([[1, 100], [3, 100], [1, 0], [2, 50], [3, 50]]))
+    assert part.trials["charged"].tolist() == [1, 2, 4, 60]
+    assert part.tables["summary"]["seconds"][1] == pytest.approx((2.01 * 60.01) ** 0.5 - 0.01)
 
 
 @pytest.mark.slow
@@ -108,14 +108,13 @@ def test_an_infeasible_answer_has_no_wsr_anywhere(cli, feasibility):
     assert cb.load_traces("out")["air_wsr"].tolist()[1] == cb.load_results("out")["air_wsr"][1] == 0
 
 
-def test_an_infeasible_answer_agrees_with_nobody():
-    steps = {"instance": "x", "seed": [0, 0, 1, 1], "step": 0, "gap": 0.0, "tol": 1e-4, "violation": [0, 0, 0, 0.5]}
-    steps |= dict.fromkeys(["solver", "method"], ["ipm", "mine"] * 2)
-    assert statistics.agreement(pd.DataFrame(steps), []).loc[0, ["subproblems", "agree"]].tolist() == [2, 1]
+def test_an_infeasible_answer_agrees_with_nobody(tmp_path):
+    columns = {"seed": [0, 0, 1, 1], "method": ["ipm", "mine"] * 2, "gap": 0.0, "violation": [0, 0, 0, 0.5]}
+    table = section(stored(tmp_path, "subproblem", **columns)).tables["agreement"]
+    assert table.loc[0, ["subproblems", "agree"]].tolist() == [2, 1]
 
 
-def test_a_proof_of_infeasibility_is_not_charged_as_a_time_out():
-    frame = trials(method="a", status=["converged", "infeasible"], wsr=[4, np.nan], seconds=[2.0, 0.0])
-    assert frame["delivered"].tolist() == [4, 0] and statistics.shifted_geometric_mean(
-        frame["charged"]
-    ) == pytest.approx(2)
+def test_a_proof_of_infeasibility_is_not_charged_as_a_time_out(tmp_path):
+    part = section(stored(tmp_path, seed=[0, 1], status=["converged", "infeasible"], wsr=[4, np.nan], seconds=[2, 0]))
+    assert part.trials["delivered"].tolist() == [4, 0]
+    assert part.tables["summary"]["seconds"][0] == pytest.approx(2)

@@ -23,11 +23,11 @@ def test_builtin_studies_plan_and_copy(cli, name):
 
 
 def test_quick_has_every_backend_and_every_figure_can_be_drawn():
-    from cranbench.bench.report.figures import DRAW
+    from cranbench.bench.report.figures import PLOTS
     from cranbench.solvers.backends.registry import backend_names
 
     assert {trial.entrant.labels["solver"].split(":")[0] for trial in plan(load_study("quick"))} >= set(backend_names())
-    assert set(DRAW) == set(FIGURES)
+    assert set(PLOTS) == set(FIGURES)
 
 
 def test_overrides():

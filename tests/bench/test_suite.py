@@ -9,10 +9,10 @@ import pytest
 
 import cranbench as cb
 from cranbench.bench.checks import schemes as checks
-from cranbench.bench.report import ranking
+from cranbench.bench.report import display, ranking
 from cranbench.bench.suite import catalogue, records
 from cranbench.solvers.schemes.registry import schemes
-from tests.support import trials
+from tests.bench.made_up import section, stored
 
 MEMBERS = catalogue.members()
 # Yields half, and after a pause all, of the amplitude of the best known solution.
@@ -184,25 +184,35 @@ def test_a_limit_on_one_instance_skips_no_other(cli):
 
 def made_up(names):
     facts = {"family": "f", "best_known_utility": 10.0, "upper_bound": 20.0, "rates": {}}
-    return [replace(MEMBERS[0], name=name, **facts).to_dict() for name in names]
+    return [replace(MEMBERS[0], name=name, **facts) for name in names]
 
 
-def test_the_time_to_a_level_is_the_first_step_that_reaches_it():
-    members = made_up("x")
-    frame = trials(method=["steps", "last", "short", "dead"], wsr=[9.95, 9.95, 9.6, np.nan], seconds=5.0)
+def test_the_time_to_a_level_is_the_first_step_that_reaches_it(tmp_path):
+    columns = {"method": ["steps", "last", "short", "dead"], "wsr": [9.95, 9.95, 9.6, np.nan], "seconds": 5.0}
+    part = section(stored(tmp_path, suite=made_up("x"), instance="x", **columns))
     steps = [{"seconds": t, "best_wsr": wsr} for t, wsr in enumerate([None, 9.4, 9.5, 9.6, 9.95])]
-    table = ranking.ranking(ranking.scores(frame, [steps, [], steps[:4], []], members), members).query("family == 'f'")
+    scores = ranking.scores(part.trials, [steps, [], steps[:4], []], part.members, {})
+    table = ranking.ranking(scores, part.members).query("family == 'f'")
     assert table["rank"].tolist() == [1, 1, 3, 4] and table["covered"].tolist() == [1, 1, 1, 0]
     assert table["seconds_95"].tolist() == pytest.approx([2, 5, 2, np.nan], nan_ok=True)
     assert table["seconds_99"].tolist() == pytest.approx([4, 5, np.nan, np.nan], nan_ok=True)
 
 
-def test_instances_that_are_never_reached_count_against_the_time():
-    members = made_up("abc")
-    frame = trials(instance=list("abc"), method="m", wsr=[10, 9.6, 1], seconds=[1.0, 3.0, 0.1])
-    row = ranking.ranking(ranking.scores(frame, [[]] * 3, members), members).iloc[0]
+def test_instances_that_are_never_reached_count_against_the_time(tmp_path):
+    results = stored(tmp_path, suite=made_up("abc"), instance=list("abc"), wsr=[10, 9.6, 1], seconds=[1.0, 3.0, 0.1])
+    row = section(results).tables["ranking"].iloc[0]
     assert (row["reached_95"], row["seconds_95"], row["reached_99"]) == (2, pytest.approx(3), 1)
     assert np.isnan(row["seconds_99"])
+
+
+def test_a_method_that_lacks_an_instance_or_a_seed_gains_nothing_by_it(tmp_path):
+    columns = {"method": np.repeat(["good", "late", "picky"], 4), "instance": list("aabb") * 3, "seed": [0, 1] * 6}
+    status = ["converged"] * 5 + ["planned"] + ["converged"] * 4 + ["declined"] * 2
+    part = section(
+        stored(tmp_path, suite=made_up("ab"), status=status, wsr=[10, 2, 4, 4] + [9, 1, 3, 3] * 2, **columns)
+    )
+    shares = display.ranking(part).columns["percent_of_best"].cells[:3]
+    assert shares == [("70.0", True), ("60.0", False), ("-", False)]
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,13 @@ from cranbench.solvers.common.threads import ONE_THREAD
 
 
 def command(*arguments):
+    return program("-m", "cranbench", *arguments)
+
+
+def program(*arguments):
     """Its seconds, and the most megabytes that its processes held together."""
     begun, peak = time.perf_counter(), 0
-    words = [sys.executable, "-m", "cranbench", *map(str, arguments)]
+    words = [sys.executable, *map(str, arguments)]
     with psutil.Popen(words, env=os.environ | ONE_THREAD, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
         while True:
             with suppress(psutil.TimeoutExpired):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from tests.benchmarks.commands import command
+from tests.benchmarks.commands import command, program
 from tests.benchmarks.timing import once
 from tests.benchmarks.yardsticks import montecarlo
 from tests.support import OUTSIDE, gaussian, needs_outside
@@ -63,6 +63,25 @@ def test_one_more_draw(benchmark, figure):
     assert mean <= 2
     assert worst <= 7
     assert rate >= 0.999
+
+
+def test_the_whole_job_on_a_thousand_draws(benchmark, figure):
+    """Against a script that solves them and saves one figure. The three take turns, and their medians are compared."""
+    np.save("h.npy", gaussian(np.random.default_rng(0), 1000, 4, 8))
+    command("import", "h.npy", *FLAGS, *POWERS)
+    command("prepare")
+
+    def turn(number):
+        run = ["run", "set.npz", "--schemes", "rzf,fast", "--out"]
+        script = program(montecarlo.__file__, "h.npy", "script.png")[0]
+        return script, command(*run, f"bare{number}", "--no-report")[0], command(*run, f"whole{number}")[0]
+
+    script, bare, whole = np.median(once(benchmark, lambda: [turn(number) for number in range(9)]), axis=0)
+    figure("a thousand draws: the script's seconds", script)
+    ranking = figure("a thousand draws: to the ranking, over the script", bare / script)
+    report = figure("a thousand draws: with the report, over the script", whole / script)
+    assert ranking <= 2.5
+    assert report <= 5
 
 
 @needs_outside

@@ -4,6 +4,7 @@ One site, single-antenna users, unit noise. H is (draws, users, antennas), and u
 is solved at once.
 """
 
+import sys
 import time
 
 import numpy as np
@@ -55,3 +56,13 @@ def study(H, powers):
     begun, K = time.process_time(), H.shape[1]
     means = [[rates(H, W).sum(1).mean() for W in (zero_forcing(H, p, K / p), wmmse(H, p))] for p in powers]
     return np.array(means), time.process_time() - begun
+
+
+if __name__ == "__main__":
+    import matplotlib.pyplot as plt
+
+    channels, picture = sys.argv[1:]
+    means, _ = study(np.load(channels), [10])
+    plt.bar(["RZF", "WMMSE"], means[0])
+    plt.ylabel("sum rate (bit/s/Hz)")
+    plt.savefig(picture)
