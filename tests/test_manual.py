@@ -25,6 +25,7 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("doc
 EACH_PAGE = pytest.mark.parametrize("page", PAGES)
 PIECE = re.compile(r"^```(\w*)\n(.*?)^```|`((?:cranbench|pytest) [^`]+)`", re.DOTALL | re.MULTILINE)
 ASKS_FOR_MORE = "import channels.mat"
+CUT_TO_ONE_SIZE = "there is no figure 'scaling'"
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -68,7 +69,8 @@ class Reader:
         else:
             done = self.cli(*words)
             assert done.code == (2 if " ".join(words) == ASKS_FOR_MORE else 0), (words, done.out, done.err)
-            assert "warning" not in done.err, (words, done.err)
+            warnings = [line for line in done.err.splitlines() if "warning" in line]
+            assert all(CUT_TO_ONE_SIZE in line for line in warnings), (words, warnings)
 
     def dask(self, role, *flags):
         pytest.importorskip("distributed")

@@ -77,12 +77,14 @@ def _bars(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:
     bars = rows[rows["mark"] == "value"]
     order = list(bars["x"])
     palette = {method: panel.looks[method].colour for method in order}
-    shared = {"x": "y", "y": "x", "hue": "x", "order": order, "palette": palette, "legend": False, "ax": axis}
-    sns.barplot(bars, orient="y", errorbar=None, saturation=1, alpha=0.35, **shared)
-    sns.stripplot(rows[rows["mark"] == "instance"], orient="y", jitter=False, size=2.5, **shared)
+    shared = {"x": "y", "y": "x", "hue": "x", "palette": palette, "legend": False, "ax": axis}
+    # Not `stripplot`, which draws from the caller's random numbers even without jitter.
+    sns.barplot(bars, order=order, orient="y", errorbar=None, saturation=1, alpha=0.35, **shared)
+    sns.scatterplot(rows[rows["mark"] == "instance"], s=6, linewidth=0, zorder=3, **shared)
     reach = [bars["y"] - bars["low"], bars["high"] - bars["y"]]
     axis.errorbar(bars["y"], range(len(bars)), xerr=reach, fmt="none", color="#222222", lw=0.9, capsize=4, zorder=4)
     axis.set_yticks(range(len(order)), [style.wrapped(method, 20) for method in order])
+    axis.set_ylim(len(order) - 0.5, -0.5)
 
 
 def _dots(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:

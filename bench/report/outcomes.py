@@ -116,7 +116,7 @@ def _geometric_means(comparison: Comparison, rows: pd.DataFrame, column: str) ->
     table = statistics.estimates(per_unit(rows, column))
     table.loc[table.index.isin(comparison.batched, level="entry"), ["low", "high"]] = np.nan
     within = tables.within_limits(comparison.rows).groupby([comparison.rows[key] for key in CELL]).all()
-    return table.assign(limited=~within)
+    return table.assign(limited=~within.loc[table.index])
 
 
 def scaling(section: Section) -> Plot:

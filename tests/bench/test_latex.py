@@ -58,7 +58,7 @@ def test_it_fits_a_column_of_a_journal(cli, kind):
         sweep = {"sweep": ["p_center", "rrhs"], "p_center": 1.0, "rrhs": 10_000}
         stored(Path("out"), seed=[0, 0, 1, 1], wsr=123.4, seconds=1.2e-5, violation=1e-16, **sweep, **methods)
     else:
-        suite = catalogue.members(["weak-center-501", "tiny-501"])
+        suite = catalogue.members(["weak-center-501", "tiny-1"])
         stored(Path("out"), suite=suite, instance=np.repeat([each.name for each in suite], 2), **methods)
     cli("export", "out", "--out", "t.tex")
     body = r"\sbox0{\input{t}}\typeout{WIDTH \the\wd0}\box0"

@@ -162,7 +162,7 @@ def test_a_label_changes_only_words_and_a_new_study_leaves_nothing_stale(cli):
 
 def test_the_table_shows_limits_and_the_spread_of_the_steps(cli):
     save_set("set.npz", fading(40, 4, 4), p_rrh=10)
-    out = cli("run", "set.npz", "--schemes", "wmmse:max_steps=30", "--no-report").out
+    out = cli("run", "set.npz", "--schemes", "wmmse:max_steps=12", "--no-report").out
     frame = cb.load_results("runs/set")
     limited = int(frame["status"].eq("iteration_limit").sum())
     assert 0 < limited < 20

@@ -62,6 +62,7 @@ def test_report_and_exports_keep_names_as_text(cli, study):
     assert cli("export", "runs/study", "--out", "t.csv").code == cli("export", "runs/study", "--out", "t.tex").code == 0
     rows = list(csv.DictReader(Path("t.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert len(rows) == 16 and rows[1]["method"] == "'" + NASTY and float(rows[0]["wsr"]) > 0
+    assert cli("export", "runs/study", "--columns", "wsr", "--out", "t.tex").code == 0
     assert r"\textless{}script\textgreater{}\$x\_\$ \& 100\%" in Path("t.tex").read_text()
     assert cli("export", "runs/study", "--out", "t.xlsx").code == cli("report", "nowhere").code == 2
 
