@@ -1,5 +1,7 @@
 """The `cranbench` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -9,14 +11,27 @@ from cranbench.bench.cli.parser import build
 from cranbench.problems.errors import InputError
 
 
+def _collect_seldom(times_nothing: bool) -> None:
+    """The libraries make many objects and little garbage, and the search for it is a sixth of a short command.
+
+    Users' code, which may need the last collection to close a file, runs in workers.
+    """
+    atexit.register(gc.freeze)
+    # A rarer collection is a longer one, which must not fall into a timed solve.
+    if times_nothing:
+        gc.set_threshold(50_000)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parsed = build().parse_args(arguments)
+    module, function = parsed.handler.split(".")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    # Not when `main` is called by another program, whose standard output is its own.
-    if parsed.json and arguments is None:
-        reserve_stdout()
-    module, function = parsed.handler.split(".")
+    # Not when `main` is called by another program, whose process and standard output are its own.
+    if arguments is None:
+        _collect_seldom(times_nothing=module == "studies")
+        if parsed.json:
+            reserve_stdout()
     try:
         with showing_notices():
             status = getattr(__import__(f"cranbench.bench.cli.{module}", fromlist=[function]), function)(parsed)

@@ -22,6 +22,7 @@ from cranbench.solvers.common.options import split_pairs
 
 SAVED = ".summary.json"
 FOR_THE_TABLES = ("cranbench.bench.cli.summaries", "scipy.special", "tabulate")
+FOR_THE_FIGURES = ("matplotlib", "matplotlib.pyplot", "matplotlib.backends.backend_pdf")
 
 
 def studies(args: Namespace) -> int:
@@ -110,9 +111,10 @@ def run(args: Namespace) -> int:
         study = kept.open_study(args.study, _overrides(args), args.part)
     out = args.out or Path("runs") / short_name(args.study)
     print(f"running {study.name} in {out}", file=sys.stderr)
+    needed_later = FOR_THE_TABLES if args.no_report else FOR_THE_TABLES + FOR_THE_FIGURES
     try:
         with working("starting the first trial") as show:
-            ran, reused = execute(study, out, args.jobs, args.scheduler, args.retry, show, FOR_THE_TABLES)
+            ran, reused = execute(study, out, args.jobs, args.scheduler, args.retry, show, needed_later)
     except KeyboardInterrupt:
         print("interrupted; the finished trials are stored, and the same command resumes", file=sys.stderr)
         return 130

@@ -5,7 +5,7 @@ import os
 import queue
 import re
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -78,6 +78,16 @@ def _in_a_line(trial: Trial, outcome: Outcome) -> str:
     return f"{trial.entrant.part.name}, N = {trial.case.rrhs}, {trial.entrant.labels['method']}: {outcome['status']}"
 
 
+def _import_meanwhile(starting: list[Future[None]], modules: Iterable[str]) -> None:
+    """Wait for the workers, and import as many `modules` as there is time for."""
+    for name in modules:
+        if not all(future.done() for future in starting):
+            importlib.import_module(name)
+    # With a timeout, since Windows heeds Ctrl-C only between waits.
+    while wait(starting, timeout=2).not_done:
+        pass
+
+
 def execute(
     study: Study,
     out: Path,
@@ -101,12 +111,7 @@ def execute(
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in shown))
         known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
         schedule = Schedule(trials, known, db.bounds({key for trial in shown for key in trial.bounds} & known.keys()))
-        if starting := executor.start(schedule.first_chunks()):
-            for name in needed_later:
-                importlib.import_module(name)
-            # With a timeout, since Windows heeds Ctrl-C only between waits.
-            while wait(starting, timeout=2).not_done:
-                pass
+        _import_meanwhile(executor.start(schedule.first_chunks()), needed_later)
         running: dict[Any, list[Trial]] = {}
         finished = queue.SimpleQueue[Any]()
         done = reused = sum(trial.rows for trial in shown if trial.key in known)

@@ -1,5 +1,7 @@
 """A worker's side of a study: the trials of one chunk, each reported as it ends."""
 
+import atexit
+import gc
 import json
 import platform
 import time
@@ -58,7 +60,9 @@ def _prepare(entrant: Entrant, method: Method, instance: Instance | InstanceSet)
 
 
 def get_ready(watch: Supervised, chunk: Chunk) -> None:
-    """Load what the chunk's first trial needs, and run nothing."""
+    """Load what the chunk's first trial needs, and run nothing. It is for workers that run only our code."""
+    # Python would take half a second to collect the libraries' objects, and none of them has a file to close.
+    atexit.register(gc.freeze)
     task = chunk.tasks[0]
     method = _as_planned(chunk.entrant, task.recipe)
     with single_thread(), licence.borrowed():

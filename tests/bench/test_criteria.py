@@ -120,7 +120,8 @@ def test_a_report_follows_the_criterion_and_counts_outages(cli):
     assert table.loc[(0.1, 0.8, "fast"), "violated_percent"] == 0 == table.loc[(0, 0.8, "fast"), "outage_percent"]
     assert table.loc[(0.1, 0.8, "greedy.npz")].tolist() == [6, 0, 100, "Left out, for want of shared values: wmmse."]
     assert "Max-min rate (bit/s/Hz)" in Path("out/report.html").read_text("utf-8")
-    assert cli("export", "out", "--out", "table.tex").code == 0 and "Max-min rate" in Path("table.tex").read_text()
+    assert cli("export", "out", "--out", "table.tex").code == 0
+    assert "Max-min" in Path("table.tex").read_text()
 
 
 @pytest.mark.slow

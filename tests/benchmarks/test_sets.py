@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from tests.benchmarks.commands import command, program
+from tests.benchmarks.commands import command, seconds_of
 from tests.benchmarks.timing import once
 from tests.benchmarks.yardsticks import montecarlo
 from tests.support import OUTSIDE, gaussian, needs_outside
@@ -72,9 +72,9 @@ def test_the_whole_job_on_a_thousand_draws(benchmark, figure):
     command("prepare")
 
     def turn(number):
-        run = ["run", "set.npz", "--schemes", "rzf,fast", "--out"]
-        script = program(montecarlo.__file__, "h.npy", "script.png")[0]
-        return script, command(*run, f"bare{number}", "--no-report")[0], command(*run, f"whole{number}")[0]
+        run = ["-m", "cranbench", "run", "set.npz", "--schemes", "rzf,fast", "--out"]
+        script = seconds_of(montecarlo.__file__, "h.npy", "script.png")
+        return script, seconds_of(*run, f"bare{number}", "--no-report"), seconds_of(*run, f"whole{number}")
 
     script, bare, whole = np.median(once(benchmark, lambda: [turn(number) for number in range(9)]), axis=0)
     figure("a thousand draws: the script's seconds", script)
