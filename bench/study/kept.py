@@ -49,8 +49,8 @@ def _fingerprint_of_instances(path: Path) -> str:
     return whole_fingerprint(fingerprints(open_instances(path)))
 
 
-def _fingerprint_of_answers(path: Path) -> str:
-    """Of a file of answers, or of a folder of solutions."""
+def _fingerprint_of_bytes(path: Path) -> str:
+    """Of any file, or of a folder of solutions."""
     files = [each for each in path.rglob("*") if each.suffix.lower() in (".npz", ".mat")] if path.is_dir() else [path]
     digests = {}
     for file in files:
@@ -59,14 +59,27 @@ def _fingerprint_of_answers(path: Path) -> str:
     return provenance.short_hash(digests)
 
 
-def _data(paths: list[Path], known: Mapping[str, str], out: Path) -> dict[str, Any]:
+def _placed(folder: str, files: dict[str, str], out: Path) -> dict[str, Any]:
     """Where some files lie, in full and as seen from `out`, and the fingerprint of each."""
-    names = file_names(paths)
-    folder = seen = paths[0].as_posix().removesuffix(names[0])
+    seen = folder
     with suppress(ValueError):
         seen = Path(os.path.relpath(folder, out.resolve())).as_posix()
-    files = {name: known[str(path)] for name, path in zip(names, paths, strict=True)}
     return {"folder": folder, "relative": seen, "files": files}
+
+
+def _data(paths: list[Path], known: Mapping[str, str], out: Path) -> dict[str, Any]:
+    names = file_names(paths)
+    files = {name: known[str(path)] for name, path in zip(names, paths, strict=True)}
+    return _placed(paths[0].as_posix().removesuffix(names[0]), files, out)
+
+
+def _code_table(sources: Sources, out: Path) -> dict[str, Any]:
+    files = {}
+    for name in sources.data_files():
+        with suppress(OSError):
+            files[name] = _fingerprint_of_bytes(Path(sources.path(name)))
+    data = _placed(Path(sources.folder).as_posix() + "/", files, out)
+    return {"folder": sources.folder, "main": sources.main, "digest": sources.digest, "data": data}
 
 
 def _as_typed(name: str, value: Any) -> Any:
@@ -119,9 +132,10 @@ def write(out: Path, study: Study, trials: list[Trial]) -> None:
     code = {}
     for entrant in dict.fromkeys(trial.entrant for trial in trials):
         if isinstance(stored := entrant.recipe.scheme, Stored):
-            known[stored.path] = _fingerprint_of_answers(Path(stored.path))
+            known[stored.path] = _fingerprint_of_bytes(Path(stored.path))
         for name, sources in entrant.recipe.files.items():
-            code[name] = {"folder": sources.folder, "main": sources.main, "digest": sources.digest}
+            if name not in code:
+                code[name] = _code_table(sources, out)
             archive |= {f"code/{sources.digest}/{file}": text for file, text in sources.files.items()}
     parts = [_part_table(part, known, out, archive) for part in study.parts]
     index = {"format_version": FORMAT_VERSION, "cranbench": VERSION, "python": _python()}
@@ -175,15 +189,27 @@ def _entry(table: Mapping[str, Any], zipped: zipfile.ZipFile, results: Path, fau
 
         pickled = zipped.read(f"code/{table['function']}.pickle")
         return replace(entry, function=Function(pickled, table["function"], None))
-    if "answers" in table and (paths := _found(table["answers"], results, _fingerprint_of_answers, faults)):
+    if "answers" in table and (paths := _found(table["answers"], results, _fingerprint_of_bytes, faults)):
         return replace(entry, name=str(paths[0]))
     return entry
 
 
-def _sources(table: Mapping[str, str], zipped: zipfile.ZipFile) -> Sources:
+def _folder_of_code(table: Mapping[str, Any], results: Path) -> str:
+    """Where its data files are. A fault is only a warning, since a method may also write to a file that it names."""
+    names = list(table["data"]["files"])
+    faults: list[str] = []
+    if paths := _found(table["data"], results, _fingerprint_of_bytes, faults):
+        return str(paths[0].parents[names[0].count("/")])
+    if faults:
+        notices.warn(results, f"{table['main']} may read a file that is not as it was: {'; '.join(faults)}")
+    return str(table["folder"])
+
+
+def _sources(table: Mapping[str, Any], zipped: zipfile.ZipFile, results: Path) -> Sources:
     start = f"code/{table['digest']}/"
     names = [name for name in zipped.namelist() if name.startswith(start) and not name.endswith("/")]
-    sources = Sources(table["folder"], table["main"], {name.removeprefix(start): zipped.read(name) for name in names})
+    files = {name.removeprefix(start): zipped.read(name) for name in names}
+    sources = Sources(_folder_of_code(table, results), table["main"], files)
     if sources.digest != table["digest"]:
         raise InputError(f"the copy of {table['main']} in its {FILE} has been changed")
     return sources
@@ -211,7 +237,7 @@ def _repeated(results: Path, zipped: zipfile.ZipFile, overrides: Mapping[str, An
         advice = "Put the files that it ran on in the current folder, or beside the results"
         raise InputError(f"{'; '.join(dict.fromkeys(faults))}. {advice}")
     study = study_of({"about": index["about"], "part": tables}, index["name"], Path(), overrides, only)
-    code = {name: _sources(table, zipped) for name, table in index["code"].items()}
+    code = {name: _sources(table, zipped, results) for name, table in index["code"].items()}
     functions = [each.name for part in study.parts for each in part.schemes if each and each.function]
     if functions and index["python"] != _python():
         raise InputError(f"the function {functions[0]} was kept by Python {index['python']}, and needs that version")

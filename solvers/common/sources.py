@@ -7,6 +7,7 @@ every neighbour along, since an edit that went unnoticed would leave stale resul
 import ast
 import atexit
 import hashlib
+import os
 import re
 import shutil
 import sys
@@ -24,6 +25,7 @@ from cranbench.solvers.common.keeper import scratch_folder
 MAX_BYTES = 2**26
 _COMPUTED_IMPORT = re.compile(rb"\b(import_module|__import__|run_path|spec_from_file_location)\b|\bsys\.path\b")
 _COMPUTED_CALL = re.compile(r"\b(feval|eval|evalc|str2func|run|addpath|cd)\b")
+_FILE_NAME = re.compile(r"""['"](?:\./)?(\w[\w ./-]*\.\w+)['"]""")
 _copies: dict[tuple[str, str], Path] = {}
 
 
@@ -42,6 +44,11 @@ class Sources:
 
     def path(self, name: str) -> str:
         return str(Path(self.folder, name))
+
+    def data_files(self) -> list[str]:
+        """The other files in `folder` whose names the code has in quotes, such as a checkpoint."""
+        quoted = {name for text in self.files.values() for name in _FILE_NAME.findall(text.decode(errors="replace"))}
+        return sorted(name for name in quoted - self.files.keys() if os.path.isfile(self.path(name)))
 
     def on_disk(self) -> Path:
         """Their own folder, or a copy where that is absent or has been edited since they were read."""

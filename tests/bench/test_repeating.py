@@ -68,6 +68,25 @@ def test_flags_apply_on_top(author):
     assert part.sweep == {"p_rrh": [pytest.approx(10**-2.9), 2], "min_rates": [0.5, "0.0, 1.0"]}
 
 
+def test_a_checkpoint_is_looked_for_and_named(cli, author):
+    reading = 'from pathlib import Path\nSHARE = float((Path(__file__).parent / "models/share.txt").read_text())\n'
+    Path("author/mine.py").write_text(reading + MATCHED + "\nsolve = matched")
+    Path("author/models").mkdir()
+    Path("author/models/share.txt").write_text("1")
+    keep("author/s.toml", schemes=["author/mine.py"])
+    Path("author/mine.py").unlink()
+    shutil.move("author/models", "models")
+    run = cli("run", "out", "--out", "new", "--no-report", "--json")
+    assert run.json["statuses"] == {"converged": 2}
+    assert "warning" not in run.err
+    Path("models/share.txt").write_text("2")
+    with pytest.warns(UserWarning, match="mine.py may read.*share.txt has changed"):
+        kept.open_study("out")
+    Path("models/share.txt").unlink()
+    with pytest.warns(UserWarning, match="share.txt is missing"):
+        kept.open_study("out")
+
+
 def test_every_missing_or_changed_file_is_named(cli, author):
     cb.save_instance("author/nets/three.npz", replace(ONE, p_rrh=5))
     keep("author/s.toml")
