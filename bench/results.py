@@ -26,6 +26,8 @@ TEXTS = ("message", "engine", "contended", "threads", "cpu", "system", "blas", "
 NAMES = ("method", "scheme", "solver")
 HELD = 20_000
 """Rows that are held as Python objects at a time."""
+_SHARED = ("place", "method", "conditions")
+_PAIR = "(plan.place << 32) + plan.method AS pair"
 _ENDED = "FROM plan CROSS JOIN trials USING (key)"
 
 
@@ -49,7 +51,7 @@ class Results:
     Attributes:
         plan: a row for each method at each place of the study, with their labels, the number of the `place`, and how
             many trials are `planned` there. The `plain_` names are the method's without its label.
-        places: the number of each trial's place.
+        plan_rows: for each trial, its row of `plan`.
         conditions: a row for each distinct machine, engine and version under which the trials ran.
     """
 
@@ -57,7 +59,7 @@ class Results:
     description: dict[str, Any]
     frame: "pd.DataFrame"
     plan: "pd.DataFrame"
-    places: Array
+    plan_rows: Array
     rates: Rates
     conditions: "pd.DataFrame"
 
@@ -139,62 +141,68 @@ def _instance_names(places: Array, shared: dict[int, dict[str, Any]], draws: Arr
     return names
 
 
-def _rates(db: sqlite3.Connection, counts: Array) -> tuple[Array, Array]:
-    """The first two fields of `Rates`. Each stored trial has `counts` rows."""
-    values = bytearray()
-    sizes = np.zeros(len(counts), int)
-    for index, (blob,) in enumerate(db.execute(f"SELECT rates {_ENDED} ORDER BY position")):
-        if blob:
-            values += blob
-            sizes[index] = len(blob) // 8
-    widths = (sizes // counts).repeat(counts)
-    return np.frombuffer(values, "<f8"), np.where(widths > 0, widths.cumsum() - widths, -1)
-
-
 def identified(method: dict[str, Any]) -> dict[str, Any]:
     """A method's labels. Stores from before there were plain names have only those under which it was shown."""
     return {f"plain_{name}": method[name] for name in NAMES} | method
 
 
 def _plan(db: sqlite3.Connection, shared: dict[int, dict[str, Any]]) -> "pd.DataFrame":
+    """`pair` is the number of the place and the method together."""
     import pandas as pd
 
-    query = "SELECT place, method, total(coalesce(batch, 1)) FROM plan GROUP BY place, method ORDER BY min(position)"
+    columns = f"place, method, {_PAIR}, total(coalesce(batch, 1))"
+    query = f"SELECT {columns} FROM plan GROUP BY place, method ORDER BY min(position)"
     rows = [
-        shared[place] | identified(shared[method]) | {"place": place, "planned": int(count)}
-        for place, method, count in db.execute(query)
+        shared[place] | identified(shared[method]) | {"place": place, "pair": pair, "planned": int(count)}
+        for place, method, pair, count in db.execute(query)
     ]
-    return pd.DataFrame(rows, columns=None if rows else ["part", "planned"])
+    return pd.DataFrame(rows, columns=None if rows else ["part", "pair", "planned"])
 
 
-def _rows(db: sqlite3.Connection, shared: dict[int, dict[str, Any]]) -> tuple[dict[str, Any], Array, "pd.DataFrame"]:
-    """The columns of the planned trials that have ended, how many rows each stored one has, and the conditions."""
+def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", Array]:
+    """The planned trials that have ended, and all their rates in a row. `rates` counts those of each."""
     import pandas as pd
 
     db.text_factory = lambda text: sys.intern(text.decode())
-    planned = "plan.key, plan.seed, plan.place, plan.method, plan.draw, plan.batch"
-    names = ", ".join([planned, "conditions", *OWN, *SCORES])
+    planned = f"plan.key, plan.seed, plan.place, plan.method, {_PAIR}, plan.draw, plan.batch"
+    names = ", ".join([planned, "conditions", *OWN, *SCORES, "rates" if with_rates else "NULL AS rates"])
     kinds: dict[str, type] = dict.fromkeys([*NUMBERS, *SCORES, "draw", "batch"], float)
-    kinds |= dict.fromkeys(["seed", "message", "finished"], object)
-    parts = pd.read_sql_query(f"SELECT {names} {_ENDED} ORDER BY position", db, chunksize=HELD, dtype=kinds)
-    own = pd.concat(parts, ignore_index=True)
-    own["seed"] = pd.Series(map(int, own["seed"]))
-    counts = own["batch"].fillna(1).to_numpy(int)
-    if own["draw"].notna().any():
-        own = _spread(db, own, counts)
-        own["instance"] = _instance_names(own["place"].to_numpy(), shared, own["draw"].to_numpy())
-    else:
-        del own["draw"], own["batch"]
-    columns = {"place": own["place"]}
-    for name in ("place", "method", "conditions"):
-        codes, used = pd.factorize(own.pop(name))
+    kinds |= dict.fromkeys(["seed", "message", "finished", "rates"], object)
+    parts = []
+    rates = bytearray()
+    for part in pd.read_sql_query(f"SELECT {names} {_ENDED} ORDER BY position", db, chunksize=HELD, dtype=kinds):
+        blobs = [blob or b"" for blob in part["rates"].tolist()]
+        rates += b"".join(blobs)
+        parts.append(part.assign(rates=np.array([len(blob) // 8 for blob in blobs], int)))
+    return pd.concat(parts, ignore_index=True), np.frombuffer(rates, "<f8")
+
+
+def _rows(db: sqlite3.Connection, shared: dict[int, dict[str, Any]], stored: "pd.DataFrame") -> "pd.DataFrame":
+    """With a row for each draw."""
+    import pandas as pd
+
+    counts = stored["batch"].fillna(1).to_numpy(int)
+    stored = stored.assign(seed=pd.Series(map(int, stored["seed"])), rates=stored["rates"] // counts)
+    if stored["draw"].isna().all():
+        return stored.drop(columns=["draw", "batch"])
+    rows = _spread(db, stored, counts)
+    rows["instance"] = _instance_names(rows["place"].to_numpy(), shared, rows["draw"].to_numpy())
+    return rows
+
+
+def _columns(rows: "pd.DataFrame", shared: dict[int, dict[str, Any]], wanted: list[str]) -> dict[str, "pd.Series"]:
+    """Those of `rows`, and the `wanted` ones of their places, methods and conditions."""
+    import pandas as pd
+
+    columns = {str(name): values for name, values in rows.items() if name not in _SHARED}
+    for name in _SHARED:
+        codes, used = pd.factorize(rows[name])
         distinct = pd.DataFrame([shared[each] for each in used])
-        for column, values in distinct.items():
-            values = values.astype("category") if column == "iu_groups" else values
+        for column in [each for each in distinct if each in wanted and each not in columns]:
+            values = distinct[column].astype("category") if column == "iu_groups" else distinct[column]
             columns[column] = values.take(codes).reset_index(drop=True)
-    columns |= dict(own.items())
-    texts = {name: own[name].where(own[name].notna()).infer_objects() for name in ("message", "finished")}
-    return columns | texts, counts, distinct.reindex(columns=TEXTS)
+    texts = {name: rows[name].where(rows[name].notna()).infer_objects() for name in ("message", "finished")}
+    return columns | texts
 
 
 def read(folder: Path, with_rates: bool = True) -> Results:
@@ -204,12 +212,13 @@ def read(folder: Path, with_rates: bool = True) -> Results:
         study = db.execute("SELECT description FROM study").fetchone()
         shared = shared_values(db)
         plan = _plan(db, shared)
-        columns, counts, conditions = _rows(db, shared)
-        values, starts = _rates(db, counts) if with_rates else (np.zeros(0), np.zeros(0, int))
+        rows, values = _stored(db, with_rates)
+        rows = _rows(db, shared, rows)
     description: dict[str, Any] = json.loads(study[0]) if study else {"name": folder.name, "about": "", "parts": []}
     swept = [key for part in description["parts"] for key in part["sweep"]]
     place = ["part", "measure", "instance", "rrhs", *swept, "seed", "method", "scheme", "solver"]
     names = [*place, "status", *NUMBERS, *TEXTS, "tol", "time_limit", "options", "key"]
+    columns = _columns(rows, shared, [*names, "criterion", "iu_groups"])
     frame = pd.DataFrame({name: columns.get(name, float("nan")) for name in names}, copy=False)
     for name in ("draw", "batch") if "draw" in columns else ():
         frame[name] = columns[name].astype("Int64")
@@ -224,8 +233,11 @@ def read(folder: Path, with_rates: bool = True) -> Results:
     for name in ("wsr", "air_wsr", "utility"):
         frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)
     groups = columns.get("iu_groups", pd.Series(None, frame.index, "category"))
-    rates = Rates(values, starts, groups)
-    return Results(folder, description, frame, plan, columns["place"].to_numpy(), rates, conditions)
+    widths = rows["rates"].to_numpy()
+    rates = Rates(values, np.where(widths > 0, widths.cumsum() - widths, -1), groups)
+    conditions = pd.DataFrame([shared[each] for each in rows["conditions"].unique()]).reindex(columns=TEXTS)
+    plan_rows = pd.Index(plan["pair"]).get_indexer(rows["pair"])
+    return Results(folder, description, frame, plan, plan_rows, rates, conditions)
 
 
 def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":

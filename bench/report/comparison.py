@@ -8,6 +8,7 @@ It settles three things. Its columns number them:
 - `unit`, what is independent: a scenario's seed, or else a file or a draw, whose seeds are averaged.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -76,20 +77,44 @@ def common(rows: pd.DataFrame) -> pd.DataFrame:
     """
     while len(rows):
         scope, case, entry = (rows[name].to_numpy() for name in ("scope", "case", "entry"))
-        counts = np.zeros((scope.max() + 1, entry.max() + 1))
-        np.add.at(counts, (scope, entry), 1.0)
+        shape = (scope.max() + 1, entry.max() + 1)
+        counts = np.bincount(scope * shape[1] + entry, minlength=math.prod(shape)).reshape(shape)
         shared = np.bincount(case)[case] >= np.count_nonzero(counts, axis=1)[scope]
+        if shared.all():
+            break
         lacking = np.bincount(scope, shared)[scope] == 0
         if not lacking.any():
-            return _where(rows, shared)
+            return rows[shared]
         fewest = np.where(counts > 0, counts, np.inf).argmin(axis=1)
         rows = rows[~(lacking & (entry == fewest[scope]))]
     return rows
 
 
+def _means(rows: pd.DataFrame, column: str, keys: list[str]) -> pd.Series:
+    """What `groupby(keys)` gives for the values that `column` has, in a quarter of its time on a million groups."""
+    rows = rows[[*keys, column]]
+    rows = _where(rows, rows.drop(columns=KEYS, errors="ignore").notna().all(axis=1))
+    codes, levels = [], []
+    for key in keys:
+        if key in KEYS:
+            code = rows[key].to_numpy(int)
+            level = pd.RangeIndex(code.max(initial=0) + 1)
+        else:
+            code, level = pd.factorize(rows[key], sort=True)
+        codes.append(code)
+        levels.append(level)
+    groups = np.ravel_multi_index(codes, [max(len(level), 1) for level in levels])
+    order = np.argsort(groups, kind="stable")
+    starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    sums = np.add.reduceat(rows[column].to_numpy(float)[order], starts)
+    firsts = order[starts]
+    index = pd.MultiIndex(levels, [code[firsts] for code in codes], names=keys, verify_integrity=False)
+    return pd.Series(sums / np.diff(starts, append=len(order)), index, name=column, copy=False)
+
+
 def per_unit(rows: pd.DataFrame, column: str, by: Sequence[str] = ()) -> pd.Series:
-    """The mean over seeds, for each point, entry and unit."""
-    return rows.groupby([*CELL, *by, "unit"])[column].mean()
+    """The mean over seeds, for each point, entry and unit that has a value."""
+    return _means(rows, column, [*CELL, *by, "unit"])
 
 
 @dataclass(frozen=True)
@@ -114,7 +139,7 @@ class Comparison:
     def of(
         cls, trials: pd.DataFrame, plan: pd.DataFrame, axes: pd.DataFrame, drawn: bool, by_instance: bool
     ) -> "Comparison":
-        """`trials` name their `place` in the `plan`, whose rows have the `axes`.
+        """`trials` name their `plan_row`, and the rows of the `plan` have the `axes`.
 
         `drawn` says that a seed draws the instance. The scope is a point, unless the methods go `by_instance`.
         """
@@ -126,12 +151,12 @@ class Comparison:
         plan = plan.loc[axes.index].assign(point=numbered(axes))
         plan["entry"] = plan["method"].map(entries)
         points = axes.set_axis(plan["point"]).groupby("point").head(1)
-        places = plan.drop_duplicates("place").set_index("place")
+        plan["file"] = numbered(plan[["instance"]])
 
         trials = scored(trials)
-        trials["point"] = trials["place"].map(places["point"])
-        trials["entry"] = trials["method"].map(entries)
-        trials["unit"] = numbered(trials[["seed" if drawn else "instance"]])
+        for name in ("point", "entry", "file"):
+            trials[name] = trials["plan_row"].map(plan[name])
+        trials["unit"] = numbered(trials.filter(["seed"] if drawn else ["file", "draw"]))
         trials["case"] = numbered(trials[["unit", "point"] if drawn else ["unit", "point", "seed"]])
         trials["scope"] = trials["unit" if by_instance else "point"]
 
@@ -139,6 +164,7 @@ class Comparison:
         if drawn:
             instances = planned.groupby("point").max()
         else:
+            places = plan.drop_duplicates("place")
             draws = places.reindex(columns=["draws"])["draws"].fillna(1)
             instances = draws.groupby(places["point"]).sum().astype(int)
         return cls(points, methods, planned, instances, trials)
@@ -171,8 +197,11 @@ class Comparison:
 
     def side_by_side(self, column: str, rows: pd.DataFrame | None = None) -> pd.DataFrame:
         """Over all points: a row for each point and unit, a column for each method, and no value missing."""
-        values = per_unit(self.having(column, rows, pooled=True), column)
-        return values.unstack("entry").rename(columns=self.labels)
+        rows = self.having(column, rows, pooled=True)
+        values = _means(rows, column, ["point", "unit", "entry"])
+        labels = self.labels[np.flatnonzero(np.bincount(rows["entry"]))].tolist()
+        index = values.index[:: max(len(labels), 1)].droplevel("entry")
+        return pd.DataFrame(values.to_numpy().reshape(len(index), len(labels)), index, labels)
 
     def in_order(self, labels: Sequence[str] | pd.Index) -> list[str]:
         """As the study lists them."""
@@ -188,9 +217,9 @@ class Comparison:
 
     def coverage(self, rows: pd.DataFrame) -> list[str]:
         """Sentences on what a comparison of `rows` leaves out, if anything."""
-        cells = rows.groupby(CELL).size()
-        if cells.reindex(self.planned.index).eq(self.planned).all():
+        if len(rows) == self.planned.sum():
             return []
+        cells = rows.groupby(CELL).size()
         sentences = []
         shared = len(rows[["point", "unit"]].drop_duplicates())
         planned = max(shared, self.instances.sum())
@@ -217,7 +246,7 @@ class Comparison:
     @cached_property
     def processors(self) -> list[str]:
         """Those on which the compared times were taken."""
-        return sorted(self.rows.loc[self.rows["charged"].notna(), "cpu"].dropna().unique())
+        return sorted(self.rows.loc[self.rows["charged"].notna(), "cpu"].drop_duplicates().dropna())
 
     @cached_property
     def times_compare(self) -> bool:

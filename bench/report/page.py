@@ -163,7 +163,7 @@ def _provenance(results: Results) -> dict[str, str]:
     versions = {
         f"{name} {number}" for text in frame["libraries"].dropna().unique() for name, number in json.loads(text).items()
     }
-    finished = results.frame["finished"].dropna().unique()
+    finished = results.frame["finished"].drop_duplicates().dropna()
     span = {"Finished": f"{min(finished)} to {max(finished)}"} if len(finished) else {}
     return facts | {"Libraries": ", ".join(sorted(versions))} | span
 

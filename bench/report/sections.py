@@ -66,7 +66,7 @@ class Section:
     @cached_property
     def comparison(self) -> Comparison:
         plan = self._own(self.results.plan)
-        trials = self.finished.assign(place=self.results.places[self.finished.index])
+        trials = self.finished.assign(plan_row=self.results.plan_rows[self.finished.index])
         return Comparison.of(trials, plan, axes.along(self.part, plan), bool(self.part["preset"]), self.ranked)
 
     @property

@@ -204,7 +204,7 @@ def _growing(comparison: Comparison) -> dict[str, pd.Series]:
         "memory": rows["extra_mb"].where(rows["extra_mb"] >= 1),
     }
     logs = rows[KEYS].assign(**{name: np.log(values.where(values > 0)) for name, values in quantities.items()})
-    return {name: per_unit(logs, name).dropna() for name in quantities}
+    return {name: per_unit(logs, name) for name in quantities}
 
 
 def exponents(comparison: Comparison, size: str) -> pd.DataFrame:
