@@ -64,8 +64,8 @@ def _lines(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:
     if not crosses.all():
         _curves(axis, panel, rows[~crosses])
     for curve, own in rows[crosses].groupby("curve", sort=False):
-        sns.scatterplot(own, x="x", y="y", color=panel.looks[curve].colour, marker="X", s=60, zorder=3, ax=axis)
-        axis.collections[-1].set_label(curve)
+        colour = panel.looks[curve].colour
+        sns.scatterplot(own, x="x", y="y", color=colour, marker="X", s=60, zorder=3, label=curve, legend=False, ax=axis)
     if pd.api.types.is_numeric_dtype(rows["x"]) and not panel.chart.log_x and (rows["x"] % 1 == 0).all():
         axis.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
         if rows["x"].nunique() == 1:
@@ -83,7 +83,7 @@ def _bars(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:
     sns.scatterplot(rows[rows["mark"] == "instance"], s=6, linewidth=0, zorder=3, **shared)
     reach = [bars["y"] - bars["low"], bars["high"] - bars["y"]]
     axis.errorbar(bars["y"], range(len(bars)), xerr=reach, fmt="none", color="#222222", lw=0.9, capsize=4, zorder=4)
-    axis.set_yticks(range(len(order)), [style.wrapped(method, 20) for method in order])
+    axis.set_yticks(range(len(order)), [style.wrapped(method, 22) for method in order])
     axis.set_ylim(len(order) - 0.5, -0.5)
 
 
@@ -118,9 +118,11 @@ def _dots(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:
 def _plain_numbers(side: Any) -> None:
     """For a logarithmic axis."""
     low, high = sorted(side.get_view_interval())
-    side.set_major_formatter(lambda value, _: f"{value:g}")
+    side.set_major_formatter(lambda value, _: f"{value:g}".replace("e-0", "e-"))
     side.set_minor_formatter(NullFormatter())
-    if high < 100 * low:
+    if high < 2.5 * low:
+        side.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    elif high < 100 * low:
         side.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
 
 
@@ -171,6 +173,9 @@ def _draw(axis: Axes, panel: Panel, siblings: list[Panel]) -> None:
     if chart.ticks:
         axis.set_xticks(_apart(list(chart.ticks)))
     axis.set(yscale="log" if chart.log_y else "linear", ylim=_y_limits(siblings))
+    if chart.kind == "steps":
+        # These are shares, which start at 0.
+        axis.set_ylim(bottom=-0.05 * axis.get_ylim()[1])
     if chart.log_y:
         _plain_numbers(axis.yaxis)
 

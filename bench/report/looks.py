@@ -21,16 +21,16 @@ OURS = {
     "fp": PINK,
     "sparse-wmmse": BROWN,
     "single-rrh": ORANGE,
-    "separate": GREY,
     "bisection": GREY,
-    "sdr": ORANGE,
-    "alg2": SKY,
     "fp-ipm": BROWN,
+    "separate": GREY,
+    "alg2": SKY,
+    "sdr": ORANGE,
 }
 """Those that share a colour seldom meet, and differ in marker and dash."""
-SPARE = ("#c1004f", "#8fa800", "#00a6b4", "#1b2a80", "#ff7f7f", "#145a32", "#a080ff", "#6b1d1d")
+SPARE = ("#c1004f", "#8fa800", "#f012be", "#1b2a80", "#ff7f7f", "#145a32", "#a080ff", "#6b1d1d")
 """For all other methods."""
-MARKERS = ("o", "s", "^", "D", "v", "P", "<", "*", ">", "p", "h")
+MARKERS = ("o", "s", "^", "D", "v", "P", "<", "*", ">", "p", "h", "d", "H")
 DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.3, 1, 1.3), (2, 2), (8, 2), (4, 1, 1, 1, 1, 1), (1, 3), (8, 1.5, 2, 1.5))
 """Their numbers have no common factor, so the combinations do not repeat."""
 

@@ -120,7 +120,7 @@ def _geometric_means(comparison: Comparison, rows: pd.DataFrame, column: str) ->
 
 
 def scaling(section: Section) -> Plot:
-    """Time, as in the summary, and the geometric mean of the extra memory. A cross marks a limit that was hit."""
+    """Time as in the summary, with a cross at a limit; and the geometric mean of the extra memory, at least 0.1 MB."""
     comparison, size = section.comparison, section.size
     if size is None:
         raise NothingToShow("it needs several numbers of RRHs, IUs or antennas")

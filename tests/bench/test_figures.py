@@ -102,6 +102,14 @@ def test_curves_differ_without_colour_and_no_legend_is_cut(tmp_path):
     assert figure.axes[0].bbox.height > 1.5 * figure.dpi
 
 
+def test_a_limit_is_a_cross_in_the_one_legend(tmp_path):
+    swept(tmp_path, ["a"], status=["converged"] * 3 + ["timeout"] * 3)
+    figure = cb.figure(tmp_path, "scaling", panels="time")
+    assert [each.get_text() for each in figure.legends[0].get_texts()] == ["a", "a: hit a limit"]
+    assert figure.axes[0].get_legend() is None
+    assert figure.axes[0].collections[-1].get_offsets().tolist() == [pytest.approx([9, 60])]
+
+
 def test_a_method_keeps_its_look_and_no_two_are_alike():
     names = [("", name) for name in looks.OURS] + [(f"mine{number}.py", "") for number in range(40)]
     methods = pd.DataFrame(names, columns=["plain_scheme", "plain_solver"]).rename(str)
