@@ -173,7 +173,9 @@ def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", A
     for part in pd.read_sql_query(f"SELECT {names} {_ENDED} ORDER BY position", db, chunksize=HELD, dtype=kinds):
         blobs = [blob or b"" for blob in part["rates"].tolist()]
         rates += b"".join(blobs)
-        parts.append(part.assign(rates=np.array([len(blob) // 8 for blob in blobs], int)))
+        part["rates"] = np.array([len(blob) // 8 for blob in blobs], int)
+        # A column of objects is a view, which would keep every value that was read alive.
+        parts.append(part.copy())
     return pd.concat(parts, ignore_index=True), np.frombuffer(rates, "<f8")
 
 

@@ -36,41 +36,54 @@ def _counts(comparison: Comparison) -> pd.DataFrame:
     return counts.reindex(comparison.planned.index, fill_value=0)
 
 
+def _over_units(comparison: Comparison, column: str, *names: str) -> pd.DataFrame:
+    return comparison.values(column).groupby(CELL).agg(list(names))
+
+
+def _times(comparison: Comparison) -> tuple[pd.Series, dict[str, pd.Series]]:
+    """The mean, and the quartiles of the methods that were not timed by the batch."""
+    logs = comparison.values("log_time").groupby(CELL)
+    quartiles = {}
+    for percent in (25, 50, 75):
+        seconds = statistics.as_seconds(logs.quantile(percent / 100))
+        quartiles[f"seconds_p{percent}"] = seconds.drop(comparison.batched, level="entry", errors="ignore")
+    return statistics.as_seconds(logs.mean()), quartiles
+
+
 def summary(comparison: Comparison) -> pd.DataFrame:
     """A row for each point and method."""
     counts = _counts(comparison)
     rows = comparison.rows.groupby(CELL)
-    names = ["delivered", "delivered_wsr", "log_time", "setup_seconds", "steps", "iterations", "harvested_mw", "gap"]
-    values = {name: comparison.values(name).groupby(CELL) for name in names}
-    harvested = values["harvested_mw"].mean()
+    wsr = _over_units(comparison, "delivered_wsr", "mean", "sem")
+    utility = _over_units(comparison, "delivered", "mean", "sem")
+    iterations = _over_units(comparison, "iterations", "mean", "median")
+    harvested = _over_units(comparison, "harvested_mw", "mean")["mean"]
+    seconds, quartiles = _times(comparison)
     columns = {
         "trials": counts["trials"],
         "solved": counts["solved"],
         "declined": counts["declined"] if counts["declined"].any() else np.nan,
-        "wsr": values["delivered_wsr"].mean(),
-        "wsr_error": values["delivered_wsr"].sem(),
-        "seconds": statistics.as_seconds(values["log_time"].mean()),
-        "setup_seconds": values["setup_seconds"].mean(),
-        "steps": values["steps"].mean(),
-        "iterations": values["iterations"].mean(),
+        "wsr": wsr["mean"],
+        "wsr_error": wsr["sem"],
+        "seconds": seconds,
+        "setup_seconds": _over_units(comparison, "setup_seconds", "mean")["mean"],
+        "steps": _over_units(comparison, "steps", "mean")["mean"],
+        "iterations": iterations["mean"],
         "gap": rows["gap"].max(),
         "violation": rows["violation"].max(),
         "harvested_mw": harvested.where(harvested > 0),
         "peak_mb": rows["peak_mb"].max(),
         "contended": counts["contended"],
-        "utility": values["delivered"].mean(),
-        "utility_error": values["delivered"].sem(),
+        "utility": utility["mean"],
+        "utility_error": utility["sem"],
         "planned": comparison.planned,
         "instances": rows["unit"].nunique().reindex(counts.index, fill_value=0),
         "limited": counts["limited"],
-        "iterations_median": values["iterations"].median(),
+        "iterations_median": iterations["median"],
         "iterations_max": rows["iterations"].max(),
-        "gap_mean": values["gap"].mean(),
+        "gap_mean": _over_units(comparison, "gap", "mean")["mean"],
     }
-    for percent in (25, 50, 75):
-        quartile = statistics.as_seconds(values["log_time"].quantile(percent / 100))
-        columns[f"seconds_p{percent}"] = quartile.drop(comparison.batched, level="entry", errors="ignore")
-    return comparison.named(pd.DataFrame(columns, counts.index))
+    return comparison.named(pd.DataFrame(columns | quartiles, counts.index))
 
 
 def with_proofs(comparison: Comparison) -> pd.DataFrame:
