@@ -10,7 +10,7 @@ import numpy as np
 
 from cranbench.bench.compare import first_point
 from cranbench.bench.runner.schedule import Outcome, Task
-from cranbench.bench.study.spec import Part
+from cranbench.bench.study.parts import Part
 from cranbench.bench.suite.catalogue import beats
 from cranbench.bench.turns import Scene, measure
 from cranbench.problems import subproblems

@@ -15,8 +15,8 @@ from cranbench.bench.results import load_results
 from cranbench.bench.runner import executors
 from cranbench.bench.runner.schedule import Outcome, Schedule
 from cranbench.bench.study import kept
+from cranbench.bench.study.parts import Study
 from cranbench.bench.study.plan import Trial, plan
-from cranbench.bench.study.spec import Study
 from cranbench.bench.suite.catalogue import study_name
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import save_solution

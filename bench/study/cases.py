@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cranbench.bench import provenance
-from cranbench.bench.study.spec import Part
+from cranbench.bench.study.parts import Part
 from cranbench.problems import goal, scenarios
 from cranbench.problems.classic import in_turn
 from cranbench.problems.errors import InputError

@@ -20,8 +20,9 @@ import numpy as np
 
 from cranbench.bench import provenance, store
 from cranbench.bench.study.cases import file_names, fingerprints, whole_fingerprint
+from cranbench.bench.study.parts import Entry, Part, Study
 from cranbench.bench.study.plan import Trial
-from cranbench.bench.study.spec import Entry, Part, Study, builtin_names, load_study, study_of
+from cranbench.bench.study.spec import builtin_names, load_study, study_of
 from cranbench.bench.version import VERSION
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError, plain_name

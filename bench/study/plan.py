@@ -10,8 +10,8 @@ from cranbench.bench.runner.supervisor import supervise, users_code
 from cranbench.bench.store import Labels
 from cranbench.bench.study import stored
 from cranbench.bench.study.cases import Case, cases
+from cranbench.bench.study.parts import Part, Study
 from cranbench.bench.study.recipes import Entrant, entrants
-from cranbench.bench.study.spec import Part, Study
 from cranbench.problems import goal, limits
 from cranbench.solvers.common.watch import Watch
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cranbench.bench import provenance
-from cranbench.bench.study.spec import Entry, Part
+from cranbench.bench.study.parts import Entry, Part
 from cranbench.problems.errors import InputError, Unavailable, match_name
 from cranbench.problems.instance import Instance
 from cranbench.solvers.backends import registry

@@ -4,12 +4,12 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from itertools import permutations
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cranbench.bench.runner.supervisor import UNTIMED_LIMIT, supervise, users_code
+from cranbench.bench.study.parts import Entry, Part, Study
 from cranbench.bench.study.text import read_toml
 from cranbench.bench.suite.catalogue import Member, members, oldest_version
 from cranbench.problems import goal, limits, scenarios
@@ -18,12 +18,8 @@ from cranbench.problems.parsing import convert
 from cranbench.problems.units import POWERS, parse_power
 from cranbench.solvers.backends import registry
 from cranbench.solvers.common import options
-from cranbench.solvers.common.sources import Sources
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import registry as schemes
-
-if TYPE_CHECKING:
-    from cranbench.bench.study.functions import Function
 
 FORMAT_VERSION = 1
 BUILTIN = Path(__file__).parent / "builtin"
@@ -72,60 +68,6 @@ _PART_KEYS = (
     "snr",
     "math_labels",
 )
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A solver or scheme of a study: its name or path, its own options, and perhaps a label.
-
-    `function` is a method that was given from Python.
-    """
-
-    name: str
-    options: dict[str, Any] = field(default_factory=dict)
-    label: str | None = None
-    function: "Function | None" = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Part:
-    """Every combination of instance, swept value, seed, scheme and solver, under one measure.
-
-    `code` is the user's code as a folder of results has kept it, by the names under which it is asked for.
-    """
-
-    name: str
-    measure: str
-    preset: str | None
-    files: list[Path]
-    suite: list[Member]
-    suite_version: int | None
-    settings: dict[str, Any]
-    sweep: dict[str, list[Any]]
-    seeds: list[int]
-    solvers: list[Entry | None]
-    schemes: list[Entry | None]
-    options: dict[str, Any]
-    tol: float
-    lead: int
-    steps: int
-    finishing: int
-    target: float
-    bound: bool
-    time_limit: float
-    memory_limit: float | None
-    figures: list[str] | None
-    snr: bool
-    math_labels: bool
-    folder: str
-    code: dict[str, Sources] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Study:
-    name: str
-    about: str
-    parts: list[Part]
 
 
 def builtin_names() -> list[str]:
