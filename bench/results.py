@@ -4,7 +4,6 @@ import itertools
 import json
 import os
 import sqlite3
-import sys
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -80,7 +79,9 @@ class Results:
             members = np.array(text.split(), int)
             starts = self.rates.starts[labels]
             rates = np.zeros((len(labels), 1 + len(members)))
-            rates[starts >= 0] = self.rates.values[starts[starts >= 0, None] + np.append(0, members)]
+            solved = starts >= 0
+            for column, service in enumerate([0, *members]):
+                rates[solved, column] = self.rates.values[starts[solved] + service]
             yield labels, members, rates[:, 1:], rates[:, 0]
 
     def traces(self, trials: "pd.DataFrame") -> Iterator[list[dict[str, Any]]]:
@@ -163,7 +164,6 @@ def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", A
     """The planned trials that have ended, and all their rates in a row. `rates` counts those of each."""
     import pandas as pd
 
-    db.text_factory = lambda text: sys.intern(text.decode())
     planned = f"plan.key, plan.seed, plan.place, plan.method, {_PAIR}, plan.draw, plan.batch"
     names = ", ".join([planned, "conditions", *OWN, *SCORES, "rates" if with_rates else "NULL AS rates"])
     kinds: dict[str, type] = dict.fromkeys([*NUMBERS, *SCORES, "draw", "batch"], float)
@@ -174,6 +174,11 @@ def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", A
         blobs = [blob or b"" for blob in part["rates"].tolist()]
         rates += b"".join(blobs)
         part["rates"] = np.array([len(blob) // 8 for blob in blobs], int)
+        for name in ("status", "message", "finished"):
+            # Equal texts become one object.
+            firsts: dict[str | None, str | None] = {}
+            texts = [firsts.setdefault(text, text) for text in part[name].tolist()]
+            part[name] = pd.Series(texts, part.index, part[name].dtype)
         # A column of objects is a view, which would keep every value that was read alive.
         parts.append(part.copy())
     return pd.concat(parts, ignore_index=True), np.frombuffer(rates, "<f8")

@@ -135,8 +135,9 @@ def _user_rates(results: Results, rows: pd.DataFrame) -> Array:
     """Of each IU in each unit. There are none in a store that kept none."""
     rates = [np.zeros(0)]
     for labels, _, own, _ in results.user_rates(rows):
-        means = pd.DataFrame(own).groupby(rows.loc[labels, "unit"].to_numpy(), sort=False).mean()
-        rates.append(means.to_numpy().ravel())
+        units, _ = pd.factorize(rows.loc[labels, "unit"])
+        seeds = np.bincount(units)
+        rates += [np.bincount(units, of_iu) / seeds for of_iu in own.T]
     return np.concatenate(rates)
 
 
