@@ -210,10 +210,10 @@ def _sources(table: Mapping[str, Any], zipped: zipfile.ZipFile, results: Path) -
     start = f"code/{table['digest']}/"
     names = [name for name in zipped.namelist() if name.startswith(start) and not name.endswith("/")]
     files = {name.removeprefix(start): zipped.read(name) for name in names}
-    sources = Sources(_folder_of_code(table, results), table["main"], files)
+    sources = Sources(table["folder"], table["main"], files)
     if sources.digest != table["digest"]:
         raise InputError(f"the copy of {table['main']} in its {FILE} has been changed")
-    return sources
+    return replace(sources, folder=_folder_of_code(table, results))
 
 
 def _only_json(table: dict[str, Any]) -> dict[str, Any]:
