@@ -106,6 +106,8 @@ import cranbench as cb  # noqa: E402
 # The threads come first, so that they also meet in our late imports.
 with ThreadPoolExecutor(6) as pool:
     together = list(pool.map(lambda job: job(), jobs("together")))
+# pandas and others swap the filters in a way that threads can leave crossed, so those are held to the calls alone.
+before["warnings"] = state()["warnings"]
 for one, job in zip(together, jobs("alone"), strict=True):
     assert one == (alone := job()), (one, alone)
 assert all(np.all(np.abs(each) > 0) for each in together), together
