@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cranbench.bench.trajectory import first_point
 from cranbench.bench.turns import Row, Scene, announce, take_turn, within
 from cranbench.problems import subproblems
 from cranbench.problems.errors import InputError
@@ -16,13 +17,10 @@ from cranbench.problems.subproblems import Parameters, Subproblem
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Request, Status
-from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.common.watch import Alarm, Watch
-from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.interface import Stop
-from cranbench.solvers.schemes.registry import Method, check_fit, check_limits, distribute
-from cranbench.solvers.solve import begin
+from cranbench.solvers.schemes.registry import check_fit, check_limits, distribute
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,15 +103,6 @@ class Comparison:
         import pandas as pd
 
         return pd.DataFrame(self.to_list())
-
-
-def first_point(instance: Instance, network: Network, seed: int, start: Solution | None = None) -> Point:
-    """`start` exactly, or the start that `joint` finds from the seed's random phases. May raise `Stop`."""
-    if start is not None:
-        return network.scale(start)
-    if proof := refutation(instance):
-        raise Stop(Status.INFEASIBLE, proof.message)
-    return stages.find_start(begin(Method.of(), instance, Watch(), seed, 1e-4), network)
 
 
 def walk(

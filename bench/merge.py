@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from cranbench.bench import store
 from cranbench.bench.results import identified
 from cranbench.bench.store import Labels
-from cranbench.bench.study import kept
+from cranbench.bench.study import kept, sweeps
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError
 from cranbench.problems.writing import replacing_folder
@@ -79,7 +79,7 @@ class Joined:
         self.method_names: dict[str, Names] = defaultdict(lambda: Names("method"))
         self.instance_names: dict[str, Names] = defaultdict(lambda: Names("instance"))
         self.parts: dict[str, dict[str, Any]] = {}
-        self.methods: dict[tuple[str, str], dict[str, Any]] = {}
+        self.methods: dict[tuple[Any, ...], dict[str, Any]] = {}
         self.places: dict[str, dict[str, Any]] = {}
 
     def _identity(self, values: dict[str, Any], keys: Sequence[str]) -> list[Any]:
@@ -92,10 +92,16 @@ class Joined:
         joined["suite"] = list(members.values())
         return joined
 
-    def _method(self, run: Run, part: str, method: dict[str, Any]) -> dict[str, Any]:
+    def _method(self, run: Run, part: dict[str, Any], method: dict[str, Any]) -> dict[str, Any]:
+        """It is the same method at each value of a swept option."""
         method = identified(method)
-        name = self.method_names[part].of(run, method["method"], self._identity(method, METHOD))
-        return self.methods.setdefault((part, name), method | {"method": name})
+        swept = part.get("swept_options", {}).values()
+        unswept = method | {"options": sweeps.marked(method["options"], swept)}
+        if "tol" in swept:
+            unswept["tol"] = None
+        name = self.method_names[part["name"]].of(run, method["method"], self._identity(unswept, METHOD))
+        key = part["name"], name, method["options"], method["tol"]
+        return self.methods.setdefault(key, method | {"method": name})
 
     def _place(self, run: Run, part: dict[str, Any], place: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         """With a key that is its own."""
@@ -114,7 +120,7 @@ class Joined:
             if (place, method) not in renamed:
                 part = parts[shared[place]["part"]]
                 where, values = self._place(run, part, shared[place])
-                renamed[place, method] = where, values, self._method(run, part["name"], shared[method])
+                renamed[place, method] = where, values, self._method(run, part, shared[method])
             where, values, who = renamed[place, method]
             yield (where, who["method"], seed, draw), key, Labels(values, int(seed), who, draw, batch)
 
@@ -153,6 +159,19 @@ def _joined_plan(runs: list[Run], statuses: dict[str, str]) -> tuple[list[Any], 
     return list(joined.parts.values()), list(trials.values())
 
 
+def _count(run: Run) -> int:
+    """Of its finished trials. That of a method which lacks a swept option is planned several times, and counts once."""
+    shared = store.shared_values(run.db)
+    rows = run.db.execute("SELECT key, plan.place, plan.method, plan.batch FROM plan JOIN trials USING (key)")
+    count, lacking = 0, {}
+    for key, place, method, batch in rows:
+        if "lacks" in shared[method]:
+            lacking[key, shared[place]["part"], shared[method]["method"]] = batch or 1
+        else:
+            count += batch or 1
+    return count + sum(lacking.values())
+
+
 def merge(folders: Sequence[Path], out: Path) -> int:
     """Returns how many rows the runs had in all. Of a trial that several have finished, the first run's is shown."""
     with ExitStack() as stack:
@@ -162,12 +181,10 @@ def merge(folders: Sequence[Path], out: Path) -> int:
         rows = 0
         for run in runs:
             merged.copy_from(run.db, without=merged.statuses(without=NOT_RUN))
-            rows += run.db.execute(
-                "SELECT total(coalesce(plan.batch, 1)) FROM plan JOIN trials USING (key)"
-            ).fetchone()[0]
+            rows += _count(run)
             kept.copy(run.folder, scratch / kept.MERGED / run.name)
             if (run.folder / "records").is_dir():
                 shutil.copytree(run.folder / "records", scratch / "records", dirs_exist_ok=True)
         parts, trials = _joined_plan(runs, merged.statuses())
         merged.set_plan(runs[0].description | {"parts": parts}, trials)
-    return int(rows)
+    return rows

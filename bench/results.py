@@ -7,13 +7,15 @@ import sqlite3
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cranbench.bench.store import NUMBERS, OWN, SCORES, connected, reading, shared_values, unpacked_batch
+from cranbench.bench.store import ADDED, NUMBERS, OWN, connected, reading, shared_values, unpacked_batch
 from cranbench.bench.turns import SLACK
+from cranbench.problems import notices
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
 from cranbench.problems.set_files import draw_names
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 
 TEXTS = ("message", "engine", "contended", "threads", "cpu", "system", "blas", "code", "libraries", "finished")
 NAMES = ("method", "scheme", "solver")
+ITERATE = {"iteration": int, "seconds": float, "gap": float, "violation": float}
+"""What is known of each."""
 HELD = 20_000
 """Rows that are held as Python objects at a time."""
 _SHARED = ("place", "method", "conditions")
@@ -47,6 +51,8 @@ class Rates(NamedTuple):
 class Results:
     """A study's description, and in `frame` a row for each finished trial.
 
+    The trial of a method that lacks a swept option is in `frame` at each value of that, and in `trials` once.
+
     Attributes:
         plan: a row for each method at each place of the study, with their labels, the number of the `place`, and how
             many trials are `planned` there. The `plain_` names are the method's without its label.
@@ -62,10 +68,27 @@ class Results:
     rates: Rates
     conditions: "pd.DataFrame"
 
+    def _once(self, rows: "pd.DataFrame", lacks: Array) -> "pd.DataFrame":
+        """`rows`, without a value for the options that each `lacks`, and without the repeats that this leaves."""
+        import pandas as pd
+
+        swept = list(dict.fromkeys(key for part in self.description["parts"] for key in part["sweep"]))
+        names = pd.Series(lacks, rows.index).fillna("").astype(str).str.get_dummies(" ").astype(bool)
+        rows = rows.assign(**{name: rows[name].mask(names[name]) for name in names})
+        repeats = rows.filter(["part", "instance", *swept, "seed", "method"]).duplicated()
+        return rows[~(repeats & names.any(axis=1))]
+
+    @cached_property
+    def trials(self) -> "pd.DataFrame":
+        if "lacks" not in self.plan:
+            return self.frame
+        return self._once(self.frame, self.plan["lacks"].to_numpy()[self.plan_rows])
+
     @property
     def unfinished(self) -> str:
         """A sentence that says so, or nothing."""
-        ended, planned = len(self.frame), int(self.plan["planned"].sum())
+        plan = self._once(self.plan, self.plan["lacks"].to_numpy()) if "lacks" in self.plan else self.plan
+        ended, planned = len(self.trials), int(plan["planned"].sum())
         return (
             f"The study is unfinished: only {ended:,} of {planned:,} trials have finished." if ended < planned else ""
         )
@@ -165,8 +188,8 @@ def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", A
     import pandas as pd
 
     planned = f"plan.key, plan.seed, plan.place, plan.method, {_PAIR}, plan.draw, plan.batch"
-    names = ", ".join([planned, "conditions", *OWN, *SCORES, "rates" if with_rates else "NULL AS rates"])
-    kinds: dict[str, type] = dict.fromkeys([*NUMBERS, *SCORES, "draw", "batch"], float)
+    names = ", ".join([planned, "conditions", *OWN, *ADDED, "rates" if with_rates else "NULL AS rates"])
+    kinds: dict[str, type] = dict.fromkeys([*NUMBERS, *ADDED, "draw", "batch"], float)
     kinds |= dict.fromkeys(["seed", "message", "finished", "rates"], object)
     parts = []
     rates = bytearray()
@@ -205,6 +228,8 @@ def _columns(rows: "pd.DataFrame", shared: dict[int, dict[str, Any]], wanted: li
     for name in _SHARED:
         codes, used = pd.factorize(rows[name])
         distinct = pd.DataFrame([shared[each] for each in used])
+        # A part that sweeps the tolerance has it in its places too, but every method has it.
+        distinct = distinct.drop(columns="tol", errors="ignore") if name == "place" else distinct
         for column in [each for each in distinct if each in wanted and each not in columns]:
             values = distinct[column].astype("category") if column == "iu_groups" else distinct[column]
             columns[column] = values.take(codes).reset_index(drop=True)
@@ -236,6 +261,8 @@ def read(folder: Path, with_rates: bool = True) -> Results:
         frame["outage"] = columns["outage"].astype("boolean")
     if versions := {part["name"]: part["suite_version"] for part in description["parts"] if part.get("suite")}:
         frame["suite_version"] = frame["part"].map(versions).astype("Int64")
+    if columns["evaluations"].notna().any():
+        frame["evaluations"] = columns["evaluations"]
     infeasible = frame["violation"] > _allowed_violation(frame)
     for name in ("wsr", "air_wsr", "utility"):
         frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)
@@ -249,10 +276,39 @@ def read(folder: Path, with_rates: bool = True) -> Results:
 
 def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
     """A tidy frame with a row for each finished trial of the study in `folder`, failures included."""
-    return read(Path(folder), with_rates=False).frame
+    return read(Path(folder), with_rates=False).trials.reset_index(drop=True)
 
 
 def load_traces(folder: str | os.PathLike[str]) -> "pd.DataFrame":
     """A frame with a row for each outer step. `key` joins it to `load_results`."""
     results = read(Path(folder), with_rates=False)
-    return results.steps(results.frame.drop_duplicates("key")).reset_index(drop=True)
+    steps = results.steps(results.frame.drop_duplicates("key"))
+    return steps.drop(columns="iterates", errors="ignore").reset_index(drop=True)
+
+
+def iterates_of(steps: "pd.DataFrame") -> "pd.DataFrame":
+    """A row for each scored iterate of `steps`, with their index, and their other columns in the place of its own."""
+    import pandas as pd
+
+    steps = steps.dropna(subset="iterates") if "iterates" in steps else steps[:0].assign(iterates=None)
+    counts = [len(each["iteration"]) for each in steps["iterates"]]
+    rows = steps.drop(columns="iterates").iloc[np.repeat(np.arange(len(steps)), counts)]
+    for name, kind in ITERATE.items():
+        rows[name] = pd.Series([value for each in steps["iterates"] for value in each[name]], rows.index, kind)
+    return rows
+
+
+def with_warm(steps: "pd.DataFrame") -> "pd.DataFrame":
+    """All the steps of some trials, with a column that says which follow another of their stage."""
+    return steps.assign(warm=steps.groupby([steps.index, "stage"]).cumcount().to_numpy() > 0)
+
+
+def load_iterations(folder: str | os.PathLike[str]) -> "pd.DataFrame":
+    """A frame with a row for each iterate that the harness scored. `key` joins it to `load_results`."""
+    results = read(Path(folder), with_rates=False)
+    trials = results.frame[results.frame["measure"] == "subproblem"].drop_duplicates("key")
+    steps = results.steps(trials)
+    if "iterates" not in steps:
+        notices.warn(folder, 'no backend was watched: that takes `measure = "subproblem"`, with `watch = true`')
+        return steps[:0].reindex(columns=["key", "step", "stage", "warm", *ITERATE]).reset_index(drop=True)
+    return iterates_of(with_warm(steps)[["key", "step", "stage", "warm", "iterates"]]).reset_index(drop=True)

@@ -23,7 +23,7 @@ from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 from cranbench.problems.locking import file_lock, has_locks
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE = "results.sqlite"
 NUMBERS = (
     "wsr",
@@ -41,12 +41,12 @@ NUMBERS = (
     "extra_mb",
 )
 OWN = ("status", "message", "finished", *NUMBERS)
-SCORES = ("utility", "outage")
-"""The columns that version 3 has after all others. A row without a utility has its WSR as that."""
+ADDED = {"utility": 3, "outage": 3, "evaluations": 4}
+"""The columns after all others, with the version that brought each. A row without a utility has its WSR as that."""
 # A seed is text, since it may have more than 64 bits.
 _LABELS = "seed TEXT NOT NULL, place INTEGER NOT NULL, method INTEGER NOT NULL, draw INTEGER, batch INTEGER"
 _BLOBS = "trace BLOB NOT NULL, rates BLOB, draws BLOB"
-_RESULTS = ", ".join([*OWN, _BLOBS, *SCORES])
+_RESULTS = ", ".join([*OWN, _BLOBS, *ADDED])
 _TABLES = (
     "shared (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE)",
     f"plan (position INTEGER PRIMARY KEY, key TEXT NOT NULL, {_LABELS})",
@@ -183,21 +183,11 @@ class Store:
         conditions = dict(result)
         rates, batch = conditions.pop("rates", None), conditions.pop("batch", None)
         draws = _packed_batch(labels.batch, *batch) if labels.batch and batch else None
-        status, message, finished, *numbers = [conditions.pop(name, None) for name in OWN + SCORES]
+        status, message, finished, *values = [conditions.pop(name, None) for name in [*OWN, *ADDED]]
         texts = [str(status), message and _storable(message), finished]
-        *numbers, utility, outage = [None if each is None else float(each) for each in numbers]
-        row = [
-            *self._labelled(key, labels),
-            self._share(conditions),
-            *texts,
-            *numbers,
-            trace,
-            rates,
-            draws,
-            utility,
-            outage,
-        ]
-        self._write(row)
+        numbers = [None if each is None else float(each) for each in values]
+        head = [*self._labelled(key, labels), self._share(conditions), *texts]
+        self._write([*head, *numbers[: len(NUMBERS)], trace, rates, draws, *numbers[len(NUMBERS) :]])
 
     def _write(self, row: list[Any]) -> None:
         self._db.execute(f"INSERT OR REPLACE INTO trials VALUES (?{', ?' * (len(row) - 1)})", row)
@@ -208,13 +198,14 @@ class Store:
         Unless that is `in_place`, they are temporary ones that hide the file's own, and the file is not written.
         """
         db = self._db
+        lacking = [name for name, since in ADDED.items() if since > version]
         if version < 2:
             self._rebuild(version, in_place)
         elif in_place:
-            for name in SCORES:
+            for name in lacking:
                 db.execute(f"ALTER TABLE trials ADD COLUMN {name}")
         else:
-            blanks = ", ".join(f"NULL AS {name}" for name in SCORES)
+            blanks = ", ".join(f"NULL AS {name}" for name in lacking)
             db.execute(f"CREATE TEMP VIEW trials AS SELECT *, {blanks} FROM main.trials")
         if in_place:
             db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from cranbench.problems.audit import audit
+from cranbench.problems.delivery import utility_of
 from cranbench.problems.errors import Declined, Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import RateSubproblem, Subproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask, require_cover
+from cranbench.solvers.common import kernels
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.user_modules import is_ours
 from cranbench.solvers.common.watch import Overdue, Watch
@@ -27,10 +29,12 @@ class Row:
     Attributes:
         kind: `rate`, or `feasibility` for a backend that minimises violation only.
         objective: of the rate subproblem, in nats.
-        wsr, air_wsr, utility: by the audit; 0 where `violation` exceeds the tolerance.
+        wsr, air_wsr, utility, air_utility: by the audit; 0 where `violation` exceeds the tolerance. Those over the air
+            leave the fronthaul aside, which delivers next to nothing until links are switched off.
         magnitude: what a gap in the objective is relative to.
         violation: of the subproblem's constraints.
         bound: the backend's own lower bound on the objective.
+        evaluations: of the dual, where the backend uses ours.
     """
 
     step: int
@@ -49,6 +53,8 @@ class Row:
     engine: str
     message: str
     utility: float | None = None
+    air_utility: float | None = None
+    evaluations: int | None = None
 
 
 class Scene(NamedTuple):
@@ -76,22 +82,32 @@ def _row(backend: Backend, step: int, answer: Answer, seconds: float) -> Row:
         bound=answer.bound,
         engine=answer.engine,
         message=answer.message,
+        evaluations=answer.evaluations,
     )
+
+
+def timed(backend: Backend, problem: Subproblem, request: Request) -> tuple[Answer, float]:
+    """With the seconds that it took."""
+    loading = kernels.loading_seconds()
+    begun = time.perf_counter()
+    answer = ask(backend, problem, request)
+    seconds = time.perf_counter() - begun
+    return answer, seconds - (kernels.loading_seconds() - loading)
 
 
 def measure(backend: Backend, problem: Subproblem, request: Request, scene: Scene) -> tuple[Row, Answer]:
     """Time `backend`, then score its answer off the clock. A false claim of convergence is `failed`."""
-    begun = time.perf_counter()
-    answer = ask(backend, problem, request)
-    row = _row(backend, scene.step, answer, time.perf_counter() - begun)
+    answer, seconds = timed(backend, problem, request)
+    row = _row(backend, scene.step, answer, seconds)
     if answer.point is None:
         return row, answer
     score, network = problem.score(answer.point), problem.network
-    row = replace(row, wsr=0.0, air_wsr=0.0, utility=0.0, violation=score.violation)
+    row = replace(row, wsr=0.0, air_wsr=0.0, utility=0.0, air_utility=0.0, violation=score.violation)
     if within(score.violation, request.tol):
         point = Point(answer.point.V, scene.start.U if problem.origin.U is None else answer.point.U)
         scored = audit(scene.instance, network.unscale(point))
-        row = replace(row, wsr=scored.wsr, air_wsr=scored.air_wsr, utility=scored.utility)
+        air_utility = float(utility_of(scored.air_rates, scene.instance.weights, scene.instance.max_min))
+        row = replace(row, wsr=scored.wsr, air_wsr=scored.air_wsr, utility=scored.utility, air_utility=air_utility)
     # What is left of a shortfall is the feasibility subproblem's objective; its constraints are the budgets.
     breach = problem.budget_breach(answer.point)
     if isinstance(problem, RateSubproblem):

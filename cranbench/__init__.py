@@ -3,9 +3,11 @@
 from cranbench import _checkout  # noqa: F401
 
 # isort: split
+from cranbench.bench.checks.verdict import Verdict, check, conform
 from cranbench.bench.compare import Comparison, compare
+from cranbench.bench.posing import subproblem
 from cranbench.bench.report import figure, write_report
-from cranbench.bench.results import load_results, load_traces
+from cranbench.bench.results import load_iterations, load_results, load_traces
 from cranbench.bench.runner.run import run_study
 from cranbench.problems.audit import Audit, audit, audit_set
 from cranbench.problems.errors import Declined, InputError
@@ -17,6 +19,7 @@ from cranbench.problems.set_files import load_set, save_set
 from cranbench.problems.sets import InstanceSet
 from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem
 from cranbench.solvers.backends.conic import conic_model
+from cranbench.solvers.backends.dual.oracle import DualOracle
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
 from cranbench.solvers.backends.registry import backend
 from cranbench.solvers.bounds.upper import Bound, bound
@@ -30,6 +33,7 @@ __all__ = [
     "Bound",
     "Comparison",
     "Declined",
+    "DualOracle",
     "FeasibilitySubproblem",
     "InputError",
     "Instance",
@@ -40,16 +44,20 @@ __all__ = [
     "Result",
     "Solution",
     "Status",
+    "Verdict",
     "audit",
     "audit_set",
     "backend",
     "bound",
+    "check",
     "compare",
+    "conform",
     "conic_model",
     "figure",
     "generate",
     "generate_set",
     "load_instance",
+    "load_iterations",
     "load_results",
     "load_set",
     "load_solution",
@@ -60,5 +68,6 @@ __all__ = [
     "save_solution",
     "solve",
     "solve_set",
+    "subproblem",
     "write_report",
 ]

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -53,6 +54,13 @@ class Score:
     rates: Array = field(default_factory=lambda: np.zeros(0))
 
 
+@dataclass
+class Tally:
+    """How often the duals of a subproblem have been evaluated."""
+
+    evaluations: int = 0
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Subproblem(ABC):
     """What the subproblems share: an expansion point, power budgets, energy and fronthaul rows.
@@ -73,6 +81,7 @@ class Subproblem(ABC):
     served: Array
     fronthaul: FronthaulModel | None
     load_weights: Array
+    tally: Tally = field(default_factory=Tally, repr=False)
 
     @abstractmethod
     def score(self, point: Point) -> Score: ...
@@ -130,6 +139,12 @@ class RateSubproblem(Subproblem):
     penalty: float
     min_rates: Array = field(default_factory=lambda: np.zeros(1))
     max_min: bool = False
+    oracle: ClassVar[Callable[["RateSubproblem"], Any]]
+    """Set by `solvers/backends/dual/oracle.py`, which this layer may not import."""
+
+    def dual(self) -> Any:
+        """Its compiled Lagrange dual, as a new `DualOracle`."""
+        return RateSubproblem.oracle(self)
 
     def counted(self, rates: Array) -> Array:
         """The largest S that `rates` allow."""

@@ -9,6 +9,7 @@ import numpy as np
 from cranbench.bench.checks import cases
 from cranbench.bench.checks.finding import Finding, announce
 from cranbench.bench.checks.regression import accuracy, answer_to
+from cranbench.bench.runner.iterates import Observer
 from cranbench.problems.subproblems import Parameters, selection
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common.options import label
@@ -42,6 +43,11 @@ def conformance(backend: Backend, watch: Watch) -> Iterator[Finding]:
         warmed = answer(problem, warm=first.warm)
         wrong = [each for each in accuracy(backend, name, problem, warmed, 1.05 * TOL) if not each.passed]
         yield rule("is as accurate from a warm start", not wrong, wrong[0].note if wrong else "")
+        observer = Observer(problem)
+        watched = answer(problem, observer=observer)
+        if observer.iterates or watched.status != first.status:
+            same = bool(watched.point and first.point and np.array_equal(watched.point.V, first.point.V))
+            yield rule("gives the same answer when watched", same, watched.message or "its V differs")
         late = answer(problem, late=True)
         yield rule(
             "stops at the deadline", late.status is Status.TIME_LIMIT, f"with no time left, it ended as {late.status}"

@@ -19,6 +19,11 @@ class Finding:
     allowed: float | None = None
     note: str = ""
 
+    def __str__(self) -> str:
+        numbers = {"found": self.found, "expected": self.expected, "allowed": self.allowed}
+        details = [f"{name} {value:.6g}" for name, value in numbers.items() if value is not None]
+        return "; ".join(filter(None, [f"{self.solver}, {self.case}: {self.quantity}", *details, self.note]))
+
 
 def announce(watch: Watch, solver: str, case: str) -> None:
     """Say what is about to run, and so which check fails if that is killed."""

@@ -4,6 +4,7 @@ import json
 import math
 import time
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from cranbench.bench.checks import cases
 from cranbench.bench.checks.finding import Finding, announce, mean_wsr, within
@@ -25,13 +26,13 @@ STARTS = 12
 
 
 def answer_to(
-    watch: Watch, backend: Backend, name: str, problem: Subproblem, tol: float, warm: object = None, late: bool = False
+    watch: Watch, backend: Backend, name: str, problem: Subproblem, tol: float, late: bool = False, **asked: Any
 ) -> Answer:
-    """With `late`, its deadline has already passed."""
+    """With `late`, its deadline has already passed. `asked` are further fields of the request."""
     announce(watch, label(backend), name)
     with watch.timing():
         deadline = time.perf_counter() + (0.0 if late else watch.time_limit)
-        return ask(backend, problem, Request(tol=tol, deadline=deadline, warm=warm))
+        return ask(backend, problem, Request(tol=tol, deadline=deadline, **asked))
 
 
 def accuracy(backend: Backend, name: str, problem: Subproblem, answer: Answer, tol: float) -> Iterator[Finding]:

@@ -6,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from cranbench.bench.checks.finding import Finding, mean_wsr, within
+from cranbench.bench.checks.speed import Ratios, ratios
+from cranbench.bench.report import axes
 from cranbench.bench.report.comparison import scored
 from cranbench.bench.results import Results, read
 from cranbench.problems.errors import InputError
@@ -21,7 +23,7 @@ def _magnitudes(results: Results, keys: pd.Series) -> dict[str, float]:
 def _subproblems(method: str, part: str, pairs: pd.DataFrame, magnitudes: dict[str, float]) -> Iterator[Finding]:
     """The first subproblem of a trial is fixed by its seed, so its optimum must not move."""
     for row in pairs.dropna(subset=["objective_old", "objective"]).itertuples():
-        allowed = (row.tol + row.tol_old) * magnitudes[row.key_old]
+        allowed = (row.tol + getattr(row, "tol_old", row.tol)) * magnitudes[row.key_old]
         case = f"{part}: {row.instance}, N = {row.rrhs}, seed {row.seed}"
         yield within(method, case, "objective", row.objective_old, row.objective, allowed)
 
@@ -41,18 +43,23 @@ def _as_now_called(earlier: Results, later: Results) -> list[str]:
     return [renamed.get((part, label), label) for part, label in trials]
 
 
-def compare_runs(folder: Path, baseline: Path) -> Iterator[Finding]:
-    """Every trial of the baseline must be in `folder`, and as often solved."""
-    later = read(folder, with_rates=False)
-    earlier = read(baseline, with_rates=False)
+def _pairs(later: Results, earlier: Results) -> pd.DataFrame:
+    """Each earlier trial, whose columns end in `_old`, with the later one beside it."""
+    folder, baseline = later.folder, earlier.folder
     new = scored(later.frame)
     old = scored(earlier.frame).assign(method=_as_now_called(earlier, later))
     place = list(old.columns[: old.columns.get_loc("method") + 1])
+    old = old.loc[earlier.trials.index].reindex(columns=old.columns.union(["evaluations"], sort=False))
     if missing := [key for key in place if key not in new]:
         raise InputError(f"{baseline} sweeps '{missing[0]}', but {folder} does not")
     pairs = old.merge(new, on=place, how="left", suffixes=("_old", ""))
     if pairs["status"].isna().all():
         raise InputError(f"{folder} and {baseline} have no trial in common: parts, methods and seeds must match")
+    return pairs
+
+
+def _accuracy(pairs: pd.DataFrame, earlier: Results) -> Iterator[Finding]:
+    """Every trial of the baseline must be in the later run, and as often solved."""
     for (part, measure, method), rows in pairs.groupby(["part", "measure", "method"], sort=False):
         both = rows.dropna(subset="status")
         yield within(method, part, "trials", len(rows), len(both), 0)
@@ -67,3 +74,20 @@ def compare_runs(folder: Path, baseline: Path) -> Iterator[Finding]:
             ran = both.dropna(subset=["delivered_old", "delivered"])
             if len(ran):
                 yield mean_wsr(method, part, ran["delivered_old"].to_numpy(), ran["delivered"].to_numpy())
+
+
+def _speed(pairs: pd.DataFrame, earlier: Results) -> Iterator[Ratios]:
+    """At each swept setting apart, so that a slowdown at one size is not lost among the others."""
+    solved = pairs[pairs["solved"].eq(True) & pairs["solved_old"]]
+    for part in earlier.description["parts"]:
+        own = solved[solved["part"] == part["name"]]
+        for (method, *values), rows in own.groupby(["method", *part["sweep"]], sort=False):
+            swept = zip(part["sweep"], values, strict=True)
+            setting = [f"{axes.column_name(key)}={axes.as_text(axes.in_usual_units(key, each))}" for key, each in swept]
+            yield ratios(method, " ".join([part["name"], *setting]), rows)
+
+
+def compare_runs(folder: Path, baseline: Path) -> tuple[list[Finding], list[Ratios]]:
+    earlier = read(baseline, with_rates=False)
+    pairs = _pairs(read(folder, with_rates=False), earlier)
+    return list(_accuracy(pairs, earlier)), list(_speed(pairs, earlier))

@@ -194,12 +194,12 @@ def _print_comparison(result: comparing.Comparison, instance: Instance) -> None:
     if any(row.solver.startswith("brb") for row in result.rows):
         columns += [("bound", "lower bound", ".6f")]
     if instance.max_min:
-        columns += [("utility", "max-min", ".3f")]
-    columns += [("wsr", "WSR", ".3f"), ("air_wsr", "air WSR", ".3f"), ("violation", "violation", ".1e")]
-    columns += [("iterations", "iters", ""), ("seconds", "seconds", ".4f"), ("setup_seconds", "set-up", ".4f")]
+        columns += [("air_utility", "air max-min", ".3f")]
+    columns += [("air_wsr", "air WSR", ".3f"), ("violation", "violation", ".1e"), ("iterations", "iters", "")]
+    columns += [("evaluations", "evals", ""), ("seconds", "seconds", ".4f"), ("setup_seconds", "set-up", ".4f")]
     print_table(rows, [*columns, ("engine", "engine", "")])
-    print("\nObjectives are in nats, rates in bit/s/Hz. WSR is what the fronthaul delivers: it stays low")
-    print("until `solve` switches the weak links off, and is 0 where the violation exceeds the tolerance.")
+    print("\nObjectives are in nats, rates in bit/s/Hz. The air WSR leaves the fronthaul aside, since selection")
+    print("switches no link off yet. It is 0 where the violation exceeds the tolerance.")
     if any(row.kind != "rate" for row in result.rows):
         print("* minimises violation only, and has no part in the verdict.")
 

@@ -37,11 +37,16 @@ def _instance(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--draw", type=int, metavar="D", help="which draw of a set, counting from 1")
 
 
-def _solving(parser: argparse.ArgumentParser, limit: str) -> None:
+def _starting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _instance(parser)
     add("--start", type=Path, metavar="POINT", help="beamformers to start from (default: drawn from the seed)")
     add("--seed", type=int, default=0, help="of the start and any other randomness (default: 0)")
+
+
+def _solving(parser: argparse.ArgumentParser, limit: str) -> None:
+    add = parser.add_argument
+    _starting(parser)
     add("--tol", type=float, default=1e-4, help="relative gap and violation of each subproblem (default: 1e-4)")
     add("--time-limit", type=float, metavar="SECONDS", help=limit)
     add("--memory-limit", metavar="SIZE", help="for your own code, such as 4GB (default: 80%% of the machine's)")
@@ -113,6 +118,20 @@ def _instance_commands(commands: Any) -> None:
 
     _command(commands, "solvers", "instances.solvers", "list the backends and schemes with their options", "")
     _command(commands, "prepare", "prepare.run", "compile everything now, so that no first solve has to wait", "")
+
+
+def _subproblem_command(commands: Any) -> None:
+    examples = "net.npz --step 3 --out step.mat", "net.npz --step 3 --score answer.mat", "net.npz --out step.cbf"
+    about = "write one SCA step's subproblem for another solver, or score that solver's answer"
+    parser = _command(commands, "subproblem", "posing.subproblem", about, *examples)
+    add = parser.add_argument
+    _starting(parser)
+    add("--stage", choices=["feasibility", "selection", "finishing"], default="selection", help="(default: selection)")
+    add("--step", type=int, default=0, metavar="T", help="of that stage, counting from 0 (default: 0)")
+    add("--out", type=Path, metavar="FILE", help=".npz or .mat for named arrays, or .cbf for a cone programme")
+    add("--score", type=Path, metavar="ANSWER", help="a .npz or .mat file with V, U and rates; or with x, of the .cbf")
+    add("--tol", type=float, default=1e-4, help="the gap and violation that the answer may have (default: 1e-4)")
+    _pairs(parser, "--option", "of the subproblems, such as rho1=0.1; or selection_steps or target")
 
 
 def _import_command(commands: Any) -> None:
@@ -215,7 +234,7 @@ def _study_commands(commands: Any) -> None:
     add("--snr", action="store_true", help="show a swept power or noise as an SNR")
     no_report: dict[str, Any] = {"action": "store_true", "help": "print the tables, and write no page or figure"}
     add("--no-report", **no_report)
-    _pairs(parser, "--set", "a scenario setting; with commas, a sweep")
+    _pairs(parser, "--set", "a scenario setting, `tol` or an option; with commas, a sweep")
     _pairs(parser, "--option", "an option of the solvers, schemes or subproblems")
 
     about = "join the results of several runs in a new folder"
@@ -240,10 +259,12 @@ def _study_commands(commands: Any) -> None:
     kinds.add_argument("--summary", action="store_true", help="the summary in a .csv too")
     kinds.add_argument("--rates", action="store_true", help="a .csv with a row for each trial and IU, and its rate")
 
-    examples = "", "--solvers my_backend.py", "runs/new --baseline runs/old"
-    parser = _command(commands, "check", "checks.check", "test numerical accuracy against a baseline", *examples)
+    examples = "", "--solvers my_backend.py", "runs/new --baseline runs/old --max-slowdown 1.5"
+    parser = _command(commands, "check", "checks.check", "test accuracy and speed against a baseline", *examples)
     parser.add_argument("dir", type=Path, nargs="?", help="a run to check (default: rerun the shipped cases)")
     parser.add_argument("--baseline", type=Path, metavar="DIR", help="the run to hold it to")
+    about = "also fail where iterations, evaluations or time have grown by more than this factor"
+    parser.add_argument("--max-slowdown", type=float, metavar="X", help=about)
     parser.add_argument("--solvers", metavar="A,B,...", help="check these on the shipped cases instead of ours")
     patience: dict[str, Any] = {"type": float, "default": 120.0, "metavar": "SECONDS"}
     parser.add_argument("--time-limit", **patience, help="for each solve by those solvers (default: 120)")
@@ -270,6 +291,7 @@ def build() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"cranbench {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _instance_commands(commands)
+    _subproblem_command(commands)
     _import_command(commands)
     _study_commands(commands)
     return parser

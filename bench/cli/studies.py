@@ -12,7 +12,7 @@ from cranbench.bench.cli.output import print_either, print_json, print_table, wo
 from cranbench.bench.report import outputs, write_report
 from cranbench.bench.results import read
 from cranbench.bench.runner.run import execute
-from cranbench.bench.study import kept
+from cranbench.bench.study import kept, sweeps
 from cranbench.bench.study.spec import builtin_names, load_study, locate, short_name
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError
@@ -50,6 +50,9 @@ def studies(args: Namespace) -> int:
 
 def _overrides(args: Namespace) -> dict[str, Any]:
     settings = split_pairs(args.set)
+    fixed = {key: value for key, value in settings.items() if "," not in value}
+    scenario = {key: fixed.pop(key) for key in list(fixed) if sweeps.is_setting(key)}
+    tols = [fixed.pop(key) for key in list(fixed) if key.lower() == "tol"]
     limits = {"time": args.time_limit, "memory": args.memory_limit}
     overrides = {
         "trials": args.trials,
@@ -57,9 +60,10 @@ def _overrides(args: Namespace) -> dict[str, Any]:
         "snr": args.snr or None,
         "solvers": args.solvers and args.solvers.split(","),
         "schemes": args.schemes and args.schemes.split(","),
-        "scenario": {key: value for key, value in settings.items() if "," not in value},
+        "scenario": scenario,
+        "tol": tols[-1] if tols else None,
         "sweep": {key: list(filter(None, value.split(","))) for key, value in settings.items() if "," in value},
-        "options": split_pairs(args.option),
+        "options": fixed | split_pairs(args.option),
         "limits": {key: value for key, value in limits.items() if value is not None},
     }
     return {key: value for key, value in overrides.items() if value is not None and value != {}}

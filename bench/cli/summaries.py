@@ -15,7 +15,7 @@ from cranbench.solvers.backends.interface import Status
 
 DETAILED = 3
 """The most methods of a run whose standing in every family is printed."""
-DETAILS = ("spread", "setup_seconds", "steps", "iterations", "gap_mean", "contended")
+DETAILS = ("spread", "setup_seconds", "steps", "iterations", "evaluations", "gap_mean", "contended")
 """The columns of a summary that only the page has."""
 _BULLET = textwrap.TextWrapper(118, "- ", "  ", break_on_hyphens=False, break_long_words=False)
 
@@ -88,8 +88,8 @@ class Summary:
     def facts(self) -> dict[str, Any]:
         """For JSON."""
         facts = {
-            "trials": len(self.results.frame),
-            "statuses": self.results.frame["status"].value_counts().to_dict(),
+            "trials": len(self.results.trials),
+            "statuses": self.results.trials["status"].value_counts().to_dict(),
             "summary": export.summary(self.parts).to_dict("records"),
             "ranking": export.rankings(self.parts).to_dict("records"),
             "findings": [{"part": part or None, "text": sentence} for part, sentence in self.found],

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from cranbench.bench.study import sweeps
 from cranbench.bench.study.cases import SNRS
 from cranbench.problems import notices
 from cranbench.problems.units import POWERS, dbm_from_watts
@@ -25,6 +26,7 @@ LABELS = {
     "noise_fronthaul_dbm": "fronthaul noise (dBm)",
     "snr_db": "SNR (dB)",
     "fronthaul_snr_db": "fronthaul SNR (dB)",
+    "tol": "tolerance",
     "side": "side (m)",
     "min_rates": "minimum rate (bit/s/Hz)",
     "csi_error": "relative error variance",
@@ -39,7 +41,7 @@ def column_name(key: str) -> str:
 
 
 def label(column: str) -> str:
-    return LABELS.get(column, column.replace("_", " "))
+    return LABELS.get(column, column.removeprefix(sweeps.PREFIX).replace("_", " "))
 
 
 def in_usual_units(key: str, value: Any) -> Any:
@@ -55,10 +57,10 @@ def as_text(value: Any) -> str:
 
 
 def _swept(key: str, values: pd.Series) -> pd.Series:
-    shown = {value: in_usual_units(key, value) for value in values.unique()}
+    shown = {value: in_usual_units(key, value) for value in values.unique().tolist()}
     # One value for all services may be swept beside a list of them, and an axis takes only one kind.
     if any(isinstance(each, str) for each in shown.values()):
-        shown = {value: str(each) for value, each in shown.items()}
+        shown = {value: each if isinstance(each, str) else as_text(each) for value, each in shown.items()}
     return values.map(shown)
 
 

@@ -49,6 +49,7 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
         solved=solved,
         delivered=frame["utility"].fillna(0.0).where(has_rate),
         delivered_wsr=frame["wsr"].fillna(0.0).where(has_rate),
+        air=frame["air_wsr"].fillna(0.0).where(has_rate),
         harvested_mw=1e3 * frame["harvested"].fillna(0.0).where(outcome),
         charged=charged,
         log_time=np.log1p(charged / SHIFT),
@@ -143,7 +144,7 @@ class Comparison:
 
         `drawn` says that a seed draws the instance. The scope is a point, unless the methods go `by_instance`.
         """
-        methods = plan.drop_duplicates("method").filter(regex="method|scheme|solver|options")
+        methods = plan.drop_duplicates("method").filter(regex="^(plain_)?(method|scheme|solver|options|lacks)$")
         methods = methods.assign(position=range(len(methods)))
         methods = methods.sort_values(["plain_method", "position"], ignore_index=True).rename_axis("entry")
         entries = pd.Series(methods.index, methods["method"])

@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 
 from cranbench.bench.report import statistics
-from cranbench.bench.report.comparison import CELL, KEYS, common, per_unit
+from cranbench.bench.report.comparison import CELL, KEYS, common, numbered, per_unit
 from cranbench.bench.report.outcomes import WSR
 from cranbench.bench.report.plots import Chart, NothingToShow, Plot
 from cranbench.bench.report.sections import Section
+from cranbench.bench.results import iterates_of, with_warm
 from cranbench.problems.arrays import Array
+
+ERRORS = (1e-12, 1e12)
+"""The least and the most that is drawn."""
 
 
 def _shared(steps: pd.DataFrame, pooled: bool = False) -> pd.DataFrame:
@@ -73,20 +77,63 @@ def learning(section: Section) -> Plot:
     return Plot([Chart("learning", table, "SCA step", "shortfall h", section.comparison.axes)], _note(section, steps))
 
 
+def _quartiles(section: Section, held: pd.DataFrame) -> pd.DataFrame:
+    """Over the units, each with the median of its errors. A curve begins where most of them have a point."""
+    held = held.assign(y=held["y"].fillna(np.inf).clip(*ERRORS))
+    units = held.groupby([*CELL, "x", "unit"])["y"].median().groupby([*CELL, "x"])
+    spread = {"y": units.median(), "low": units.quantile(0.25), "high": units.quantile(0.75)}
+    table = pd.DataFrame(spread | {"instances": units.count(), "mark": "value"})
+    unknown = ERRORS[1] / 100
+    table["high"] = table["high"].where(table["high"] < unknown, table["y"])
+    return section.comparison.named(table[table["y"] < unknown])
+
+
+def _errors(steps: pd.DataFrame) -> pd.DataFrame:
+    """A row for each scored iterate of some steps of rate backends."""
+    rows = iterates_of(steps.filter([*KEYS, "iterates"]))
+    return rows.assign(error=rows[["gap", "violation"]].max(axis=1))
+
+
 def inner(section: Section) -> Plot:
-    """The first subproblem from a cold start: the larger of objective error and violation. Medians and quartiles."""
+    """The first subproblem from a cold start: the larger of objective error and violation. Medians and quartiles.
+    Where a backend's iterates could not be scored, it is the backend's own trace."""
     needed = "subproblems whose backends record their iterations"
     steps = _steps_with(section, "inner", needed)
-    steps = steps.loc[steps["step"] == 0, [*KEYS, "inner"]].explode("inner").dropna(subset="inner")
+    steps = steps[(steps["step"] == 0) & steps["gap"].notna()]
+    scored = _errors(steps)
+    scored = scored[scored.index.duplicated(keep=False)]
+    claimed = steps.loc[~steps.index.isin(scored.index), [*KEYS, "inner"]].explode("inner").dropna(subset="inner")
+    claimed = claimed.assign(iteration=claimed.groupby(level=0).cumcount(), error=claimed["inner"].astype(float))
+    steps = pd.concat([scored, claimed]).rename(columns={"iteration": "step"})
     if steps.empty:
         raise NothingToShow(f"it needs {needed}")
-    steps = steps.assign(step=steps.groupby(level=0).cumcount(), inner=steps["inner"].astype(float).clip(1e-12, 1e12))
     steps = _shared(steps)
-    units = per_unit(_held(steps, "step", "inner", _counts(steps)), "y", ["x"]).groupby([*CELL, "x"])
-    spread = {"y": units.median(), "low": units.quantile(0.25), "high": units.quantile(0.75)}
-    table = section.comparison.named(pd.DataFrame(spread | {"instances": units.count(), "mark": "value"}))
+    table = _quartiles(section, _held(steps, "step", "error", _counts(steps)))
     chart = Chart("inner", table, "inner iteration", "relative error", section.comparison.axes, log_y=True)
     return Plot([chart], _note(section, steps))
+
+
+def error(section: Section) -> Plot:
+    """The larger of a subproblem's objective error and violation against time, as the harness scores the iterates.
+    Medians and quartiles, over the steps that every backend was given."""
+    needed = "subproblems whose backends were watched"
+    _steps_with(section, "iterates", needed)
+    steps = with_warm(section.steps).dropna(subset=["iterates", "gap"])
+    steps = steps[steps["entry"].isin(section.rivals)]
+    shared = common(steps[KEYS].assign(case=numbered(steps[["case", "step"]])).reset_index(drop=True))
+    steps = steps.iloc[shared.index]
+    if steps.empty:
+        raise NothingToShow(f"it needs {needed}")
+    charts = []
+    for warm, own in steps.groupby("warm"):
+        held = []
+        for _, rows in _errors(own.reset_index(drop=True)).groupby(CELL):
+            held.append(_held(rows, "seconds", "error", _times(rows["seconds"].min(), rows["seconds"].max())))
+        name = "warm" if warm else "cold"
+        labels = "time (s)", f"relative error, {name} start"
+        table = _quartiles(section, pd.concat(held))
+        charts.append(Chart(name, table, *labels, section.comparison.axes, log_x=True, log_y=True))
+    return Plot(charts, _note(section, steps, timed=True))
 
 
 def outer(section: Section) -> Plot:

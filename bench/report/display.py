@@ -110,6 +110,7 @@ COLUMNS = {
     "limited": _fixed("Hit a limit"),
     "instances": _fixed("Instances"),
     "wsr": _estimate("WSR (bit/s/Hz)", "wsr_error"),
+    "air_wsr": _estimate("Air WSR (bit/s/Hz)", "air_wsr_error"),
     "feasible_wsr": _estimate("WSR of the others (bit/s/Hz)", "feasible_wsr_error"),
     "utility": _estimate("WSR (bit/s/Hz)", "utility_error"),
     "feasible_utility": _estimate("WSR of the others (bit/s/Hz)", "feasible_utility_error"),
@@ -120,6 +121,8 @@ COLUMNS = {
     "setup_seconds": _digits("Set-up (s)", 2),
     "steps": _fixed("Steps"),
     "iterations": _digits("Iterations", 2),
+    "evaluations": _digits("Dual evaluations", 2),
+    "p_value": _digits("p against it", 2),
     "iterations_median": Column("Iterations, median (most)", _median_and_most),
     "gap": _digits("Worst relative gap", 2),
     "gap_mean": _digits("Mean relative gap", 2),
@@ -157,13 +160,13 @@ COLUMNS = {
 }
 REWORDED = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference", "percent_of_best", "new_utility")
 """In their headings, the table's quantity takes the place of the WSR."""
-MERGED = {f"{name}_error" for name in ("wsr", "utility", "feasible_wsr", "feasible_utility")}
+MERGED = {f"{name}_error" for name in ("wsr", "air_wsr", "utility", "feasible_wsr", "feasible_utility")}
 MERGED |= {"low", "high", "to_n", "size", "subproblems", "attempted", "family_size", "new_wsr", "best_known_wsr"}
 MERGED |= {"planned", "iterations_max", "seconds_p25", "seconds_p50", "seconds_p75", "suite_version", "note"}
 """Shown within another column, or once for the table."""
-SUMMARY = ["method", "solved", "declined", "limited", "instances", "utility", "wsr", "seconds", "spread", "exponent"]
-SUMMARY += ["setup_seconds", "steps", "iterations", "iterations_median", "gap_mean", "gap", "violation"]
-SUMMARY += ["harvested_mw", "peak_mb", "contended"]
+SUMMARY = ["method", "solved", "declined", "limited", "instances", "air_wsr", "utility", "wsr", "seconds", "spread"]
+SUMMARY += ["exponent", "setup_seconds", "steps", "iterations", "iterations_median", "evaluations", "gap_mean", "gap"]
+SUMMARY += ["violation", "harvested_mw", "peak_mb", "contended"]
 """The columns of a summary after its axes, in their order."""
 
 
@@ -187,6 +190,8 @@ def _shown(section: Section, name: str, frame: pd.DataFrame, best: Mapping[str, 
             for index, row in records.items()
         ]
         heading = section.worded(column.heading) if key in REWORDED else column.heading
+        if key == "wsr" and section.measure == "subproblem":
+            heading = f"Delivered {heading}"
         columns[key] = Shown(heading, not pd.api.types.is_numeric_dtype(frame[key]), cells)
     return Table(columns, section.notes.get(name, ""))
 
@@ -228,6 +233,11 @@ def summary(section: Section) -> Table:
     return _shown(section, "summary", frame, best).only([*comparison.axes, *SUMMARY]).without(hidden)
 
 
+def beside_the_point(section: Section) -> list[str]:
+    """The summary's columns that are shown only if they are asked for: a stage has one WSR that means something."""
+    return ["wsr", "utility"] if section.only_selects else ["air_wsr"]
+
+
 def ranking(section: Section) -> Table:
     """Means over a part of a family would look better or worse than they are, and are left out."""
     frame = section.tables["ranking"].rename(columns={"instances": "family_size"})
@@ -263,6 +273,6 @@ def tables(section: Section) -> dict[str, Table]:
         first = {"overview": _overview(section), "ranking": ranking(section)}
         skipped = ["ranking", "summary", "instances", "shortfalls"]
     else:
-        first = {"summary": summary(section).without(["exponent"])}
+        first = {"summary": summary(section).without(["exponent", *beside_the_point(section)])}
         skipped = ["summary"]
     return first | {name: _other(section, name) for name in section.tables if name not in skipped}

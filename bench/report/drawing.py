@@ -12,7 +12,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from cranbench.bench.report import axes, style
-from cranbench.bench.report.plots import Panel
+from cranbench.bench.report.plots import CROSSES, Panel
 from cranbench.bench.report.sections import Section
 from cranbench.problems import notices
 
@@ -55,14 +55,31 @@ def _curves(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:
             axis.fill_between(own["x"], own["low"], own["high"], color=looks[curve].colour, alpha=0.13, linewidth=0)
 
 
+def _exponents(axis: Axes, rows: pd.DataFrame) -> None:
+    """In a legend of the panel's own, since a curve has another in each."""
+    exponents = rows.dropna(subset="exponent").groupby("curve", sort=False)["exponent"].first()
+    lines = {line.get_label(): line for line in axis.get_lines()}
+    if len(exponents):
+        labels = [f"{each:.2f}" for each in exponents]
+        small: dict[str, Any] = {
+            "fontsize": "small",
+            "title_fontsize": "small",
+            "labelspacing": 0.15,
+            "framealpha": 0.7,
+        }
+        axis.legend([lines[curve] for curve in exponents.index], labels, title="exponent", loc="best", **small)
+
+
 def _lines(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:
     """Curves with their bands, and a cross where a limit was hit."""
     rows = rows.infer_objects()
     if pd.api.types.is_bool_dtype(rows["x"]) or not pd.api.types.is_numeric_dtype(rows["x"]):
         rows["x"] = rows["x"].map(axes.as_text)
-    crosses = rows["mark"] == "limit"
+    crosses = rows["mark"].isin(CROSSES)
     if not crosses.all():
         _curves(axis, panel, rows[~crosses])
+    if "exponent" in rows:
+        _exponents(axis, rows[~crosses])
     for curve, own in rows[crosses].groupby("curve", sort=False):
         colour = panel.looks[curve].colour
         sns.scatterplot(own, x="x", y="y", color=colour, marker="X", s=60, zorder=3, label=curve, legend=False, ax=axis)
@@ -118,7 +135,13 @@ def _dots(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:
 def _plain_numbers(side: Any) -> None:
     """For a logarithmic axis."""
     low, high = sorted(side.get_view_interval())
-    side.set_major_formatter(lambda value, _: f"{value:g}".replace("e-0", "e-"))
+
+    def text(value: float, _: object) -> str:
+        # Among many powers of ten, 0.0001 would run into its neighbours.
+        tiny = low < 1e-5 and high > 100 * low and value < 0.005
+        return format(value, ".0e" if tiny else "g").replace("e-0", "e-")
+
+    side.set_major_formatter(text)
     side.set_minor_formatter(NullFormatter())
     if high < 2.5 * low:
         side.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cranbench.bench.report import latex
+from cranbench.bench.report import display, latex
 from cranbench.bench.report.sections import Section, sections
 from cranbench.bench.results import Results
 from cranbench.problems import notices
@@ -103,7 +103,12 @@ def _write_latex(parts: list[Section], path: Path, columns: Sequence[str]) -> in
     if not parts:
         raise InputError("no trial has finished, so there is no table")
     known = [key for part in parts for key in latex.whole(part).columns]
-    text, rows = latex.latex(parts, _known(columns, known))
+    # One run can lack what another of the same study has, such as the spread of a single instance.
+    named = _known(columns, known if list(columns) == ["all"] else [*known, *display.SUMMARY])
+    for name in named:
+        if name not in known:
+            notices.note(path, f"these results have nothing for the column '{name}', so it is left out")
+    text, rows = latex.latex(parts, named)
     write_text(path, text)
     return rows
 
@@ -129,7 +134,7 @@ def export(
         notices.warn(results.folder, results.unfinished)
     if suffix == ".tex":
         return _write_latex(sections(results, only), path, columns)
-    table = results.frame
+    table = results.trials
     if summarise:
         table = summary(sections(results, only))
     elif only:

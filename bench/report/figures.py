@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from cranbench.bench.report import curves, outcomes
+from cranbench.bench.report import curves, outcomes, tuning
 from cranbench.bench.report.plots import Plot
 from cranbench.bench.report.sections import Section
 
@@ -21,11 +21,14 @@ PLOTS: dict[str, Callable[[Section], Plot]] = {
     "bounds": curves.bounds,
     "profile": outcomes.profile,
     "ranking": outcomes.ranking,
+    "error": curves.error,
+    "precision": tuning.precision,
+    "tuning": tuning.tuning,
 }
 USUAL = {
     "solve": ["wsr", "cdf", "feasible", "outage", "anytime", "bounds"],
     "energy": ["harvested"],
-    "subproblem": ["inner", "gaps"],
+    "subproblem": ["error", "inner", "gaps"],
     "feasibility": ["learning"],
 }
 
@@ -45,5 +48,7 @@ def chosen(section: Section) -> list[str]:
         # A batch has no steps, and its draws have no times of their own.
         "anytime": not (batched or section.estimated),
         "profile": not batched,
+        "tuning": any(name != "tol" for name in section.swept_options),
     }
-    return [name for name in ["scaling", *USUAL[section.measure], "profile"] if wanted.get(name, True)]
+    names = ["scaling", "precision", "tuning", *USUAL[section.measure], "profile"]
+    return [name for name in names if wanted.get(name, True)]

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cranbench.bench.report import ranking, statistics, tables
+from cranbench.bench.report import axes, ranking, statistics, tables
 from cranbench.bench.report.axes import SIZES
 from cranbench.bench.report.comparison import KEYS, common, proved_infeasible
 from cranbench.bench.report.digits import counted, listed, significant, with_error
@@ -142,6 +143,27 @@ def rates(section: Section) -> Iterator[str]:
     yield from _highest(values.groupby("unit").mean(), " bit/s/Hz", f"on {_instances(values)}", section.quantity)
 
 
+def best_values(section: Section) -> Iterator[str]:
+    table = section.tables.get("best", pd.DataFrame(columns=["method"]))
+    settings = list(table.columns[: table.columns.get_loc("method")])
+    reasons = {"utility": f"has its highest mean {section.quantity}", "solved": "solves most", "time": "is quickest"}
+
+    def worded(row: dict[str, Any], names: list[str]) -> str:
+        known = [name for name in names if pd.notna(row.get(name))]
+        return listed(f"{axes.label(name)} = {axes.as_text(row[name])}" for name in known)
+
+    for method, rows in table.groupby("method", sort=False):
+        row = rows.to_dict("records")[-1]
+        values = worded(row, [name for name in section.swept_options if name not in settings])
+        place = f" at {worded(row, settings)}" if settings else ""
+        others = " The table `best` has the other settings." if len(rows) > 1 else ""
+        yield (
+            f"{method} is best with {values}: it {reasons[row['decided_by']]} there, on"
+            f" {counted(row['instances'], 'instance')}{place}. Next is {row['runner_up']};"
+            f" {_significance(row.get('p_value', np.nan))}.{others}"
+        )
+
+
 def coverage(section: Section) -> Iterator[str]:
     """Of the other findings, which pool the points."""
     comparison = section.comparison
@@ -209,7 +231,7 @@ def standing(section: Section) -> Iterator[str]:
 
 
 def failures(sections: list[Section]) -> Iterator[str]:
-    frame = pd.concat(each.trials[["method", "measure", "status", "solved"]] for each in sections)
+    frame = pd.concat(each.distinct_trials[["method", "measure", "status", "solved"]] for each in sections)
     proved = proved_infeasible(frame)
     failed = frame[~frame["solved"] & ~proved & ~frame["status"].isin(["declined"])]
     causes = [
@@ -229,7 +251,7 @@ def failures(sections: list[Section]) -> Iterator[str]:
 
 
 def conditions(results: Results) -> Iterator[str]:
-    if contended := int(results.frame["contended"].eq(True).sum()):
+    if contended := int(results.trials["contended"].eq(True).sum()):
         yield f"Other jobs ran beside {counted(contended, 'timing')}. To publish times, run one job on a quiet machine."
     if results.conditions["cpu"].nunique() > 1:
         yield "The trials ran on different processors, so their times do not compare."
@@ -240,9 +262,9 @@ def conditions(results: Results) -> Iterator[str]:
 def findings(results: Results, sections: list[Section]) -> list[tuple[str, str]]:
     """Each sentence, after the name of its part. Those on the whole study have none."""
     told = {
-        "solve": [rates, outages, speed, coverage],
-        "subproblem": [agreement, speed, coverage],
-        "feasibility": [speed, coverage],
+        "solve": [best_values, rates, outages, speed, coverage],
+        "subproblem": [agreement, best_values, speed, coverage],
+        "feasibility": [best_values, speed, coverage],
         "energy": [energy],
     }
     found = [("", results.unfinished)] if results.unfinished else []

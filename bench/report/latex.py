@@ -18,7 +18,7 @@ FEWEST_LETTERS = 9
 """To which the methods' column is narrowed before another column is given up."""
 USUAL = {
     "solve": ["solved", "utility", "wsr", "seconds", "violation"],
-    "subproblem": ["solved", "seconds", "wsr", "violation"],
+    "subproblem": ["solved", "seconds", "air_wsr", "wsr", "violation"],
     "feasibility": ["solved", "seconds", "iterations", "violation"],
     "energy": ["solved", "harvested_mw", "seconds"],
     "suite": ["rank", "percent_of_best", "covered", "seconds_95"],
@@ -101,6 +101,7 @@ def _chosen(section: Section, columns: Sequence[str]) -> Table:
         rest = table.without(front)
         return table.where([any(cell != EMPTY for cell in row) for row in rest.rows]) if rest.columns else table
     table = table.only([*front, *USUAL["suite" if section.ranked else section.measure]])
+    table = table.without(display.beside_the_point(section))
     needed = min(FEWEST_LETTERS, _letters(table.columns["method"]))
     while _room_for_methods(table) < needed and len(table.columns) > len(front) + 2:
         table = table.only(list(table.columns)[:-1])

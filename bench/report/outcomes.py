@@ -43,7 +43,7 @@ def _chart(section: Section, name: str, label: str, rows: pd.DataFrame, column: 
     if not comparison.axes:
         return Chart(name, _bars(comparison, rows, column, means), "", label, kind="bars")
     x, *varied = comparison.axes
-    return Chart(name, means.assign(x=means[x]), axes.label(x), label, varied)
+    return Chart(name, means.assign(x=means[x]), axes.label(x), label, varied, log_x=section.is_logarithmic(x))
 
 
 def _with_bound(comparison: Comparison, chart: Chart) -> Chart:
@@ -58,9 +58,10 @@ def _with_bound(comparison: Comparison, chart: Chart) -> Chart:
 
 
 def wsr(section: Section) -> Plot:
-    """Mean delivered WSR. A trial without a feasible solution counts as 0."""
+    """Mean WSR: as delivered, or over the air after selection alone. Without a feasible solution it counts as 0."""
     rows = section.comparison.rows
-    chart = _chart(section, "wsr", section.worded(WSR), rows, "delivered")
+    label, column = (f"air {WSR}", "air") if section.only_selects else (section.worded(WSR), "delivered")
+    chart = _chart(section, "wsr", label, rows, column)
     if rows["upper_bound"].notna().any():
         chart = _with_bound(section.comparison, chart)
     return Plot([chart], section.note(rows))
@@ -119,8 +120,25 @@ def _geometric_means(comparison: Comparison, rows: pd.DataFrame, column: str) ->
     return table.assign(limited=~within.loc[table.index])
 
 
+def times(comparison: Comparison, timed: pd.DataFrame) -> pd.DataFrame:
+    """As in the summary, with their intervals."""
+    table = _geometric_means(comparison, timed, "log_time")
+    table[ESTIMATES] = statistics.as_seconds(table[ESTIMATES])
+    # An interval of shifted times can reach below 0.
+    return table.assign(low=table["low"].clip(lower=table["y"] ** 2 / table["high"]).where(table["high"].notna()))
+
+
+def _with_exponents(section: Section, table: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    if "exponents" not in section.tables:
+        return table
+    fits = section.tables["exponents"]
+    keys = [name for name in [*section.comparison.axes, "method"] if name != section.size]
+    return table.merge(fits.loc[fits["quantity"] == quantity, [*keys, "exponent"]], how="left", on=keys)
+
+
 def scaling(section: Section) -> Plot:
-    """Time as in the summary, with a cross at a limit; and the geometric mean of the extra memory, at least 0.1 MB."""
+    """Time as in the summary, with a cross at a limit; and the geometric mean of the extra memory, at least 0.1 MB.
+    The exponents are those of the table, fitted over each method's largest sizes."""
     comparison, size = section.comparison, section.size
     if size is None:
         raise NothingToShow("it needs several numbers of RRHs, IUs or antennas")
@@ -128,10 +146,7 @@ def scaling(section: Section) -> Plot:
     if timed.empty:
         raise NothingToShow("no trial has a time")
     rows = comparison.rows
-    time = _geometric_means(comparison, timed, "log_time")
-    time[ESTIMATES] = statistics.as_seconds(time[ESTIMATES])
-    # An interval of shifted times can reach below 0.
-    time["low"] = time["low"].clip(lower=time["y"] ** 2 / time["high"]).where(time["high"].notna())
+    time = times(comparison, timed)
     ran = rows.loc[~rows["status"].isin(["skipped"]), CELL].drop_duplicates()
     time = time[time.index.isin(pd.MultiIndex.from_frame(ran))]
     found = {("time", "time (s)"): time.assign(mark=np.where(time["limited"], "limit", "value"))}
@@ -146,7 +161,7 @@ def scaling(section: Section) -> Plot:
     charts = []
     for (name, label), table in found.items():
         if len(table):
-            table = comparison.named(table)
+            table = _with_exponents(section, comparison.named(table), name)
             table["x"] = table[size]
             charts.append(Chart(name, table, axes.label(size), label, varied, log_x=True, log_y=True, ticks=ticks))
     return Plot(charts, section.note(timed, timed=True))

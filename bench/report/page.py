@@ -12,6 +12,7 @@ from cranbench.bench.report import axes, citations, display, export, figures, ou
 from cranbench.bench.report.outputs import Outputs
 from cranbench.bench.report.sections import Section
 from cranbench.bench.results import Results
+from cranbench.bench.study import sweeps
 from cranbench.problems import notices
 from cranbench.problems.writing import replacing, write_text
 
@@ -71,6 +72,11 @@ TABLES = {
         "Agreement of the optima",
         "Relative differences of the objective on identical subproblems. Two answers agree if both are feasible, and "
         "within twice the tolerance. One that a limit cut short decides nothing, and is left out.",
+    ),
+    "best": (
+        "The best value of each swept option",
+        "Whole solves go by their mean WSR, and other trials by the share solved; of those that are level, the "
+        "quickest is best. It is chosen on these instances, so measure it again on others.",
     ),
     "shortfalls": ("Distance below the proved bound", "With 95% intervals of the mean."),
     "failures": ("Trials that did not end solved", "With the first cause of each kind."),
@@ -143,6 +149,7 @@ def _section(section: Section, stem: str, files: Outputs) -> dict[str, Any]:
                 missing.append(f"There is no figure '{name}': {reason}.")
                 notices.warn(f"the part '{section.name}'", f"there is no figure '{name}': {reason}")
     methods = section.comparison.methods.sort_values("position")
+    swept = section.part.get("swept_options", {}).values()
     return {
         "name": section.name,
         "about": _about(section),
@@ -150,7 +157,7 @@ def _section(section: Section, stem: str, files: Outputs) -> dict[str, Any]:
         "titles": {name: list(map(section.worded, words)) for name, words in TABLES.items()},
         "figures": drawn,
         "missing": missing,
-        "options": dict(zip(methods["method"], methods["options"], strict=True)),
+        "options": {row.method: sweeps.marked(row.options, swept) for row in methods.itertuples()},
     }
 
 

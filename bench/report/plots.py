@@ -17,7 +17,8 @@ MOST_CURVES = 6
 MOST_PANELS = 12
 COLUMNS = ["method", "mark", "x", "y", "low", "high", "instances"]
 """Of a chart's table, beside the axes. A `mark` is a key of `MARKS`."""
-MARKS = {"value": "", "instance": "", "limit": "hit a limit", "bound": "upper bound", "tolerance": "tolerance"}
+CROSSES = {"limit": "hit a limit", "unsolved": "not all solved"}
+MARKS = {"value": "", "instance": "", "bound": "upper bound", "tolerance": "tolerance", **CROSSES}
 """With what each adds to the legend."""
 
 
@@ -31,7 +32,7 @@ class Chart:
 
     Attributes:
         table: `COLUMNS` and the axes. A line across the panel has no `x`. Bars and dots lie along `y`, a row for each
-            `x`.
+            `x`. A curve that has an `exponent` is labelled with it.
         varied: the axes that tell its panels or curves apart.
         ticks: where the x axis has them, if that matters.
     """
@@ -119,5 +120,7 @@ def numbers(section: Section, shown: list[Panel], note: str) -> pd.DataFrame:
     ]
     table = pd.concat(labelled, ignore_index=True)
     settings = [name for name in section.comparison.axes if name in table]
-    table = table.reindex(columns=["panel", "curve", *settings, *COLUMNS, "x_label", "y_label"])
+    table = table.reindex(
+        columns=["panel", "curve", *settings, *COLUMNS, "x_label", "y_label", *table.filter(["exponent"])]
+    )
     return table.assign(note=note) if note else table

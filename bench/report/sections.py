@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from cranbench.bench.report import axes, ranking, tables
+from cranbench.bench.report import axes, best, ranking, tables
 from cranbench.bench.report.comparison import KEYS, Comparison
 from cranbench.bench.report.digits import capital, listed
 from cranbench.bench.results import Results
@@ -20,11 +20,11 @@ BY_CRITERION = ("wsr_p5", "wsr_p50", "feasible_wsr", "feasible_wsr_error")
 """Columns that hold the utility, and are named for it where that is not the WSR."""
 LISTS = ("instances", "records", "failures", "declined")
 """The tables that compare nothing."""
-TIMED = ("summary", "ranking", "exponents")
+TIMED = ("summary", "ranking", "exponents", "best")
 POOLED = ("paired", "shortfalls")
 MOST_TRACED = 10_000
 """About the most trials of a part whose steps are read, unless it is about subproblems."""
-LOW_WSR = "These subproblems switch no link off yet, so their WSR can be far below that of a whole solve."
+AIR_WSR = "These subproblems switch no link off yet, so the WSR is that over the air, before the fronthaul limits it."
 
 
 @dataclass
@@ -74,6 +74,13 @@ class Section:
         return self.comparison.trials
 
     @property
+    def distinct_trials(self) -> pd.DataFrame:
+        """With that of a method which lacks a swept option only once."""
+        if self.results.trials is self.results.frame:
+            return self.trials
+        return self.trials[self.trials.index.isin(self.results.trials.index)]
+
+    @property
     def size(self) -> str | None:
         """The axis along which the networks grow."""
         points = self.comparison.points
@@ -90,8 +97,25 @@ class Section:
 
     @property
     def ranked(self) -> bool:
-        """Whether it holds whole solves of the suite."""
-        return bool(self.members) and self.measure == "solve"
+        """Whether it holds whole solves of the suite. With swept options it is shown like any files."""
+        return bool(self.members) and self.measure == "solve" and not self.part["sweep"]
+
+    @property
+    def only_selects(self) -> bool:
+        """Whether its trials end at a selection step, where next to nothing is delivered."""
+        return self.measure == "subproblem" and not self.part.get("finishing", 1)
+
+    @property
+    def swept_options(self) -> list[str]:
+        """Their axes, and that of the tolerance."""
+        return list(self.part.get("swept_options", []))
+
+    def is_logarithmic(self, axis: str) -> bool:
+        """Whether it is an option whose values are positive and span more than a factor of ten."""
+        values = self.comparison.points[axis]
+        if axis not in self.swept_options or values.dtype.kind not in "if":
+            return False
+        return bool(0 < 10 * values.min() < values.max())
 
     @cached_property
     def shipped(self) -> dict[str, str]:
@@ -154,8 +178,8 @@ class Section:
         sentences = []
         if others := comparison.in_order(comparison.labels.drop(self.rivals).tolist()):
             sentences.append(f"Not compared, since the subproblems differ: {', '.join(others)}.")
-        if not self.part.get("finishing", 1):
-            sentences.append(LOW_WSR)
+        if self.only_selects:
+            sentences.append(AIR_WSR)
         return " ".join(sentences)
 
     def note(self, rows: pd.DataFrame | None, timed: bool = False) -> str:
@@ -221,7 +245,7 @@ class Section:
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
         comparison, trials, whole = self.comparison, self.trials, self.measure == "solve"
-        found = {"summary": tables.summary(comparison)}
+        found = {"summary": tables.summary(comparison, self.measure == "subproblem")}
         if self.ranked:
             found["ranking"] = ranking.ranking(self.suite_scores, self.members)
             found["records"] = ranking.records(trials, self.members)
@@ -237,11 +261,13 @@ class Section:
             found["shortfalls"] = tables.shortfalls(comparison)
         if self.measure == "subproblem" and not self.steps.empty:
             found["agreement"] = tables.agreement(comparison, self.steps[self.steps["entry"].isin(self.rivals)])
+        if options := [name for name in self.swept_options if name != "tol"]:
+            found["best"] = best.best_values(comparison, options, by_utility=whole)
         if self.size:
             found["exponents"] = tables.exponents(comparison, self.size)
-        found["failures"] = tables.failures(trials)
+        found["failures"] = tables.failures(self.distinct_trials)
         if not self.ranked:
-            found["declined"] = tables.failures(trials, declined=True)
+            found["declined"] = tables.failures(self.distinct_trials, declined=True)
         return {name: table for name, table in found.items() if len(table)}
 
     @cached_property

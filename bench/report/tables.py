@@ -50,7 +50,7 @@ def _times(comparison: Comparison) -> tuple[pd.Series, dict[str, pd.Series]]:
     return statistics.as_seconds(logs.mean()), quartiles
 
 
-def summary(comparison: Comparison) -> pd.DataFrame:
+def summary(comparison: Comparison, subproblems: bool = False) -> pd.DataFrame:
     """A row for each point and method."""
     counts = _counts(comparison)
     rows = comparison.rows.groupby(CELL)
@@ -83,7 +83,14 @@ def summary(comparison: Comparison) -> pd.DataFrame:
         "iterations_max": rows["iterations"].max(),
         "gap_mean": _over_units(comparison, "gap", "mean")["mean"],
     }
-    return comparison.named(pd.DataFrame(columns | quartiles, counts.index))
+    columns |= quartiles
+    if subproblems:
+        air = _over_units(comparison, "air", "mean", "sem")
+        columns |= {"air_wsr": air["mean"], "air_wsr_error": air["sem"]}
+    if "evaluations" in comparison.rows:
+        # Only some backends use our dual, which must take no instance from the others.
+        columns["evaluations"] = per_unit(comparison.rows, "evaluations").groupby(CELL).mean()
+    return comparison.named(pd.DataFrame(columns, counts.index))
 
 
 def with_proofs(comparison: Comparison) -> pd.DataFrame:

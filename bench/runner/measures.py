@@ -1,28 +1,24 @@
 """What a trial measures. Each measure takes the same arguments, and gives the trial's outcome."""
 
-import math
 import time
-from collections.abc import Iterator
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from cranbench.bench.compare import first_point
+from cranbench.bench.runner.race import subproblem
 from cranbench.bench.runner.schedule import Outcome, Task
 from cranbench.bench.study.parts import Part
 from cranbench.bench.suite.catalogue import beats
-from cranbench.bench.turns import Scene, measure
+from cranbench.bench.trajectory import first_point
 from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2, audit
-from cranbench.problems.errors import Declined, InputError
+from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point, rf_demands
 from cranbench.problems.scenarios import generate
 from cranbench.problems.sets import InstanceSet
-from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
-from cranbench.solvers.backends import registry
-from cranbench.solvers.backends.interface import BROKEN, LIMITED, Answer, Request, Status, ask, require_cover
+from cranbench.problems.subproblems import Parameters
+from cranbench.solvers.backends.interface import BROKEN, LIMITED, Request, Status, ask
 from cranbench.solvers.bounds import energy, upper
 from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.watch import Watch
@@ -30,11 +26,9 @@ from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.harvest import most_harvest
 from cranbench.solvers.schemes.interface import Step, Stop
-from cranbench.solvers.schemes.registry import Method, check_fit
+from cranbench.solvers.schemes.registry import Method
 from cranbench.solvers.solve import Result, begin, solve_with, with_bound
 from cranbench.solvers.solve_set import solve_batch
-
-TRACE_POINTS = 400
 
 
 def warm_up(method: Method, real: Instance | InstanceSet, watch: Watch) -> None:
@@ -59,6 +53,7 @@ def _totals(steps: list[Step]) -> Outcome:
     return {
         "setup_seconds": sum(step.setup_seconds for step in steps),
         "iterations": sum(step.iterations for step in steps),
+        "evaluations": sum(step.evaluations or 0 for step in steps) or None,
         "steps": len(steps),
         "trace": [{key: value for key, value in vars(step).items() if key != "inner"} for step in steps],
     }
@@ -183,94 +178,6 @@ def most_energy(method: Method, instance: Instance, task: Task, part: Part, watc
         "objective": share,
         "gap": 1 - share / found.at_most if found.at_most else 0.0,
     }
-
-
-def _can_lead(problem: RateSubproblem, answer: Answer, tol: float) -> bool:
-    """Only the bound must beat the study's tolerance. On a degenerate subproblem the point lags behind it."""
-    if answer.point is None or answer.bound is None:
-        return False
-    if answer.status is Status.CONVERGED:
-        return True
-    score = problem.score(answer.point)
-    sharp = abs(score.objective - answer.bound) <= tol / 100 * problem.magnitude(score.objective)
-    return sharp and score.violation <= tol
-
-
-def _reference_path(
-    network: Network, point: Point, parameters: Parameters, part: Part
-) -> Iterator[tuple[str, RateSubproblem, float]]:
-    """The trajectory that every solver is given: each stage, subproblem and proved lower bound, after the `lead`."""
-    leader = registry.backend("newton" if network.allowed.shape[1] <= 200 else "alg1-accel")
-    leader.prepare()
-    clusters, warm = None, None
-    for step in range(-part.lead, part.steps + part.finishing):
-        if step == part.steps:
-            clusters, warm = stages.clusters_of(network, point, parameters.epsilon), None
-        if clusters is None:
-            problem = subproblems.selection(network, point, parameters)
-        else:
-            aim = network
-            if network.instance.has_minima:
-                # As in a whole solve, minimum rates that these clusters do not yet deliver must first be reached.
-                scored = audit(network.instance, network.unscale(stages.on_clusters(network, point, clusters)))
-                aim = network.for_minima() if scored.violations["min_rates"] > part.tol else network
-            problem = subproblems.finishing(aim, point, clusters, parameters)
-        answer = ask(leader, problem, Request(tol=part.tol / 100, warm=warm))
-        if answer.status is Status.INFEASIBLE:
-            raise Stop(Status.INFEASIBLE, f"the subproblem of step {step} has no solution")
-        if not _can_lead(problem, answer, part.tol):
-            # Where Newton's method stalls, gradient steps from a cold start seldom do.
-            answer = ask(registry.backend("alg1-accel"), problem, Request(tol=part.tol / 100))
-        if answer.point is None or answer.bound is None or not _can_lead(problem, answer, part.tol):
-            raise Stop(Status.FAILED, f"the reference solver, not this one, failed at step {step}: {answer.message}")
-        if step >= 0:
-            yield "selection" if clusters is None else "finishing", problem, answer.bound
-        point, warm = answer.point, answer.warm
-
-
-def subproblem(method: Method, instance: Instance, task: Task, part: Part, watch: Watch) -> Outcome:
-    """One backend along the reference trajectory, warm-started within a stage. Its gap is the harness's."""
-    backend, parameters, seed = task.recipe.subject(method), method.parameters, task.seed
-    check_fit(instance, backend)
-    network = Network.of(instance)
-    trace: list[dict[str, Any]] = []
-    warm: dict[str, Any] = {}
-    status, message, spent, engine = Status.CONVERGED, "", 0.0, ""
-    try:
-        require_cover(backend, instance)
-        start = first_point(instance, network, seed)
-        for step, (stage, rate_problem, bound) in enumerate(_reference_path(network, start, parameters, part)):
-            problem: Subproblem = rate_problem
-            if backend.feasibility:
-                problem = subproblems.feasibility(network, rate_problem.origin, parameters, part.target * LN2)
-            left = part.time_limit - spent
-            with watch.timing(left):
-                request = Request(tol=part.tol, deadline=time.perf_counter() + left, warm=warm.get(stage), seed=seed)
-                row, answer = measure(backend, problem, request, Scene(step, rate_problem.origin, instance))
-            warm[stage], spent, engine = answer.warm, spent + row.seconds, row.engine
-            gap = None if row.objective is None else (row.objective - bound) / rate_problem.magnitude(bound)
-            inner = [
-                max(abs(objective - bound) / rate_problem.magnitude(bound), breach)
-                for objective, _, breach in answer.trace[: TRACE_POINTS if step == 0 and gap is not None else 0]
-            ]
-            trace.append(asdict(row) | {"stage": stage, "gap": gap, "inner": inner})
-            verdict, why = Status(row.status), row.message
-            if verdict in (Status.CONVERGED, Status.OPTIMAL) and not abs(gap or 0.0) <= 1.05 * part.tol:
-                verdict, why = Status.FAILED, f"claimed {verdict}, with a gap of {gap:.1e}"
-            if spent > part.time_limit:
-                verdict, why = Status.TIME_LIMIT, f"stopped at the time limit of {part.time_limit:g} s"
-            if verdict not in (Status.CONVERGED, Status.OPTIMAL):
-                status, message = verdict, f"step {step}: {why}"
-                break
-    except (Stop, Declined) as error:
-        status, message = Stop.of(error).status, str(error)
-    outcome: Outcome = {"status": status, "message": message, "engine": engine, "steps": len(trace), "trace": trace}
-    if trace:
-        outcome |= {key: sum(step[key] for step in trace) for key in ("seconds", "setup_seconds", "iterations")}
-        outcome |= {key: trace[-1][key] for key in ("wsr", "air_wsr", "utility")} | {"objective": trace[0]["objective"]}
-        for key in ("gap", "violation"):
-            outcome[key] = max((abs(step[key]) for step in trace if step[key] is not None), default=math.nan)
-    return outcome
 
 
 MEASURES = {

@@ -14,7 +14,7 @@ from cranbench.bench import store
 from cranbench.bench.results import load_results
 from cranbench.bench.runner import executors
 from cranbench.bench.runner.schedule import Outcome, Schedule
-from cranbench.bench.study import kept
+from cranbench.bench.study import kept, sweeps
 from cranbench.bench.study.parts import Study
 from cranbench.bench.study.plan import Trial, plan
 from cranbench.bench.suite.catalogue import study_name
@@ -31,8 +31,10 @@ Progress = Callable[[str, int, int], None]
 
 def _description(study: Study) -> dict[str, Any]:
     parts = [
-        {"name": part.name, "measure": part.measure, "sweep": list(part.sweep), "figures": part.figures}
+        {"name": part.name, "measure": part.measure, "figures": part.figures}
         | {
+            "sweep": [key if key in part.swept_settings else sweeps.column(key) for key in part.sweep],
+            "swept_options": {sweeps.column(key): key for key in part.swept_options},
             "preset": part.preset,
             "settings": part.settings,
             "steps": part.steps + part.finishing,
@@ -105,10 +107,12 @@ def execute(
         raise InputError(f"the number of jobs must be from 1 to 1024, not {jobs}")
     _keep_versions_apart(study, out)
     trials = plan(study, local=not scheduler)
+    listed = [trial for trial in trials if trial.rows]
+    trials = [trial for trial in trials if not trial.repeat]
     shown = [trial for trial in trials if trial.rows]
     with store.writing(out) as db, executors.opened(jobs, scheduler) as executor:
         kept.write(out, study, trials)
-        db.set_plan(_description(study), ((trial.key, trial.labels) for trial in shown))
+        db.set_plan(_description(study), ((trial.key, trial.labels) for trial in listed))
         known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
         schedule = Schedule(trials, known, db.bounds({key for trial in shown for key in trial.bounds} & known.keys()))
         _import_meanwhile(executor.start(schedule.first_chunks()), needed_later)

@@ -1,6 +1,5 @@
 """The instances of a part of a study: each scenario, file or set at each swept point."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -125,7 +124,7 @@ def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
         yield member.name, fields | {"sources": {None: member.fingerprint}}, load_instance(member.file)
     for path, name in zip(part.files, file_names(part.files), strict=True):
         opened = open_instances(path)
-        for key in (*part.settings, *part.sweep):
+        for key in (*part.settings, *part.swept_settings):
             if key not in goal.SETTINGS and getattr(opened, key) is None:
                 raise InputError(f"{path} has no '{key}' to set")
         fields = {"file": str(path), "record": None, "sources": fingerprints(opened)}
@@ -136,7 +135,7 @@ def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
 
 
 def cases(part: Part) -> Iterator[Case]:
-    points = [dict(zip(part.sweep, values, strict=True)) for values in itertools.product(*part.sweep.values())]
+    points = part.points(part.swept_settings)
     head = {"part": part.name, "measure": part.measure}
 
     def series(swept: dict[str, Any], name: str | None = None) -> str:

@@ -39,7 +39,7 @@ MERGED = "merged"
 _INDEX = "study.json"
 _NOT_KEPT = "a Python object"
 _AS_THEY_ARE = ["name", "measure", "options", "tol", "lead", "steps", "finishing", "target", "bound", "figures"]
-_AS_THEY_ARE += ["suite_version", "snr", "math_labels"]
+_AS_THEY_ARE += ["suite_version", "snr", "math_labels", "watch"]
 
 
 def _python() -> str:

@@ -1,10 +1,12 @@
 """A study, once it has been read and checked."""
 
+import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cranbench.bench.suite.catalogue import Member
+from cranbench.problems import scenarios
 from cranbench.solvers.common.sources import Sources
 
 if TYPE_CHECKING:
@@ -28,7 +30,10 @@ class Entry:
 class Part:
     """Every combination of instance, swept value, seed, scheme and solver, under one measure.
 
-    `code` is the user's code as a folder of results has kept it, by the names under which it is asked for.
+    Attributes:
+        sweep: the values of settings of the scenario, of `tol` and of options, in the order of the axes.
+        watch: whether the iterates of its subproblems are scored.
+        code: the user's code as a folder of results has kept it, by the names under which it is asked for.
     """
 
     name: str
@@ -49,6 +54,7 @@ class Part:
     finishing: int
     target: float
     bound: bool
+    watch: bool
     time_limit: float
     memory_limit: float | None
     figures: list[str] | None
@@ -56,6 +62,26 @@ class Part:
     math_labels: bool
     folder: str
     code: dict[str, Sources] = field(default_factory=dict)
+
+    @property
+    def swept_settings(self) -> list[str]:
+        """The keys of the sweep that change the instance."""
+        return [key for key in self.sweep if key in scenarios.SETTINGS]
+
+    @property
+    def swept_options(self) -> list[str]:
+        """Those that change the methods, `tol` among them."""
+        return [key for key in self.sweep if key not in scenarios.SETTINGS]
+
+    def points(self, keys: list[str]) -> list[dict[str, Any]]:
+        """Every combination of the values of those keys."""
+        combinations = itertools.product(*(self.sweep[key] for key in keys))
+        return [dict(zip(keys, values, strict=True)) for values in combinations]
+
+    @property
+    def finest_tol(self) -> float:
+        """It sets the reference trajectory, so that every swept tolerance is tried on the same subproblems."""
+        return min(self.sweep.get("tol", [self.tol]))
 
 
 @dataclass(frozen=True)

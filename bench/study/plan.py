@@ -23,6 +23,7 @@ class Trial(NamedTuple):
         bounds: the keys of the trials that prove its instances' bounds.
         draws: of the case's set.
         solutions: where the method is stored ones.
+        repeat: whether it only stands for an earlier trial, at another value of an option that its method lacks.
     """
 
     key: str
@@ -33,11 +34,13 @@ class Trial(NamedTuple):
     draws: range | None = None
     batched: bool = False
     solutions: stored.Found | None = None
+    repeat: bool = False
 
     @property
     def labels(self) -> Labels:
         draw = None if self.draws is None else self.draws.start
-        return Labels(self.case.labels, self.seed, self.entrant.labels, draw, self.rows if self.batched else None)
+        place = self.case.labels | self.entrant.swept if self.entrant.swept else self.case.labels
+        return Labels(place, self.seed, self.entrant.labels, draw, self.rows if self.batched else None)
 
     @property
     def rows(self) -> int:
@@ -70,6 +73,10 @@ def _in_batches(case: Case, methods: list[Entrant]) -> list[bool]:
 
 def _trials(part: Part, methods: list[Entrant], every: list[Case], proofs: set[str]) -> Iterator[Trial]:
     prover = methods.pop() if part.bound else None
+    firsts: dict[tuple[str, str], Entrant] = {}
+    for entrant in methods:
+        firsts.setdefault((entrant.labels["method"], entrant.identity), entrant)
+    repeats = set(methods) - set(firsts.values())
     finders = [stored.finder(entrant, every) for entrant in methods]
     in_batches = {case: _in_batches(case, methods) for case in every}
     sources = [(case, batch, source) for case in every for batch, source in case.sources.items()]
@@ -92,7 +99,7 @@ def _trials(part: Part, methods: list[Entrant], every: list[Case], proofs: set[s
                     found = find(case, draws) if find else None
                     key = _key(stem, seed, draws) + (found.digest if found else "")
                     needed = tuple(bounds.values()) if together or not bounds else (bounds[draws],)
-                    yield Trial(key, entrant, case, seed, needed, draws, together, found)
+                    yield Trial(key, entrant, case, seed, needed, draws, together, found, entrant in repeats)
 
 
 def plan(study: Study, local: bool = True) -> list[Trial]:
@@ -102,7 +109,9 @@ def plan(study: Study, local: bool = True) -> list[Trial]:
     every = [list(cases(part)) for part in study.parts]
     entries = [each for part in study.parts for each in part.schemes + part.solvers if each]
     options = [*(each.options for each in entries), *(part.options for part in study.parts)]
-    theirs = users_code([*(each.name for each in entries), *(value for each in options for value in each.values())])
+    values = [value for each in options for value in each.values()]
+    values += [value for part in study.parts for key in part.swept_options for value in part.sweep[key]]
+    theirs = users_code([*(each.name for each in entries), *values])
     theirs += [each.name for each in entries if each.function]
     light = [replace(part, files=[], seeds=[]) for part in study.parts]
     methods = supervise(entrants, [light, local], Watch(max(part.time_limit for part in light)), theirs)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from cranbench.bench import provenance
+from cranbench.bench.study import sweeps
 from cranbench.bench.study.parts import Entry, Part
-from cranbench.problems.errors import InputError, Unavailable, match_name
+from cranbench.problems.errors import InputError, Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.conic import engines
@@ -80,6 +81,7 @@ class Entrant:
 
     Attributes:
         labels: its columns in the results.
+        swept: its point in the part's sweep of options, as columns of a trial's place.
         identity: a hash of all else about it that can change a result.
         worker: equal for those that may share a process.
         engines, auto: the outside programs that it must run on, and which of them `engine=auto` means.
@@ -88,6 +90,7 @@ class Entrant:
     recipe: Recipe
     part: Part
     labels: dict[str, Any]
+    swept: dict[str, Any] = field(default_factory=dict)
     identity: str
     worker: str
     code: str
@@ -110,7 +113,7 @@ def _recipes(part: Part, watch: Watch) -> list[Recipe]:
             names = [name for values in recipe.build().options().values() for name in values]
             found.append((recipe, names))
             known += names
-    shared = {match_name(key, dict.fromkeys(known), "option"): value for key, value in part.options.items()}
+    shared = {sweeps.option_named(key, known): value for key, value in part.options.items()}
     return [replace(recipe, shared={k: v for k, v in shared.items() if k in names}) for recipe, names in found]
 
 
@@ -197,6 +200,8 @@ def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
     if part.measure != "bound":
         terms += [part.tol, part.lead, part.steps, part.finishing, part.target, part.bound]
         terms += [part.time_limit, part.memory_limit]
+    if part.measure == "subproblem":
+        terms += [part.finest_tol, part.watch]
     # MOSEK fixes its threads at a process's first solve.
     threads = [getattr(each, "threads", None) for each in method.backends]
     # These load nothing beyond NumPy, and on a small set starting a process takes longer than all their work.
@@ -213,16 +218,40 @@ def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
     )
 
 
+def _at_point(part: Part, point: dict[str, Any], watch: Watch, local: bool) -> list[Entrant]:
+    """The methods, with these values of the swept options."""
+    given = {key: value for key, value in point.items() if key != "tol"}
+    part = replace(part, tol=point.get("tol", part.tol), options=part.options | given)
+    swept = {sweeps.column(key): sweeps.shown(value) for key, value in point.items()}
+    own = [replace(_entrant(part, recipe, local), swept=swept) for recipe in _recipes(part, watch)]
+    shown = [each.labels["method"] for each in own]
+    if twice := {name for name in shown if shown.count(name) > 1}:
+        raise InputError(f"the part '{part.name}' lists '{twice.pop()}' twice; drop one or give it a label")
+    return own
+
+
+def _note_lacking(points: list[Entrant]) -> None:
+    """Label one method, at all points, with the swept options that it lacks or has a value of its own for."""
+    lacking = []
+    for name in points[0].swept:
+        others = [tuple(value for key, value in each.swept.items() if key != name) for each in points]
+        trials = {(rest, each.identity) for rest, each in zip(others, points, strict=True)}
+        if len(points) > len(set(others)) == len(trials):
+            lacking.append(name)
+    for each in points if lacking else []:
+        each.labels["lacks"] = " ".join(lacking)
+
+
 def entrants(watch: Watch, parts: list[Part], local: bool) -> list[list[Entrant]]:
-    """The methods of each part. One with bounds has their prover at the end."""
+    """The methods of each part, at each point of its swept options. One with bounds has their prover at the end."""
     # Several methods are loaded here, and none may see another's modules.
     user_modules.resident = False
     every = []
     for part in parts:
-        own = [_entrant(part, recipe, local) for recipe in _recipes(part, watch)]
-        shown = [each.labels["method"] for each in own]
-        if twice := {name for name in shown if shown.count(name) > 1}:
-            raise InputError(f"the part '{part.name}' lists '{twice.pop()}' twice; drop one or give it a label")
+        by_point = [_at_point(part, point, watch, local) for point in part.points(part.swept_options)]
+        for points in zip(*by_point, strict=True):
+            _note_lacking(list(points))
+        own = [each for methods in by_point for each in methods]
         if part.bound:
             own.append(_entrant(replace(part, measure="bound"), Recipe(None, None, part.folder), local))
         every.append(own)

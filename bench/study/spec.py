@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from cranbench.bench.runner.supervisor import UNTIMED_LIMIT, supervise, users_code
+from cranbench.bench.study import sweeps
 from cranbench.bench.study.parts import Entry, Part, Study
 from cranbench.bench.study.text import read_toml
 from cranbench.bench.suite.catalogue import Member, members, oldest_version
 from cranbench.problems import goal, limits, scenarios
-from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.errors import InputError, match_name, plain_name
 from cranbench.problems.parsing import convert
 from cranbench.problems.units import POWERS, parse_power
 from cranbench.solvers.backends import registry
@@ -39,7 +40,12 @@ FIGURES = (
     "profile",
     "ranking",
     "cdf",
+    "error",
+    "precision",
+    "tuning",
 )
+OF_ITERATES = ("inner", "error")
+"""The figures for which the backends are watched."""
 IMPORTED = {"about": "Imported channels.", "solvers": ["alg1-accel", "newton"]}
 """The study of a set or a folder of imported channels, but for its files."""
 _SOURCES = ("scenario", "files", "suite")
@@ -65,6 +71,7 @@ _PART_KEYS = (
     "finishing",
     "target",
     "bound",
+    "watch",
     "snr",
     "math_labels",
 )
@@ -210,10 +217,14 @@ def _normal(table: Any, extra: Iterable[str] = ()) -> dict[str, Any]:
     named = _keys(table, [*_PART_KEYS, *extra], "key")
     if isinstance(named.get("scenario"), str):
         named["scenario"] = {"preset": named["scenario"]}
-    known = {"scenario": ["preset", *scenarios.SETTINGS], "sweep": scenarios.SETTINGS, "powers": OVER_FILES}
+    known = {"scenario": ["preset", *scenarios.SETTINGS], "powers": OVER_FILES}
     for key, names in (known | {"limits": ["time", "memory"]}).items():
         if key in named:
             named[key] = _keys(named[key], names, f"[{key}] key")
+    if "sweep" in named:
+        # Any name may be an option's, which is known only once the methods are loaded.
+        typed = named["sweep"] if isinstance(named["sweep"], Mapping) else {}
+        named["sweep"] = _keys(named["sweep"], [plain_name(key).replace("-", "_") for key in typed], "[sweep] key")
     if not isinstance(named.get("options", {}), Mapping):
         raise InputError("'options' must be a table")
     for pair in (_SOURCES, ("trials", "seeds")):
@@ -229,9 +240,27 @@ def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     for one, other in [*permutations(("trials", "seeds")), *permutations(_SOURCES, 2)]:
         if one in over:
             merged.pop(other, None)
-    fixed = {**over.get("scenario", {}), **over.get("powers", {})}.keys() - over.get("sweep", {}).keys()
-    merged["sweep"] = {key: values for key, values in merged.get("sweep", {}).items() if key not in fixed}
+    given = [*over.get("scenario", {}), *over.get("powers", {}), *over.get("options", {}), *over.keys() & {"tol"}]
+    fixed = set(map(plain_name, given)) - set(map(plain_name, over.get("sweep", {})))
+    merged["sweep"] = {key: values for key, values in merged.get("sweep", {}).items() if plain_name(key) not in fixed}
     return merged
+
+
+def _tol(value: Any) -> float:
+    tol = _number("tol", value, float)
+    if not tol < 1:
+        raise InputError(f"'tol' must be below 1, not {tol}")
+    return tol
+
+
+def _swept(key: str, values: Any) -> list[Any]:
+    """Each value once. That of an option stays as it was typed, since only its method knows its type."""
+    listed = _listed(key, values)
+    if key in scenarios.SETTINGS:
+        return list(dict.fromkeys(setting(key, value) for value in listed))
+    if key == "tol":
+        return list(dict.fromkeys(map(_tol, listed)))
+    return list({sweeps.shown(value): value for value in listed}.values())
 
 
 def _part(table: Mapping[str, Any], folder: Path) -> Part:
@@ -240,23 +269,20 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         raise InputError("a study needs a [scenario] table, a list of 'files', or a part of the 'suite'")
     fixed = {**table.get("scenario", {}), **table.get("powers", {})}
     preset = match_name(fixed.pop("preset", "paper"), scenarios.NAMES, "preset") if "scenario" in table else None
-    sweep = {
-        key: list(dict.fromkeys(setting(key, value) for value in _listed(key, values)))
-        for key, values in table.get("sweep", {}).items()
-    }
-    if "suite" in table and (fixed or sweep):
+    sweep = {key: _swept(key, values) for key, values in table.get("sweep", {}).items()}
+    varied = sweep.keys() & set(scenarios.SETTINGS)
+    if "suite" in table and (fixed or varied):
         raise InputError("the suite's instances are frozen; to change one, copy it out with `cranbench suite --out`")
-    if preset is None and (others := sweep.keys() - set(OVER_FILES)):
-        raise InputError(f"over files only powers, {', '.join(goal.SETTINGS)} can be swept, not '{others.pop()}'")
+    if preset is None and (others := varied - set(OVER_FILES)):
+        raise InputError(f"of a file only the powers, {', '.join(goal.SETTINGS)} can be swept, not '{others.pop()}'")
     if measure != "solve" and "schemes" in table:
         raise InputError(f"'schemes' apply to whole solves, not to the measure '{measure}'")
     if measure == "energy" and "solvers" in table:
         raise InputError("the measure 'energy' takes no 'solvers'")
-    tol = _number("tol", table.get("tol", 1e-4), float)
-    if not tol < 1:
-        raise InputError(f"'tol' must be below 1, not {tol}")
     time_limit, memory = _limits(table.get("limits", {}))
     figures = table.get("figures")
+    figures = figures and [match_name(each, FIGURES, "figure") for each in _listed("figures", figures)]
+    watch = table.get("watch", figures is None or any(name in figures for name in OF_ITERATES))
     suite, suite_version = _suite(table)
     return Part(
         name=str(table.get("name", measure)),
@@ -271,18 +297,19 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         solvers=_entries(table, "solvers", folder),
         schemes=_entries(table, "schemes", folder),
         options=dict(table.get("options", {})),
-        tol=tol,
+        tol=_tol(table.get("tol", 1e-4)),
         lead=_number("lead", table.get("lead", 0), int, strict=False),
         steps=_number("steps", table.get("steps", 1), int),
         finishing=_number("finishing", table.get("finishing", 0), int, strict=False),
         target=_number("target", table.get("target", 0), float, strict=False),
         bound=convert("bound", table.get("bound", False), bool) and measure == "solve",
+        watch=convert("watch", watch, bool) and measure == "subproblem",
         time_limit=time_limit,
         memory_limit=memory,
         snr=convert("snr", table.get("snr", False), bool),
         math_labels=convert("math_labels", table.get("math_labels", False), bool),
         folder=str(folder),
-        figures=figures and [match_name(each, FIGURES, "figure") for each in _listed("figures", figures)],
+        figures=figures,
     )
 
 
@@ -299,6 +326,7 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
     if measure == "energy":
         own.pop("solvers", None)
         own.pop("options", None)
+        own["sweep"] = {key: values for key, values in own.get("sweep", {}).items() if key in scenarios.SETTINGS}
     if "scenario" not in table and "scenario" in own and any(key in table for key in _SOURCES):
         own["powers"] = _keys(own.pop("scenario"), OVER_FILES, "setting of a file")
     # Paths on a command line are relative to the current folder, not to the study file.

@@ -49,6 +49,7 @@ class Alg2(Backend):
         trace, status = [], Status.ITERATION_LIMIT
         for done in range(self.max_passes + 1):
             point = Point(V.copy(), problem.spread(U))
+            request.report(steps, point)
             score = problem.score(point)
             trace.append((score.objective, math.nan, score.violation))
             if score.objective < least:

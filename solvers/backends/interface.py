@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, ClassVar
@@ -14,7 +14,7 @@ from cranbench.problems import features
 from cranbench.problems.errors import Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
-from cranbench.problems.subproblems import Subproblem
+from cranbench.problems.subproblems import Subproblem, Tally
 from cranbench.solvers.common.user_modules import describe
 
 
@@ -59,12 +59,19 @@ class Request:
         deadline: the `time.perf_counter()` reading at which to give up and return the point so far.
         warm: `Answer.warm` from the previous step of the same stage, or None for a cold start.
         seed: for any randomness.
+        observer: takes what is reported. It is None in every solve whose time counts.
     """
 
     tol: float = 1e-4
     deadline: float = math.inf
     warm: Any = None
     seed: int = 0
+    observer: Callable[[int, Point | Callable[[], Point]], None] | None = None
+
+    def report(self, iteration: int, point: Point | Callable[[], Point]) -> None:
+        """Hand in the point after so many iterations, or a function that builds it if the harness wants it."""
+        if self.observer:
+            self.observer(iteration, point)
 
     def expired(self) -> bool:
         return time.perf_counter() >= self.deadline
@@ -81,6 +88,7 @@ class Answer:
         bound: a lower bound on the subproblem's optimum.
         warm: anything that helps the next step.
         trace: (objective, bound, violation) for each iteration; NaN where unknown.
+        evaluations: of the dual, if any. The harness counts them, whatever a backend puts here.
     """
 
     point: Point | None
@@ -92,6 +100,7 @@ class Answer:
     warm: Any = None
     trace: list[tuple[float, float, float]] = field(default_factory=list)
     message: str = ""
+    evaluations: int | None = None
 
 
 class Backend(ABC):
@@ -102,12 +111,14 @@ class Backend(ABC):
         feasibility: True if it takes a `FeasibilitySubproblem`, False for a `RateSubproblem`.
         covers: which of "min_rates" and "max-min" its rate subproblems may have. It is given no others.
         scheme: the scheme that `solve` runs with it unless told otherwise.
+        iteration_option: the option that caps its iterations, if it has one of that name.
     """
 
     name: ClassVar[str]
     feasibility: ClassVar[bool] = False
     covers: ClassVar[Collection[str]] = ()
     scheme: ClassVar[str] = "joint"
+    iteration_option: ClassVar[str] = "max_iterations"
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -135,10 +146,22 @@ def require_cover(backend: Backend, instance: Instance) -> None:
         features.require(f"minimum rates are first reached by max-min, and {name}", ["max-min"], backend.covers)
 
 
+def check_point(problem: Subproblem, point: Point) -> None:
+    for name in ("V", "U", "rates"):
+        given, expected = getattr(point, name), getattr(problem.origin, name)
+        if expected is None or (given is None and name == "rates"):
+            continue
+        if np.shape(given) != expected.shape:
+            raise ValueError(f"its {name} has shape {np.shape(given)}, not {expected.shape}")
+        if not np.all(np.abs(given) < 1e100):
+            raise ValueError(f"its {name} is not finite")
+
+
 def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:
     """A backend's answer. An exception, an exit or a malformed point becomes `failed`."""
+    tally = Tally()
     try:
-        answer = backend.solve(problem, request)
+        answer = backend.solve(replace(problem, tally=tally), request)
         if not isinstance(answer, Answer):
             raise TypeError(f"solve returned {type(answer).__name__}, not an Answer")
         answer = replace(
@@ -148,21 +171,14 @@ def ask(backend: Backend, problem: Subproblem, request: Request) -> Answer:
             setup_seconds=float(answer.setup_seconds),
             engine=str(answer.engine or backend.name),
             bound=None if answer.bound is None else float(answer.bound),
+            evaluations=tally.evaluations or None,
         )
         if answer.status in _OF_TRIALS:
             raise ValueError(f"the status '{answer.status}' is the harness's to give")
-        if answer.point is None:
-            if answer.status in (Status.CONVERGED, Status.OPTIMAL):
-                raise ValueError("it claims to have converged, but returned no point")
-            return answer
-        for name in ("V", "U", "rates"):
-            given, expected = getattr(answer.point, name), getattr(problem.origin, name)
-            if expected is None or (given is None and name == "rates"):
-                continue
-            if np.shape(given) != expected.shape:
-                raise ValueError(f"its {name} has shape {np.shape(given)}, not {expected.shape}")
-            if not np.all(np.abs(given) < 1e100):
-                raise ValueError(f"its {name} is not finite")
+        if answer.point is not None:
+            check_point(problem, answer.point)
+        elif answer.status in (Status.CONVERGED, Status.OPTIMAL):
+            raise ValueError("it claims to have converged, but returned no point")
         return answer
     except (MemoryError, Unavailable):
         raise

@@ -55,16 +55,19 @@ class Ipm(Backend):
     Attributes:
         engine: `auto` is MOSEK where a licence works, else Clarabel.
         tuned: start Clarabel with the settings that we measured fastest; false keeps its own.
+        engine_iterations: a limit on the engine's iterations, over all attempts.
     """
 
     name: ClassVar[str] = "ipm"
     covers = FAIRNESS
+    iteration_option: ClassVar[str] = "engine_iterations"
     engine: Literal["auto", "clarabel", "mosek", "ecos", "scs"] = "auto"
     threads: int = 1
     tuned: bool = True
+    engine_iterations: int | None = None
 
     def __post_init__(self) -> None:
-        require_positive(self, "threads")
+        require_positive(self, "threads", "engine_iterations")
 
     def prepare(self) -> None:
         engines.prepare(engines.resolve(self.engine, self.threads), self.threads)
@@ -91,8 +94,15 @@ class Ipm(Backend):
             left = max(request.deadline - time.perf_counter(), 1e-3)
             care = attempt if self.tuned else 2
             keywords = engines.settings(engine, tol * unit, tol, left, self.threads, care, rows)
+            if self.engine_iterations:
+                keywords = engines.capped(engine, keywords, self.engine_iterations - iterations)
             latest, score, seconds = self.attempt(model, engine, keywords, request)
             inside, iterations = inside + seconds, iterations + latest.iterations
+            if self.engine_iterations and iterations >= self.engine_iterations:
+                answer = latest
+                if latest.status is not Status.CONVERGED:
+                    answer = replace(latest, status=Status.ITERATION_LIMIT)
+                break
             if answer.status is Status.CONVERGED and latest.status is not Status.CONVERGED:
                 # Only a sharper gap was asked for, so a stall may still have improved the point.
                 answer = replace(answer, point=_better(problem, answer.point, latest.point, request.tol))
@@ -104,7 +114,7 @@ class Ipm(Backend):
             if answer.status is Status.CONVERGED and isinstance(problem, RateSubproblem):
                 # Engines measure a gap against max(|objective|, 1), which is too lax for a small objective.
                 asked = tighter * unit
-                unit = min(problem.magnitude(model.program.value), 1.0)
+                unit = min(problem.magnitude(score.objective if score else 1.0), 1.0)
                 if asked > 2 * unit or (score and _buys_too_much(model, answer.point, score, request.tol)):
                     continue
             if answer.status in (Status.CONVERGED, Status.INFEASIBLE):

@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack, closing, suppress
 from functools import cache
 from importlib.metadata import version
@@ -29,6 +30,7 @@ from cranbench.solvers.common.user_modules import is_installed
 FIRST_UNTRIED = "0.69"
 """Of Numba's versions."""
 WITHOUT_KERNELS = "use a method without kernels, such as --scheme wmmse, or --solver ipm with --feasibility fp-ipm"
+_this_thread = threading.local()
 _turn = threading.RLock()
 _loaded: set[str] = set()
 compiled_here = False
@@ -157,13 +159,20 @@ def _diagnosis(error: Exception) -> str:
     )
 
 
+def loading_seconds() -> float:
+    """What this thread has spent on loading kernels. A user's backend may cause that within a timed solve."""
+    return getattr(_this_thread, "loading_seconds", 0.0)
+
+
 def load(*jobs: str) -> None:
     """Where there is no cache, or another process could not fill it, the kernels compile in this one."""
     if _loaded.issuperset(jobs):
         return
+    begun = time.perf_counter()
     with _turn:
         try:
             _load([job for job in dict.fromkeys(jobs) if job not in _loaded])
+            _this_thread.loading_seconds = loading_seconds() + time.perf_counter() - begun
         except (Unavailable, MemoryError):
             raise
         except Exception as error:

@@ -41,7 +41,7 @@ class Declared:
     given: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
-def _guessed(value: Any) -> Any:
+def guessed(value: Any) -> Any:
     """Text for an option of unknown type, as the Python value that it spells."""
     if not isinstance(value, str):
         return value
@@ -79,7 +79,7 @@ def configure(target: Any, options: Mapping[str, Any]) -> Any:
     """A copy of `target` with those of `options` set that it has."""
     if isinstance(target, Declared):
         own = {
-            key: convert(key, value, target.kinds[key]) if key in target.kinds else _guessed(value)
+            key: convert(key, value, target.kinds[key]) if key in target.kinds else guessed(value)
             for key, value in options.items()
             if key in target.defaults
         }

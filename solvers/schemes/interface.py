@@ -19,6 +19,7 @@ from cranbench.problems.network import Network, Point
 from cranbench.problems.sets import InstanceSet, checked_beams
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
+from cranbench.solvers.common import kernels
 from cranbench.solvers.common.user_modules import located
 from cranbench.solvers.common.watch import Overdue, Watch
 
@@ -34,6 +35,7 @@ class Step:
         best_wsr, best_utility: of the best feasible solution so far. These four are on the channels that it knows.
         upper_bound: on the utility, proved so far, in bit/s/Hz.
         inner: the backend's (objective, bound, violation) at each of its iterations.
+        evaluations: of the subproblem's dual, where the backend uses ours.
     """
 
     stage: str
@@ -48,6 +50,7 @@ class Step:
     best_utility: float | None = None
     upper_bound: float | None = None
     inner: list[tuple[float, float, float]] = field(default_factory=list, repr=False)
+    evaluations: int | None = None
 
 
 class Stop(Exception):
@@ -174,7 +177,9 @@ class Run:
         backend = self.backend if isinstance(problem, RateSubproblem) else self.feasibility
         seed = int(self.rng.integers(2**32))
         request = Request(tol=tol or self.tol, deadline=self.begun + self.time_limit, warm=warm, seed=seed)
+        loading = kernels.loading_seconds()
         answer = ask(backend, problem, request)
+        self.begun += kernels.loading_seconds() - loading
         self.engines[answer.engine] = None
         return answer
 
@@ -226,6 +231,7 @@ class Run:
             best_utility=None if self.best is None else self.best.utility,
             upper_bound=self.upper_bound,
             inner=answer.trace,
+            evaluations=answer.evaluations,
         )
         self.steps.append(step)
         self._hand_over()

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from cranbench.bench.compare import first_point
+from cranbench.bench.trajectory import first_point
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, finishing, selection
 from cranbench.solvers.backends.dual.function import Dual
+from cranbench.solvers.backends.interface import ask
 from cranbench.solvers.schemes.stages import clusters_of
 from tests.benchmarks.timing import once, typical
 from tests.support import gaussian, stored_subproblem
@@ -69,11 +70,9 @@ def test_momentum_over_warm_started_trajectories(benchmark, figure):
         warm, total = None, np.zeros(3)
         for problem in stage:
             begun = time.perf_counter()
-            answer = cb.backend(solver).climb(dual := Dual(problem), cb.Request(warm=warm))
-            warm, total = (
-                answer.warm,
-                total + np.array([time.perf_counter() - begun, answer.iterations, dual.evaluations]),
-            )
+            answer = ask(cb.backend(solver), problem, cb.Request(warm=warm))
+            total += [time.perf_counter() - begun, answer.iterations, answer.evaluations]
+            warm = answer.warm
             assert answer.status == "converged"
         return total
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from cranbench.bench.compare import first_point
+from cranbench.bench.trajectory import first_point
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, selection
 from cranbench.solvers.backends.conic import engines

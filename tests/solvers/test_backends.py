@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from cranbench.bench.compare import first_point
 from cranbench.bench.runner.measures import _reference_path
 from cranbench.bench.study.spec import load_study
+from cranbench.bench.trajectory import first_point
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, feasibility, selection
 from cranbench.solvers.backends.conic import engines

@@ -33,7 +33,9 @@ def _highest_rates(problem: RateSubproblem) -> Array:
 
 class RateSearch:
     def __init__(self, problem: RateSubproblem, request: Request) -> None:
-        self.problem, self.request = problem, request
+        self.problem, self.report = problem, request.report
+        # The iterates within a test are not the search's.
+        self.request = replace(request, observer=None)
         self.dual = Dual(problem)
         self.previous, self.minima = self.dual.term.previous, self.dual.term.minima
         self.basis = problem.weights[:, None] if problem.max_min else np.eye(len(problem.weights))
@@ -85,6 +87,10 @@ class RateSearch:
         slope = mix @ slopes
         return float(mix @ offsets + np.minimum(slope * low, slope * high).sum()), slope, np.clip(found[:-1], low, high)
 
+    def _report_best(self, tests: int) -> None:
+        if self.point is not None:
+            self.report(tests, self.point)
+
     def run(self, max_tests: int) -> Answer:
         problem, weights = self.problem, self.problem.weights @ self.basis
         if problem.max_min or self.minima.any():
@@ -98,6 +104,7 @@ class RateSearch:
             plain = Newton().solve(problem, self.request)
             ending = plain.status if plain.status in (Status.INFEASIBLE, Status.TIME_LIMIT) else Status.FAILED
             return Answer(first.point, ending, 1, message=plain.message or first.message)
+        self._report_best(1)
         high = self.place(_highest_rates(problem))
         # The proximal and penalty terms are never negative, so a better point has Σ αR > −best.
         spare = np.divide(self.best + weights @ high, weights, out=np.zeros(len(high)), where=weights > 0)
@@ -119,6 +126,7 @@ class RateSearch:
                 continue
             self.test(where)
             trace.append((self.best, bound, self.violation))
+            self._report_best(len(trace) + 1)
             bound, slope, _ = self.bound(low, high)
             if bound < self.best:
                 reach = np.divide(self.best - bound, np.abs(slope), out=np.full(len(low), np.inf), where=slope != 0)

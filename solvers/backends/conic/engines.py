@@ -97,6 +97,13 @@ def run(program: Any, engine: str, keywords: dict[str, Any]) -> None:
         program.solve(solver=engine.upper(), warm_start=False, **keywords)
 
 
+def capped(engine: str, keywords: dict[str, Any], iterations: int) -> dict[str, Any]:
+    """Those of `settings`, with a limit on the iterations."""
+    if engine == "mosek":
+        return keywords | {"mosek_params": keywords["mosek_params"] | {"MSK_IPAR_INTPNT_MAX_ITERATIONS": iterations}}
+    return keywords | {"max_iter" if engine == "clarabel" else "max_iters": iterations}
+
+
 def settings(
     engine: str, gap: float, breach: float, seconds: float, threads: int, care: int, rows: int = 0
 ) -> dict[str, Any]:

@@ -90,7 +90,7 @@ class ConicModel:
         if self.u is not None and problem.fronthaul is not None:
             start = problem.fronthaul.origin
             U = start + np.ascontiguousarray(self.u.value).view(complex).reshape(start.shape)
-        return Point(V, problem.spread(U), None if self.rates is None else self.rates.value)
+        return Point(V, problem.spread(U), None if self.rates is None else np.asarray(self.rates.value))
 
     def bought(self, point: Point, rates: Array) -> float:
         """What `point` gains by breaking constraints at its scored `rates`, at the engine's prices for those."""

@@ -11,8 +11,6 @@ from cranbench.solvers.backends.dual.function import Dual, Iterate
 
 KEPT = 0.3
 """The least share of a multiplier that a step keeps: the dual steepens towards 0."""
-FLATTEST = 1e-4
-"""A floor on the Hessian's diagonal, relative to the weights: an idle constraint has none."""
 SOON, RARELY = 5, 25
 """Iterations until the next exact diagonal: after a cold start or a rejected step, and otherwise."""
 
@@ -71,7 +69,7 @@ def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Ite
 
     # The two momenta add up, so each must stay below a half. They also make a shorter step pay.
     momentum, longest = Momentum(0.45), 0.7 if accelerate else 1.0
-    floor = FLATTEST / (dual.problem.weights.max() or 1.0) * dual.term.row_sizes() ** 2
+    floor = dual.least_curvature
     # The exact diagonal costs the more evaluations, the larger the services' systems are.
     soon = max(SOON, dual.largest_system // 6)
     step, age, due = 1.0, 0, 0

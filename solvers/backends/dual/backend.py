@@ -5,6 +5,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -51,13 +52,16 @@ class DualBackend(Backend):
     @np.errstate(all="ignore")
     def climb(self, dual: "Dual", request: Request, setup_seconds: float = 0.0) -> Answer:
         status, message = Status.FAILED, "rounding stopped the dual ascent short of the tolerance"
-        trace, last, bound = [], None, -math.inf
+        trace: list[tuple[float, float, float]] = []
+        last, bound = None, -math.inf
         for at in self.iterates(dual, request.warm):
             if at.value == -math.inf:
                 message = "the dual value is no longer finite"
                 break
             last, bound = at, max(bound, at.value)
             objective, gap, breach = dual.residuals(at)
+            if request.observer:
+                request.report(len(trace), partial(dual.point, at))
             trace.append((objective, at.value, breach))
             if gap <= request.tol and breach <= request.tol:
                 status, message = Status.CONVERGED, ""

@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from cranbench.solvers.backends.dual import (
 )
 from cranbench.solvers.backends.dual.arrays import CHUNK
 from cranbench.solvers.backends.dual.grams import fill_grams
+
+FLATTEST = 1e-4
+"""A floor on the Hessian's diagonal, relative to the weights: an idle constraint has none."""
 
 
 class Iterate(NamedTuple):
@@ -46,7 +49,6 @@ class Dual:
 
     def __init__(self, problem: RateSubproblem) -> None:
         self.problem = problem
-        self.evaluations = 0
         self.rrhs = np.flatnonzero(problem.mask.any(axis=0))
         if not len(self.rrhs):
             self.rrhs = np.array([0])
@@ -120,9 +122,16 @@ class Dual:
         self.cap[self.coupling.any(axis=0)] = price
         self.bounds, self.totals = self.bounds[:1], self.totals[:0]
 
+    @property
+    def least_curvature(self) -> Array | float:
+        return FLATTEST / (self.problem.weights.max() or 1.0) * self.term.row_sizes() ** 2
+
+    def fits(self, warm: object) -> TypeGuard[Array]:
+        return isinstance(warm, np.ndarray) and warm.shape == (self.size,) and bool(np.isfinite(warm).all())
+
     def start(self, warm: object = None) -> Array:
         """The multipliers `warm` if they fit this subproblem, else a point inside the domain."""
-        if isinstance(warm, np.ndarray) and warm.shape == (self.size,) and np.isfinite(warm).all():
+        if self.fits(warm):
             return self.project(warm, np.ones(self.size))
         problem, heaviest = self.problem, max(self.problem.weights.tolist())
         weights = np.where(problem.min_rates > 0, heaviest, problem.weights)
@@ -149,8 +158,8 @@ class Dual:
 
     def evaluate(self, multipliers: Array) -> Iterate:
         """The value is −∞ where rounding defeats the linear algebra."""
-        self.evaluations += 1
         problem, value = self.problem, 0.0
+        problem.tally.evaluations += 1
         gradient, estimate = self._constant.copy(), self._least_estimate.copy()
         for data in self._downlinks:
             value += downlink.evaluate(data, multipliers, gradient, estimate)
