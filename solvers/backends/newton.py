@@ -11,16 +11,16 @@ from cranbench.solvers.common.options import require_positive
 if TYPE_CHECKING:
     from cranbench.solvers.backends.dual.function import Dual, Iterate
 
-PATIENCE = 60
+WARM_STEPS, COLD_STEPS = 25, 60
 
 
 @dataclass(frozen=True)
 class Newton(DualBackend):
-    """A barrier Newton method on the dual: few iterations at any tolerance.
+    """Newton's method on the dual: few iterations at any tolerance.
 
-    A step is linear in N, but costs several of `alg1-accel`'s, which is as quick on large networks at 1e-4.
-    On a degenerate subproblem the barrier can vanish before the point is feasible. A warm start is
-    then given up for a cold one, and after that gradient steps take over.
+    A cold start takes a barrier, and a warm one projected steps. A step is linear in N, but costs several of
+    `alg1-accel`'s, which is quicker on large networks at 1e-4. On a degenerate subproblem a warm start is given up for
+    a cold one, and after that gradient steps take over.
     """
 
     name: ClassVar[str] = "newton"
@@ -31,12 +31,10 @@ class Newton(DualBackend):
         require_positive(self, "max_iterations")
 
     def iterates(self, dual: "Dual", warm: object) -> Iterator["Iterate"]:
-        from cranbench.solvers.backends.dual import ascent, barrier
+        from cranbench.solvers.backends.dual import ascent, barrier, projected_newton
 
-        # The barrier needs room, and a warm start sits on the boundary.
-        cold = dual.start()
-        starts = [cold] if warm is None else [0.999 * dual.start(warm) + 0.001 * cold, cold]
-        for start in starts:
-            for at in islice(barrier.newton(dual, start, start is cold), PATIENCE):
-                yield at
+        if dual.fits(warm):
+            yield from islice(projected_newton.steps(dual, dual.start(warm)), WARM_STEPS)
+        for at in islice(barrier.newton(dual, dual.start()), COLD_STEPS):
+            yield at
         yield from ascent.scaled(dual, dual.evaluate(at.multipliers), accelerate=True)

@@ -72,7 +72,7 @@ def test_without_a_licence_clarabel_runs_and_mosek_explains():
 
 
 def test_newton_finishes_where_its_barrier_stalls(monkeypatch):
-    monkeypatch.setattr("cranbench.solvers.backends.newton.PATIENCE", 2)
+    monkeypatch.setattr("cranbench.solvers.backends.newton.COLD_STEPS", 2)
     problem = stored_subproblem("n09-mixed", "late")
     answer = cb.backend("newton").solve(problem, cb.Request())
     assert answer.status == "converged" and answer.iterations > 20

@@ -11,7 +11,7 @@ from cranbench.solvers.backends.dual import domain, downlink, downlink_hessian, 
 from cranbench.solvers.backends.dual.arrays import CHUNK
 from cranbench.solvers.backends.dual.function import Dual
 from cranbench.solvers.backends.dual.newton_system import CORE
-from cranbench.solvers.backends.newton import PATIENCE
+from cranbench.solvers.backends.newton import COLD_STEPS
 from tests.support import odd, small
 
 CASES = {
@@ -96,7 +96,7 @@ LARGE = {
 def test_both_orders_agree_beyond_the_core(kind):
     comparison = cb.compare(cb.generate(rrhs=3 * CORE, seed=3, **LARGE[kind]), ["newton", "alg1-accel"], steps=4)
     assert comparison.agree, comparison.verdict
-    assert max(row.iterations for row in comparison.rows if row.solver == "newton") < PATIENCE
+    assert max(row.iterations for row in comparison.rows if row.solver == "newton") < COLD_STEPS
 
 
 @pytest.mark.parametrize("stage", ["selection", "finishing"])

@@ -13,6 +13,10 @@ KEPT = 0.3
 """The least share of a multiplier that a step keeps: the dual steepens towards 0."""
 SOON, RARELY = 5, 25
 """Iterations until the next exact diagonal: after a cold start or a rejected step, and otherwise."""
+MOST_WEIGHT = 0.45
+"""The two momenta add up, so each must stay below a half."""
+MOST_BEND = 1.9
+"""Relative to the metric. At 2, a step on a quadratic gains nothing."""
 
 
 class Momentum:
@@ -51,7 +55,13 @@ def fixed(dual: Dual, at: Iterate, step: float, accelerate: bool) -> Iterator[It
 
 def _growth(bend: float) -> float:
     """The factor for the next step, from the last one's curvature relative to its metric."""
-    return min(max(0.5 / max(bend, 1e-9), 1.2), 4.0) if bend <= 1 else 0.7
+    return min(max(0.8 / max(bend, 1e-9), 1.5), 4.0) if bend <= 1 else 0.7
+
+
+def _useful_weight(curvature: float) -> float:
+    """Of each momentum, where the moves meet this curvature relative to the diagonal. At 1, a plain step is exact."""
+    root = math.sqrt(curvature)
+    return min(0.7 * (1 - root) / (1 + root), MOST_WEIGHT)
 
 
 def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Iterator[Iterate]:
@@ -59,7 +69,7 @@ def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Ite
 
     Each evaluation estimates that diagonal. Now and then it is computed exactly, and the ratio corrects the estimates
     that follow. A plain step passes if the dual bends no more than the metric. That guarantees ascent and, unlike a
-    test on values, still works when the gain is below rounding.
+    test on values, still works when the gain is below rounding. One that bends a little more passes if it has gained.
     """
 
     def examine(trial: Iterate) -> tuple[float, float, float]:
@@ -67,12 +77,12 @@ def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Ite
             return math.inf, 0.0, 0.0
         return domain.along(at.multipliers, trial.multipliers, at.slope, trial.slope, trial.gradient, metric)
 
-    # The two momenta add up, so each must stay below a half. They also make a shorter step pay.
-    momentum, longest = Momentum(0.45), 0.7 if accelerate else 1.0
+    momentum = Momentum(0.0)
     floor = dual.least_curvature
     # The exact diagonal costs the more evaluations, the larger the services' systems are.
     soon = max(SOON, dual.largest_system // 6)
-    step, age, due = 1.0, 0, 0
+    step, curvature = 1.0, 1.0
+    age = due = 0
     while True:
         yield at
         if age >= due:
@@ -82,31 +92,32 @@ def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Ite
         age += 1
         metric, least = diagonal / step, KEPT * at.multipliers
         plain = dual.advance(at, metric, least)
+        trial = None
         if momentum.before is not None:
             trial = dual.evaluate(dual.project(momentum.push(at.multipliers, plain), metric, least))
             bend, curved, onward = examine(trial)
             rise = trial.value - at.value
             if abs(rise) < 1e-10 * (abs(at.value) + 1):
                 rise = onward + curved / 2
-            if rise > 0:
-                if onward < 0:
-                    momentum.restart()
-                at = trial
-                step = min(step * _growth(bend), longest)
-                continue
-            momentum.restart()
-            due = min(due, soon)
-        while True:
+            if not rise > 0:
+                trial, due = None, min(due, soon)
+            if trial is None or onward < 0:
+                momentum.restart()
+        while trial is None:
             trial = dual.evaluate(plain)
             bend = examine(trial)[0]
-            if bend <= 1:
-                break
-            step, due = step / 2, min(due, soon)
-            if step < 1e-20:
-                return
-            metric = diagonal / step
-            plain = dual.advance(at, metric, least)
-        if accelerate:
-            momentum.push(at.multipliers, plain)
+            if not (bend <= 1 or (bend < MOST_BEND and trial.value > at.value)):
+                trial, due = None, min(due, soon)
+                step /= 2
+                if step < 1e-20:
+                    return
+                metric = diagonal / step
+                plain = dual.advance(at, metric, least)
+            elif accelerate:
+                momentum.push(at.multipliers, plain)
         at = trial
-        step = min(step * _growth(bend), longest)
+        if accelerate:
+            curvature = (curvature + min(max(bend / step, 0.0), 1.0)) / 2
+            momentum.most = _useful_weight(curvature)
+        # With momentum, a shorter step pays.
+        step = min(step * _growth(bend), 1 - 2 / 3 * momentum.most)

@@ -87,7 +87,7 @@ def _gap(dual: Dual, at: Iterate) -> float:
     return max(gap, BREACH_SHARE * breach) * dual.problem.magnitude(at.value)
 
 
-def newton(dual: Dual, multipliers: Array, cold: bool) -> Iterator[Iterate]:
+def newton(dual: Dual, multipliers: Array) -> Iterator[Iterate]:
     at = dual.evaluate(multipliers)
     yield at
     room = np.array([multipliers, dual.cap - multipliers])
@@ -96,7 +96,7 @@ def newton(dual: Dual, multipliers: Array, cold: bool) -> Iterator[Iterate]:
     prices[0, dual.bounds[-1] :] = np.maximum(prices[0], -at.gradient)[dual.bounds[-1] :]
     shift, right = np.empty(room.shape), np.empty(dual.size)
     diagonal = prices[0] / room[0] + prices[1] / room[1]
-    system = NewtonSystem(dual, at, diagonal, rough=cold)
+    system = NewtonSystem(dual, at, diagonal, rough=True)
     while system.factorise(diagonal):
         mu = aim(system.guess(at.gradient), at.gradient, _gap(dual, at), room, prices, shift, right)
         step = system.solve(right)

@@ -31,6 +31,10 @@ STILL_GOOD, MOST_USES = 0.1, 6
 """A Hessian serves another step if it foretold the last one within that share. This saves about half of them."""
 
 
+def core_rrhs(dual: Dual) -> int:
+    return max(CORE, 2 * math.prod(dual.problem.network.H.shape[:2]))
+
+
 class Preconditioner(NamedTuple):
     core: Array  # (m,) its multipliers, in order
     hessian: Array  # (m, m) the upper triangle, without the rates' share
@@ -143,7 +147,7 @@ class NewtonSystem:
         self.uses, self.products = MOST_USES if rough else 1, 0
         self.own = self.shared = self.rate_rows = np.zeros(0)
         core, partner = np.arange(dual.size), np.arange(0)
-        room = max(CORE, 2 * math.prod(dual.problem.network.H.shape[:2]))
+        room = core_rrhs(dual)
         if dual.problem.mask.shape[1] > room and dual.separable:
             self.own, self.shared = dual.blocks()
             core, partner = self._divide(room)

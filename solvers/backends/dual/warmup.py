@@ -52,7 +52,7 @@ def curvature() -> None:
 
 def barrier_step() -> None:
     """What Newton's method needs besides."""
-    from cranbench.solvers.backends.dual import barrier, newton_system
+    from cranbench.solvers.backends.dual import barrier, newton_system, projected_newton
 
     access, center = _laid_out()
     ones = np.ones(SIZE)
@@ -63,6 +63,11 @@ def barrier_step() -> None:
     newton_system.factorise_core(parts, room, ones)
     newton_system.precondition(parts, ones, np.empty(SIZE))
     newton_system.rescale(parts.hessian, ones, ones, ones, np.ones(SIZE))
+    places = np.arange(SIZE)
+    model = projected_newton.Model(
+        ones, ones, np.ones(SIZE), places, np.eye(SIZE), room, ones, ones, ones, places[:1], ones[:0]
+    )
+    projected_newton.maximise(model, projected_newton.scratch_for(model), np.ones(SIZE))
     barrier.aim(ones, ones, 1.0, room, room, np.empty_like(room), np.empty(SIZE))
     barrier.move_prices(ones, ones, 1.0, room, np.ones_like(room), np.empty_like(room))
     barrier.move(ones, ones, 0.5, room, room, np.empty(SIZE), np.empty((3, SIZE)))
