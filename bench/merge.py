@@ -70,6 +70,10 @@ class Names:
         return new
 
 
+def _without_none(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
 class Joined:
     """The parts, places and methods of all runs, under their new names. The first run to have one describes it."""
 
@@ -96,7 +100,9 @@ class Joined:
         """It is the same method at each value of a swept option."""
         method = identified(method)
         swept = part.get("swept_options", {}).values()
-        unswept = method | {"options": sweeps.marked(method["options"], swept)}
+        # A later release may have a further option, which is unset by default.
+        owners = json.loads(sweeps.marked(method["options"], swept) or "{}", object_hook=_without_none)
+        unswept = method | {"options": owners}
         if "tol" in swept:
             unswept["tol"] = None
         name = self.method_names[part["name"]].of(run, method["method"], self._identity(unswept, METHOD))

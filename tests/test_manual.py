@@ -8,6 +8,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
@@ -79,14 +80,21 @@ class Reader:
         self.stack.enter_context(started(f"distributed.cli.dask_{role}", *flags, *LOCAL, *own))
 
     def pytest(self, words):
-        """The benchmarks need a quiet machine, so they are only looked up."""
+        """A page's own tests run. The benchmarks need a quiet machine, so they are only looked up."""
+        if Path(words[0]).exists():
+            done = subprocess.run([sys.executable, "-m", "pytest", *words], capture_output=True, text=True)
+            assert done.returncode == 0, done.stdout
+            return
         assert (ROOT / words[0]).exists()
         if "-k" in words:
             names = [getattr(node, "name", "") for node in ast.parse((ROOT / words[0]).read_text("utf-8")).body]
             assert any(words[words.index("-k") + 1] in name for name in names)
 
     def python(self, block):
-        exec(block, {"__name__": "__main__"})
+        if named := re.match(r"# (test_\w+\.py)", block):
+            Path(named[1]).write_text(block, encoding="utf-8")
+        else:
+            exec(block, {"__name__": "__main__"})
 
     def matlab(self, block):
         if function := re.match(r"function .*= (\w+)", block):

@@ -41,9 +41,10 @@ def test_a_subtly_wrong_backend_fails_the_check(cli):
 
 
 EXAMPLE = pytest.param(ROOT / "examples" / "my_backend.py", marks=pytest.mark.slow, id="my_backend.py")
+ON_THE_DUAL = pytest.param(ROOT / "examples" / "my_dual_backend.py", id="my_dual_backend.py")
 
 
-@pytest.mark.parametrize("solver", [*backend_names(), EXAMPLE])
+@pytest.mark.parametrize("solver", [*backend_names(), EXAMPLE, ON_THE_DUAL])
 def test_backends_conform(cli, solver):
     run = cli("conform", solver)
     assert run.code == 0, run.out

@@ -13,7 +13,7 @@ import cranbench as cb
 from cranbench.bench import store
 from tests.support import DATA
 
-STORES = [DATA / f"store-{commit}" for commit in ("e1de68f", "0b0e203", "13955cb")]
+STORES = [DATA / f"store-{commit}" for commit in ("e1de68f", "0b0e203", "13955cb", "1ee503f")]
 RELEASES = pytest.mark.parametrize("release", STORES, ids=lambda x: x.name)
 # It dies at the given statement, with changed pages already in the file.
 KILLED = """
@@ -42,10 +42,11 @@ def ask(folder, query):
 def assert_whole(cli, folder, release):
     assert cli("export", folder, "--out", "trials.csv").code == 0
     with open("trials.csv", encoding="utf-8") as now, open(release / "trials.csv", encoding="utf-8") as then:
-        rows = list(csv.reader(now))
-        assert [row[:-1] for row in rows] == list(csv.reader(then))
-    wsr = rows[0].index("wsr")
-    assert [row[-1] for row in rows] == ["utility", *(row[wsr] for row in rows[1:])]
+        rows, expected = list(csv.reader(now)), list(csv.reader(then))
+    if "utility" not in expected[0]:
+        wsr = expected[0].index("wsr")
+        expected = [[*expected[0], "utility"], *([*row, row[wsr]] for row in expected[1:])]
+    assert rows == expected
     assert cb.load_traces(folder).to_csv(index=False, lineterminator="\n") == (release / "traces.csv").read_text()
 
 
@@ -71,7 +72,7 @@ def test_the_first_store_opens_whole():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", STORES[1:], ids=lambda x: x.name)
+@pytest.mark.parametrize("release", STORES[1:3], ids=lambda x: x.name)
 def test_a_kill_cannot_spoil_the_upgrade(cli, release):
     def upgrade(statements):
         shutil.copytree(release, "old", dirs_exist_ok=True)

@@ -1,16 +1,19 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
 import cranbench as cb
-from cranbench.bench.runner.measures import _reference_path
 from cranbench.bench.study.spec import load_study
-from cranbench.bench.trajectory import first_point
+from cranbench.bench.trajectory import first_point, trajectory
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, feasibility, selection
 from cranbench.solvers.backends.conic import engines
 from tests.support import NAMES, known, small, stored_subproblem
 
-POINTS = [(name, point) for name in NAMES for point in ("early", "late")] + [("n100-a", "early")]
+POINTS = [(name, point) for name in NAMES for point in ("early", "late")] + [
+    pytest.param("n100-a", "early", marks=pytest.mark.slow)
+]
 
 
 @pytest.mark.parametrize(("name", "point"), POINTS)
@@ -84,8 +87,9 @@ def test_newton_finishes_where_its_barrier_stalls(monkeypatch):
 def test_the_reference_gets_past_degenerate_finishing_subproblems(rrhs, seed):
     instance, part = cb.generate(rrhs=rrhs, seed=seed), load_study("convergence", only=["warm"]).parts[0]
     network = Network.of(instance)
-    path = _reference_path(network, first_point(instance, network, seed), Parameters(), part)
-    assert len(list(path)) == part.steps + part.finishing
+    path = trajectory(network, first_point(instance, network, seed), Parameters(), part.tol, part.steps)
+    for posed in islice(path, part.steps + part.finishing):
+        assert abs(posed.gap(posed.problem.score(posed.reference.point).objective)) < part.tol / 50
 
 
 def test_ipm_does_not_pass_the_optimum_by_its_allowed_violation():
