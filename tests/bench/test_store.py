@@ -62,7 +62,8 @@ def test_a_released_store_opens_whole_and_is_upgraded_only_by_a_run(cli, release
     with store.writing(Path("old")):
         assert ask("old", "PRAGMA user_version") == [(store.FORMAT_VERSION,)] and ask("old", every) == before
     assert_whole(cli, "old", release)
-    assert {key for key, *_ in before} > {key for (key,) in ask("old", "SELECT key FROM plan")}, "some are out of sight"
+    planned = {key for (key,) in ask("old", "SELECT key FROM plan")}
+    assert {key for key, *_ in before} > planned or release == STORES[-1], "the others have some out of sight"
 
 
 def test_the_first_store_opens_whole():

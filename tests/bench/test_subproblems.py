@@ -151,9 +151,9 @@ def test_the_cone_programme_has_our_optimum(cli, name):
 
 def test_a_feasibility_step_as_a_cone_programme(cli):
     cb.save_instance("net.npz", small())
-    flags = ["net.npz", "--stage", "feasibility", "--option", "target=3"]
+    flags = ["net.npz", "--stage", "feasibility", "--option", "target=10"]
     assert cli("subproblem", *flags, "--out", "step.cbf").code == 0
-    problem = cb.subproblem(small(), stage="feasibility", options={"target": 3})
+    problem = cb.subproblem(small(), stage="feasibility", options={"target": 10})
     answer = cb.backend("fp-ipm").solve(problem, cb.Request(tol=1e-7))
     assert through_mosek("step.cbf")[0] == pytest.approx(problem.score(answer.point).objective, rel=1e-5)
     assert problem.score(answer.point).objective > 0.1

@@ -138,8 +138,9 @@ class Dual:
         start = np.full(self.size, 0.1 * (heaviest or 1.0))
         start[self.links] = weights[self.service] / np.bincount(self.service)[self.service]
         start[self.center] *= 10
-        # Most RRHs end with power to spare.
-        start[self.power] /= 10
+        if problem.load_weights.any():
+            # The loads put a price on power too, so most RRHs end with some to spare.
+            start[self.power] /= 10
         if math.isfinite(problem.penalty):
             # An RRH that is overloaded at the expansion point mostly stays so, and then pays the whole penalty.
             overloaded = problem.load(problem.origin) + self._constant[self.loads] > 0
