@@ -162,6 +162,8 @@ def best_values(section: Section) -> Iterator[str]:
             f" {counted(row['instances'], 'instance')}{place}. Next is {row['runner_up']};"
             f" {_significance(row.get('p_value', np.nan))}.{others}"
         )
+    if len(table) and len(section.methods) > 1:
+        yield "The methods are compared with each other over all the swept values, the poor ones too."
 
 
 def coverage(section: Section) -> Iterator[str]:
