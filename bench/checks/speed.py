@@ -9,11 +9,11 @@ from cranbench.bench.checks.finding import Finding
 if TYPE_CHECKING:
     import pandas as pd
 
-NOISE = 1.3
-"""The factor by which the median time of a few trials may move on a quiet machine."""
-FEW_TRIALS, NOISE_OF_FEW = 3, 2.0
-NOISE_ELSEWHERE = 3.0
-"""Between processors, or beside other jobs."""
+NOISE = 2.0
+"""The factor by which a median time may move between two runs. On a shared machine we have seen 1.7."""
+MORE_NOISE = 4.0
+"""With fewer than `FEW` timings, between processors, or beside other jobs."""
+FEW = 3
 JITTER = 0.01
 """Seconds that the system may take from any run."""
 
@@ -51,10 +51,9 @@ def ratios(method: str, case: str, pairs: "pd.DataFrame") -> Ratios:
     timed = pairs[(pairs["seconds"] > 0) & (pairs["seconds_old"] > 0)]
     each = timed["seconds"] / timed["seconds_old"]
     # The draws of a batch share one measurement.
-    noise = NOISE if each.nunique() >= FEW_TRIALS else NOISE_OF_FEW
+    few = each.nunique() < FEW
     crowded = timed[["contended", "contended_old"]].eq(True).any(axis=None)
-    if crowded or timed["cpu"].fillna("").ne(timed["cpu_old"].fillna("")).any():
-        noise = NOISE_ELSEWHERE
+    moved = timed["cpu"].fillna("").ne(timed["cpu_old"].fillna("")).any()
     return Ratios(
         solver=method,
         case=case,
@@ -62,7 +61,7 @@ def ratios(method: str, case: str, pairs: "pd.DataFrame") -> Ratios:
         iterations=_of_sums(pairs, "iterations"),
         evaluations=_of_sums(pairs, "evaluations"),
         time=float(each.median()) if len(each) else None,
-        noise=noise,
+        noise=MORE_NOISE if few or crowded or moved else NOISE,
         seconds=float(timed["seconds"].sum()),
         old_seconds=float(timed["seconds_old"].sum()),
     )
@@ -74,7 +73,7 @@ def slowdowns(found: Ratios, most: float) -> Iterator[Finding]:
         if (ratio := getattr(found, name)) is not None:
             yield Finding(found.solver, found.case, f"ratio of {name}", ratio <= most, 1.0, ratio, most)
     if found.time is not None:
-        allowed = most * found.noise
+        allowed = max(most, found.noise)
         passed = found.time <= allowed or found.seconds <= most * found.old_seconds + JITTER
-        note = f"{most:g} times {found.noise:g} for noise"
+        note = f"noise can cause a ratio of {found.noise:g}" if found.noise > most else ""
         yield Finding(found.solver, found.case, "ratio of time", passed, 1.0, found.time, allowed, note)
