@@ -245,6 +245,12 @@ class Store:
         rows = self._db.execute("SELECT key, status FROM trials")
         return {key: sys.intern(status) for key, status in rows if status not in without}
 
+    def watched(self) -> set[str]:
+        """The keys of the trials whose backends were watched."""
+        numbers = [number for number, values in shared_values(self._db).items() if values.get("watched")]
+        rows = self._db.execute(f"SELECT key FROM trials WHERE conditions IN ({', '.join(map(str, numbers))})")
+        return {key for (key,) in rows}
+
     def bounds(self, keys: Iterable[Any]) -> dict[str, dict[str, Any]]:
         query = "SELECT upper_bound, message FROM trials WHERE key = ?"
         rows = {key: self._db.execute(query, [key]).fetchone() for key in keys}

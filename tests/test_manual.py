@@ -62,7 +62,8 @@ class Reader:
                 assert words[:3] == ["-m", "venv", ".venv"], line
 
     def cranbench(self, words):
-        if len(words) == 1 and words[0] not in ("check", "prepare", "solvers", "studies", "suite"):
+        # A bare `check` is long, and has a test of its own.
+        if len(words) == 1 and words[0] not in ("prepare", "solvers", "studies", "suite"):
             assert words[0] in build().format_help()
         elif any(word.isupper() and len(word) > 2 and word.isalpha() for word in words):
             # It has a blank for the reader to fill in.

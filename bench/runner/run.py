@@ -68,6 +68,8 @@ def _keep_versions_apart(study: Study, out: Path) -> None:
 def _row(trial: Trial, outcome: Outcome, out: Path) -> tuple[str, store.Labels, Outcome]:
     """A worker sends a solution back only if it beats the suite's record, and that is saved."""
     outcome["code"] = trial.entrant.code
+    if trial.entrant.part.watch:
+        outcome["watched"] = True
     if (solution := outcome.pop("solution", None)) is not None:
         method = re.sub(r"[^\w.=-]+", "_", trial.entrant.labels["method"], flags=re.ASCII)[:60]
         name = f"records/{trial.case.labels['instance']}.{method}.{trial.seed}.{trial.key[:8]}.npz"
@@ -108,12 +110,16 @@ def execute(
     _keep_versions_apart(study, out)
     trials = plan(study, local=not scheduler)
     listed = [trial for trial in trials if trial.rows]
-    trials = [trial for trial in trials if not trial.repeat]
+    # A watched trial also serves a part that does not ask for that, but not the other way round.
+    to_watch = {trial.key for trial in trials if trial.entrant.part.watch}
+    trials = [trial for trial in trials if not trial.repeat and trial.entrant.part.watch == (trial.key in to_watch)]
     shown = [trial for trial in trials if trial.rows]
     with store.writing(out) as db, executors.opened(jobs, scheduler) as executor:
         kept.write(out, study, trials)
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in listed))
         known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
+        for key in to_watch - db.watched():
+            known.pop(key, None)
         schedule = Schedule(trials, known, db.bounds({key for trial in shown for key in trial.bounds} & known.keys()))
         _import_meanwhile(executor.start(schedule.first_chunks()), needed_later)
         running: dict[Any, list[Trial]] = {}

@@ -201,7 +201,7 @@ def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
         terms += [part.tol, part.lead, part.steps, part.finishing, part.target, part.bound]
         terms += [part.time_limit, part.memory_limit]
     if part.measure == "subproblem":
-        terms += [part.finest_tol, part.watch]
+        terms += [part.finest_tol]
     # MOSEK fixes its threads at a process's first solve.
     threads = [getattr(each, "threads", None) for each in method.backends]
     # These load nothing beyond NumPy, and on a small set starting a process takes longer than all their work.

@@ -44,8 +44,6 @@ FIGURES = (
     "precision",
     "tuning",
 )
-OF_ITERATES = ("inner", "error")
-"""The figures for which the backends are watched."""
 IMPORTED = {"about": "Imported channels.", "solvers": ["alg1-accel", "newton"]}
 """The study of a set or a folder of imported channels, but for its files."""
 _SOURCES = ("scenario", "files", "suite")
@@ -282,7 +280,7 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
     time_limit, memory = _limits(table.get("limits", {}))
     figures = table.get("figures")
     figures = figures and [match_name(each, FIGURES, "figure") for each in _listed("figures", figures)]
-    watch = table.get("watch", figures is None or any(name in figures for name in OF_ITERATES))
+    watch = table.get("watch", figures is None or "error" in figures)
     suite, suite_version = _suite(table)
     return Part(
         name=str(table.get("name", measure)),

@@ -153,7 +153,7 @@ def check_point(problem: Subproblem, point: Point) -> None:
             continue
         if np.shape(given) != expected.shape:
             raise ValueError(f"its {name} has shape {np.shape(given)}, not {expected.shape}")
-        if not np.all(np.abs(given) < 1e100):
+        if not np.vdot(given, given).real < 1e200:
             raise ValueError(f"its {name} is not finite")
 
 

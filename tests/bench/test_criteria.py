@@ -147,7 +147,7 @@ def test_a_matlab_method_gets_the_goal_and_not_the_true_channels(cli):
 
 @pytest.mark.slow
 def test_subproblems_along_a_trajectory_agree(cli):
-    head = 'measure = "subproblem"\nsteps = 3\nfinishing = 3\nsolvers = ["alg1-accel", "ipm"]\n'
+    head = 'measure = "subproblem"\nsteps = 3\nfinishing = 3\nwatch = false\nsolvers = ["alg1-accel", "ipm"]\n'
     sweep = '[sweep]\nmin_rates = [0, 2]\ncriterion = ["wsr", "max-min"]'
     Path("s.toml").write_text(f"{head}scenario = {{rrhs = 4}}\n{sweep}")
     run = cli("run", "s.toml", "--out", "out")

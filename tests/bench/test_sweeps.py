@@ -121,6 +121,15 @@ def test_a_swept_study_is_repeated_merged_and_checked(cli, race):
     assert "precision tol=1e-07" in [each.case for each in verdict.speed]
 
 
+def test_only_a_trial_that_must_be_watched_runs_again(cli, race):
+    shutil.copytree(race, "out")
+    Path("race.toml").write_text(RACE.replace('name = "curves"', 'name = "curves"\nfigures = ["gaps"]'))
+    assert cli("run", "race.toml", "--out", "out", "--no-report", "--json").json["ran"] == 0
+    Path("race.toml").write_text(RACE.replace("1e-7] }\nwatch = false", "1e-7] }"))
+    assert cli("run", "race.toml", "--out", "out", "--no-report", "--json").json["ran"] == 8
+    assert cb.load_iterations("out")["key"].nunique() == 12
+
+
 def planned(**overrides):
     trials = plan(load_study("quick", {"trials": 1} | overrides, ["solves"]))
     return [(trial.entrant.labels["method"], *trial.entrant.swept.values()) for trial in trials if not trial.repeat]
