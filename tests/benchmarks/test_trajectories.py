@@ -14,8 +14,8 @@ from cranbench.solvers.common.threads import ONE_THREAD
 from tests.benchmarks.timing import once
 
 OURS = ["alg1-accel", "alg1", "newton"]
-LEADS = {36: 170, 100: 1000}
-"""Floors under today's figures. The aims are 300 and 1,600."""
+LEADS = {36: 170, 100: 1400}
+"""Floors under the measured 194 and 1,670. The aims are 300 and 1,600."""
 
 
 def compared(folder, rrhs, draws, solvers):
