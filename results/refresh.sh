@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Rerun the reference studies, or those named, and copy their tables and figures here.
-# Together they take about forty minutes. Run it on a quiet machine, with cranbench on the PATH.
+# Together they take about an hour. Run it on a quiet machine, with cranbench on the PATH.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
