@@ -18,7 +18,7 @@ from cranbench.bench.turns import SLACK
 from cranbench.problems import notices
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
-from cranbench.problems.set_files import draw_names
+from cranbench.problems.files import draw_names
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from cranbench.problems.audit import audit
-from cranbench.problems.delivery import utility_of
 from cranbench.problems.errors import Declined, Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
@@ -106,7 +105,7 @@ def measure(backend: Backend, problem: Subproblem, request: Request, scene: Scen
     if within(score.violation, request.tol):
         point = Point(answer.point.V, scene.start.U if problem.origin.U is None else answer.point.U)
         scored = audit(scene.instance, network.unscale(point))
-        air_utility = float(utility_of(scored.air_rates, scene.instance.weights, scene.instance.max_min))
+        air_utility = float(scene.instance.objective.value(scored.air_rates, scene.instance.weights, scored.power))
         row = replace(row, wsr=scored.wsr, air_wsr=scored.air_wsr, utility=scored.utility, air_utility=air_utility)
     # What is left of a shortfall is the feasibility subproblem's objective; its constraints are the budgets.
     breach = problem.budget_breach(answer.point)

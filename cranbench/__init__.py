@@ -11,12 +11,12 @@ from cranbench.bench.results import load_iterations, load_results, load_traces
 from cranbench.bench.runner.run import run_study
 from cranbench.problems.audit import Audit, audit, audit_set
 from cranbench.problems.errors import Declined, InputError
-from cranbench.problems.files import load_instance, load_solution, save_instance, save_solution
+from cranbench.problems.files import load_instance, load_set, save_instance, save_set
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Point
 from cranbench.problems.scenarios import generate, generate_set
-from cranbench.problems.set_files import load_set, save_set
 from cranbench.problems.sets import InstanceSet
+from cranbench.problems.solution_files import load_solution, save_solution
 from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem
 from cranbench.solvers.backends.conic import conic_model
 from cranbench.solvers.backends.dual.oracle import DualOracle

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, squared
-from cranbench.problems.delivery import assured_rates, delivered_rates, utility_of
 from cranbench.problems.errors import InputError
 from cranbench.problems.harvester import harvested
 from cranbench.problems.instance import Instance, Solution, as_known
@@ -18,10 +17,12 @@ from cranbench.problems.sets import SLICE_BYTES, InstanceSet, checked_beams, spa
 FEASIBLE = 1e-6
 LN2 = math.log(2)
 CHANNELS = ("H", "H_true", "F", "G")
+Number = TypeVar("Number")
+Truth = TypeVar("Truth")
 
 
 @dataclass(frozen=True, eq=False)
-class Audit:
+class Scores(Generic[Number, Truth]):
     """What a solution achieves. Rates are in bit/s/Hz, powers in watts.
 
     Attributes:
@@ -32,21 +33,28 @@ class Audit:
         carried: (G+1, N) whether the RRH's block of the service is not all zero.
         fronthaul_rates, fronthaul_loads: (N,) what each RRH can receive, and what it must.
         harvested: (Q,).
-        utility: the criterion's value: the WSR, or by max-min the least delivered rate over its weight.
+        utility: the criterion's value.
         outage: it misses a minimum rate on the true channels only. That is no violation.
+        power: all that the RRHs and the centre send.
     """
 
-    wsr: float
-    air_wsr: float
-    violations: dict[str, float]
+    wsr: Number
+    air_wsr: Number
+    violations: dict[str, Number]
     rates: Array
     air_rates: Array
     carried: Array
     fronthaul_rates: Array
     fronthaul_loads: Array
     harvested: Array
-    utility: float = math.nan
-    outage: bool = False
+    utility: Number = math.nan  # type: ignore[assignment]
+    outage: Truth = False  # type: ignore[assignment]
+    power: Number = math.nan  # type: ignore[assignment]
+
+
+@dataclass(frozen=True, eq=False)
+class Audit(Scores[float, bool]):
+    """The `Scores` of one solution."""
 
     @property
     def violation(self) -> float:
@@ -69,6 +77,7 @@ class Audit:
         return {
             **scores,
             "utility": self.utility,
+            "power": self.power,
             "outage": self.outage,
             "violation": self.violation,
             "violations": dict(self.violations),
@@ -78,20 +87,8 @@ class Audit:
 
 
 @dataclass(frozen=True, eq=False)
-class Audits:
-    """The members of `Audit` for the draws of a set, each with a leading axis of draws. An index gives one `Audit`."""
-
-    wsr: Array
-    air_wsr: Array
-    violations: dict[str, Array]
-    rates: Array
-    air_rates: Array
-    carried: Array
-    fronthaul_rates: Array
-    fronthaul_loads: Array
-    harvested: Array
-    utility: Array
-    outage: Array
+class Audits(Scores[Array, Array]):
+    """The `Scores` of the draws of a set, each with a leading axis of draws. An index gives one `Audit`."""
 
     @property
     def violation(self) -> Array:
@@ -105,19 +102,10 @@ class Audits:
         return len(self.wsr)
 
     def __getitem__(self, draw: int) -> Audit:
-        return Audit(
-            wsr=float(self.wsr[draw]),
-            air_wsr=float(self.air_wsr[draw]),
-            violations={family: float(values[draw]) for family, values in self.violations.items()},
-            rates=self.rates[draw],
-            air_rates=self.air_rates[draw],
-            carried=self.carried[draw],
-            fronthaul_rates=self.fronthaul_rates[draw],
-            fronthaul_loads=self.fronthaul_loads[draw],
-            harvested=self.harvested[draw],
-            utility=float(self.utility[draw]),
-            outage=bool(self.outage[draw]),
-        )
+        members = dict(vars(self))
+        violations = {family: values.item(draw) for family, values in members.pop("violations").items()}
+        own = {name: values.item(draw) if values.ndim == 1 else values[draw] for name, values in members.items()}
+        return Audit(violations=violations, **own)
 
 
 def service_name(j: int | np.integer) -> str:
@@ -137,9 +125,11 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None 
     carried = np.logical_or.reduce(blocks != 0, 3)
     air = rates.air_rates(drawn["H"], shared.groups, V, shared.noise_access) / LN2
     air[~np.isfinite(air)] = 0.0
+    rrh_powers = np.add.reduce(np.vecdot(blocks, blocks), 1)
+    power = np.add.reduce(rrh_powers, 1)
     violations = {
         "energy": np.zeros(draws),
-        "rrh_power": _worst(np.add.reduce(np.vecdot(blocks, blocks), 1) / shared.p_rrh - 1),
+        "rrh_power": _worst(rrh_powers / shared.p_rrh - 1),
         "center_power": np.zeros(draws),
         "allowed": np.logical_or.reduce(carried > shared.allowed, (1, 2)) * 1.0,
     }
@@ -150,21 +140,22 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None 
         assert U is not None and shared.noise_fronthaul is not None
         capacity = rates.fronthaul_rates(drawn["G"], U / math.sqrt(shared.noise_fronthaul)) / LN2
         capacity[~np.isfinite(capacity)] = 0.0
-        violations["center_power"] = _worst(squared(U, (1, 2, 3))[:, None] / shared.p_center - 1)
+        center_power = squared(U, (1, 2, 3))
+        violations["center_power"] = _worst(center_power[:, None] / shared.p_center - 1)
+        power += center_power
     energy = np.zeros((draws, 0))
     if shared.e_min is not None:
         energy = harvested(squared(rates.received(drawn["F"], V), (2, 3, 4)), shared.harvester)
         asks = shared.e_min > 0
         violations["energy"] = _worst(1 - energy[:, asks] / shared.e_min[asks])
-    assured, needy = None, shared.min_rates.nonzero()[0]
-    if len(needy) or shared.max_min:
-        assured = assured_rates(shared.weights, shared.min_rates, shared.max_min, air, carried, capacity)
-    delivered, loads = delivered_rates(shared.weights, air, carried, capacity, assured)
+    criterion, needy = shared.objective, shared.min_rates.nonzero()[0]
+    delivered, loads = criterion.deliver(shared.weights, shared.min_rates, air, carried, capacity)
     if len(needy):
         violations["min_rates"] = _worst(1 - delivered[:, needy] / shared.min_rates[needy])
     return Audits(
         wsr=np.vecdot(delivered, shared.weights),
-        utility=utility_of(delivered, shared.weights, shared.max_min),
+        utility=criterion.value(delivered, shared.weights, power),
+        power=power,
         outage=np.zeros(draws, bool),
         air_wsr=np.vecdot(air, shared.weights),
         violations=violations,

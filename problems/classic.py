@@ -75,8 +75,7 @@ class Classic(Goal):
             streams_access=min(self.streams, self.iu_antennas, self.rrhs * self.antennas),
             rrh_antennas=self.antennas,
             fronthaul_capacity=self.fronthaul_capacity,
-            min_rates=self.min_rates,
-            criterion=self.criterion,
+            **self.instance_keys,
         )
 
 

@@ -1,4 +1,7 @@
-"""From air rates to delivered rates: first what each service is assured, and then a linear programme."""
+"""From air rates to delivered rates, which the fronthaul must carry too.
+
+`air` and all rates are (draws, G+1), `carried` is (draws, G+1, N) and `capacity` (draws, N).
+"""
 
 import threading
 from typing import Any
@@ -82,30 +85,22 @@ def common_level(weights: Array, floors: Array, air: Array, carried: Array, capa
     return level
 
 
-def assured_rates(weights: Array, minima: Array, max_min: bool, air: Array, carried: Array, capacity: Array) -> Array:
-    """(draws, G+1) what each service gets before the weighted sum counts: its minimum, and by max-min its share.
-
-    Where the minima do not fit, the worst relative shortfall is the least possible.
-    """
-    floors = np.minimum(air, within_capacity(minima, carried, capacity))
-    if not max_min:
-        return floors
-    level = common_level(weights, floors, air, carried, capacity)
-    return np.clip(weights * level[:, None], floors, air)
+def minima_within(minima: Array, air: Array, carried: Array, capacity: Array) -> Array:
+    """Each service's minimum rate. Where they do not fit, the worst relative shortfall is the least possible."""
+    return np.minimum(air, within_capacity(minima, carried, capacity))
 
 
-def delivered_rates(
-    weights: Array, air: Array, carried: Array, capacity: Array, assured: Array | None = None
+def best_sum(
+    weights: Array, air: Array, carried: Array, capacity: Array, floors: Array | None = None
 ) -> tuple[Array, Array]:
-    """Maximise Σ α_j R_j over assured_j ≤ R_j ≤ air_j, with each RRH's load within its capacity.
+    """Maximise Σ α_j R_j over floors_j ≤ R_j ≤ air_j, with each RRH's load within its capacity.
 
-    Returns rates and loads. `air` is (draws, G+1), `carried` (draws, G+1, N) and `capacity` (draws, N). A service of
-    weight 0 gets no more than is `assured`, which is 0 by default.
+    Returns rates and loads. A service of weight 0 gets no more than its floor, which is 0 by default.
     """
-    if assured is not None:
-        taken = np.einsum("dj,djn->dn", assured, carried)
-        rates, loads = delivered_rates(weights, air - assured, carried, np.maximum(capacity - taken, 0.0))
-        return np.minimum(rates + assured, air), loads + taken
+    if floors is not None:
+        taken = np.einsum("dj,djn->dn", floors, carried)
+        rates, loads = best_sum(weights, air - floors, carried, np.maximum(capacity - taken, 0.0))
+        return np.minimum(rates + floors, air), loads + taken
     rates = np.where(weights > 0, air, 0.0)
     loads = np.add.reduce(rates[:, :, None] * carried, 1)
     overloaded = loads > capacity
@@ -118,9 +113,49 @@ def delivered_rates(
     return rates, loads
 
 
-def utility_of(rates: Array, weights: Array, max_min: bool) -> Any:
-    """The criterion's value at `rates`, along the last axis."""
-    if not max_min:
-        return np.vecdot(rates, weights)
-    weighted = weights > 0
-    return (rates[..., weighted] / weights[weighted]).min(axis=-1)
+def _most_logarithms(weights: Array, offsets: Array, rows: Array) -> Array:
+    """The y in [0, 1] that maximises Σ weights · ln(offsets + y) subject to rows y ≤ 1, where no entry is above 1.
+
+    Newton's method follows the central path, with a multiplier for each row and bound. The audit needs the value to
+    twelve digits, and so more closely than the cone solvers give it.
+    """
+    count = len(weights)
+    limits = np.vstack([rows, np.eye(count), -np.eye(count)])
+    y = np.full(count, 0.5 / count)
+    slack = np.append(np.ones(len(rows) + count), np.zeros(count)) - limits @ y
+    prices = 1 / (count * slack)
+    for _ in range(200):
+        slope = weights / (offsets + y)
+        residual = np.abs((slope - prices @ limits) * y).sum()
+        if prices @ slack + residual < 1e-12:
+            break
+        aim = 0.1 * max(prices @ slack, min(residual, 1.0) / 10) / len(slack)
+        # The curvature is that of y · price = weight, which is nearer to linear than price = weight / y.
+        pull = np.maximum(prices @ limits, slope / 10) / (offsets + y)
+        system = np.vstack([limits * np.sqrt(prices / slack)[:, None], np.diag(np.sqrt(pull))])
+        right = np.append(-aim / np.sqrt(prices * slack), slope / np.sqrt(pull))
+        step = np.linalg.lstsq(system, right, rcond=1e-15)[0]
+        used = limits @ step
+        shift = (aim + prices * used) / slack - prices
+        length = 1 / max(1.0, (used / slack).max() / 0.99, (-shift / prices).max() / 0.99)
+        y, slack, prices = y + length * step, slack - length * used, prices + length * shift
+    return np.clip(y, 0.0, 1.0)
+
+
+def best_product(weights: Array, air: Array, carried: Array, capacity: Array, floors: Array) -> tuple[Array, Array]:
+    """As `best_sum`, for Σ α_j ln R_j."""
+    rates = np.where(weights > 0, air, floors)
+    overloaded = np.einsum("dj,djn->dn", rates, carried) > capacity
+    for draw in overloaded.any(axis=1).nonzero()[0]:
+        links, least = carried[draw][:, overloaded[draw]], floors[draw]
+        spare = np.maximum(capacity[draw, overloaded[draw]] - least @ links, 0.0)
+        # Each rate is measured as a share of the most that it could rise above its floor.
+        room = np.minimum(rates[draw] - least, np.where(links, spare, np.inf).min(axis=1))
+        free = room > 1e-15 * least
+        rises = np.zeros(len(room))
+        if free.any():
+            rows = (links[free] * room[free, None])[:, spare > 0] / spare[spare > 0]
+            shares = _most_logarithms(weights[free] / weights.sum(), least[free] / room[free], rows.T)
+            rises[free] = shares * room[free]
+        rates[draw] = np.minimum(least + within_capacity(rises, links, spare), air[draw])
+    return rates, np.einsum("dj,djn->dn", rates, carried)

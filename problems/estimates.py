@@ -5,7 +5,6 @@ import zlib
 import numpy as np
 
 from cranbench.problems.arrays import Array, squared
-from cranbench.problems.instance import Instance, with_arrays
 from cranbench.problems.sets import InstanceSet
 
 
@@ -24,19 +23,11 @@ def _estimate(H: Array, antennas: int, csi_error: float, seed: int | None) -> Ar
     return (blocks + errors * present * np.sqrt(csi_error * gains / 2)).reshape(H.shape)
 
 
-def estimated(instance: Instance, csi_error: float, seed: int | None = None) -> Instance:
-    """With a new estimate of its true channels as H. An error of 0 leaves those alone."""
-    true = instance.H if instance.H_true is None else instance.H_true
-    if not csi_error:
-        return with_arrays(instance, H=true, H_true=None)
-    return with_arrays(instance, H=_estimate(true, instance.rrh_antennas, csi_error, seed), H_true=true)
-
-
-def estimated_set(instances: InstanceSet, csi_error: float) -> InstanceSet:
-    """As `estimated` makes each draw."""
+def estimated(instances: InstanceSet, csi_error: float, seed: int | None = None) -> InstanceSet:
+    """With a new estimate of each draw's true channels as H. An error of 0 leaves those alone."""
     true = instances.drawn.get("H_true", instances.H)
     if not csi_error:
         known = instances.as_known()
         return InstanceSet.of(known.first, known.drawn | {"H": true})
-    H = np.array([_estimate(each, instances.rrh_antennas, csi_error, None) for each in true])
+    H = np.array([_estimate(each, instances.rrh_antennas, csi_error, seed) for each in true])
     return InstanceSet.of(instances.first, instances.drawn | {"H": H, "H_true": true})

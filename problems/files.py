@@ -1,16 +1,21 @@
-"""Instance and solution files, as people save them."""
+"""Files of instances, as people save them. A set has a draw axis, and is read a slice at a time."""
 
+import hashlib
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import fields
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from cranbench.problems import arrays, gains, keys, notices
-from cranbench.problems.audit import audit
+from cranbench.problems import arrays, formats, gains, keys, limits, notices, sets
+from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
-from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.instance import Instance
+from cranbench.problems.sets import DRAWN, InstanceSet
 
 PathLike = str | os.PathLike[str]
 INSTANCE_KEYS = [field.name for field in fields(Instance)]
@@ -32,15 +37,6 @@ def count_draws(found: keys.Keys) -> int | None:
     return shape[0] if len(shape) > 3 else None
 
 
-def instance_of(found: keys.Keys) -> Instance:
-    if draws := count_draws(found):
-        raise InputError(f"it is a set of {draws} draws; pick one with --draw, or in Python use `load_set`")
-    if found.names.keys() <= arrays.STACKS.keys():
-        missing = "'H'" if "H" not in found.names else "'groups', 'p_rrh', 'noise_access'"
-        raise InputError(f"missing key {missing}; for a bare channel array, use `cranbench import`")
-    return Instance(**{key: found.value(key) for key in found.names})
-
-
 def question_channels(path: PathLike, instance: Instance) -> None:
     for key in ("H", "H_true", "F", "G"):
         if getattr(instance, key) is not None and (why := gains.surely_decibels(key, getattr(instance, key))):
@@ -50,24 +46,83 @@ def question_channels(path: PathLike, instance: Instance) -> None:
         notices.note(path, f"IU {cut_off[0] + 1} has no channel to an RRH that may serve it, so its group gets 0")
 
 
+class SetFile:
+    """`first` is the first draw, whose attributes the file has too. `batches` are the runs in which it is read."""
+
+    def __init__(self, found: keys.Keys, draws: int) -> None:
+        limits.check_trials(draws, "draws", "set")
+        self.path, self.draws = found.path, draws
+        self._arrays = {key: found.sliced(key) for key in found.names if key in DRAWN}
+        for key, array in self._arrays.items():
+            sets.check_shape(key, arrays.padded(array.shape, DRAWN[key]), draws)
+        shared = {key: found.value(key) for key in found.names if key not in DRAWN}
+        self.first = Instance(**shared, **{key: self._part(key, slice(0, 1))[0] for key in self._arrays})
+        self._arrays = {key: array for key, array in self._arrays.items() if getattr(self.first, key) is not None}
+        self.batches = sets.spans(self.first, draws)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("first"), name)
+
+    def _part(self, key: str, span: slice) -> Array:
+        array = self._arrays[key]
+        span = span if array.shape[0] == self.draws else slice(0, 1)
+        part = array.read((span,))
+        return sets.checked_draws(key, part.reshape(arrays.padded(part.shape, DRAWN[key])), span.start, copy=None)
+
+    def read(self, span: slice) -> InstanceSet:
+        with formats.blamed(self.path):
+            return InstanceSet.of(self.first, {key: self._part(key, span) for key in self._arrays})
+
+    def fingerprint(self, span: slice) -> str:
+        """A hash of everything that bears on those draws, which are checked on the way."""
+        digest = hashlib.sha256(self.first.fingerprint().encode())
+        with formats.blamed(self.path):
+            for key in self._arrays:
+                part = self._part(key, span)
+                digest.update(part.data if key in arrays.STACKS else b"")
+        return digest.hexdigest()[:16]
+
+
+def draw_names(draws: int, prefix: str = "") -> list[str]:
+    """Counted from 1, and so wide that they sort in order."""
+    first = 10 ** max(len(str(draws)), 3) + 1
+    return [f"{prefix}draw-{str(number)[1:]}" for number in range(first, first + draws)]
+
+
+def open_instances(path: PathLike, with_draws: bool = True) -> Instance | SetFile:
+    """Whichever the file holds. Without `with_draws`, a set is refused."""
+
+    def build(found: keys.Keys) -> Instance | SetFile:
+        if draws := count_draws(found):
+            if not with_draws:
+                raise InputError(f"it is a set of {draws} draws; pick one with --draw, or in Python use `load_set`")
+            return SetFile(found, draws)
+        if found.names.keys() <= arrays.STACKS.keys():
+            missing = "'H'" if "H" not in found.names else "'groups', 'p_rrh', 'noise_access'"
+            raise InputError(f"missing key {missing}; for a bare channel array, use `cranbench import`")
+        return Instance(**{key: found.value(key) for key in found.names})
+
+    opened = keys.load(Path(path), INSTANCE_KEYS, REQUIRED, build)
+    question_channels(path, opened.first if isinstance(opened, SetFile) else opened)
+    return opened
+
+
 def load_instance(path: PathLike) -> Instance:
     """Read and check an instance from a `.npz` or `.mat` file."""
-    instance = keys.load(Path(path), INSTANCE_KEYS, REQUIRED, instance_of)
-    question_channels(path, instance)
-    return instance
+    opened = open_instances(path, with_draws=False)
+    assert isinstance(opened, Instance)
+    return opened
 
 
-def load_solution(path: PathLike, instance: Instance) -> Solution:
-    """Read a solution or start point, and check it against `instance`."""
-
-    def build(found: keys.Keys) -> Solution:
-        if "V" not in found.names:
-            raise InputError("missing key 'V'")
-        solution = Solution(**{key: found.value(key) for key in found.names if key != "U" or instance.wireless})
-        solution.check(instance)
-        return solution
-
-    return keys.load(Path(path), [field.name for field in fields(Solution)], {"V"}, build)
+def load_set(path: PathLike, draws: slice = slice(None)) -> InstanceSet:
+    """Read and check a set, or only some consecutive `draws` of it. A file of one instance is a set of one."""
+    opened = open_instances(path)
+    count = opened.draws if isinstance(opened, SetFile) else 1
+    if not isinstance(draws, slice) or draws.step not in (None, 1) or not range(count)[draws]:
+        raise InputError(f"`draws` must be a slice of some of the {count} draws of {path}, not {draws}")
+    if isinstance(opened, Instance):
+        return InstanceSet.of(opened)
+    return opened.read(slice(*draws.indices(count)[:2]))
 
 
 def save_instance(path: PathLike, instance: Instance) -> None:
@@ -77,12 +132,17 @@ def save_instance(path: PathLike, instance: Instance) -> None:
     keys.write(Path(path), instance.arrays())
 
 
-def save_solution(path: PathLike, solution: Solution, instance: Instance) -> None:
-    """Write `solution` with its audited WSR, 0 if infeasible, and with its delivered rates if it claims none."""
-    scored = audit(instance, solution)
-    rates = scored.rates if solution.rates is None else solution.rates
-    fronthaul = {} if solution.U is None else {"U": solution.U}
-    scores = {"wsr": scored.wsr * scored.feasible}
-    if instance.max_min:
-        scores["utility"] = scored.utility * scored.feasible
-    keys.write(Path(path), {"V": solution.V, **fronthaul, "rates": rates, **scores})
+def write_set(path: Path, parts: Iterator[InstanceSet], draws: int, precision: type = complex) -> None:
+    """`parts` hold `draws` in all. H is kept in the `precision` given."""
+    limits.check_trials(draws, "draws", "set")
+    first = next(parts)
+    shared = {key: value for key, value in first.first.arrays().items() if key not in DRAWN}
+    drawn = (part.drawn | {"H": part.H.astype(precision, copy=False)} for part in chain([first], parts))
+    keys.write_draws(path, shared | {"draws": draws}, (draws,), drawn)
+
+
+def save_set(path: PathLike, instances: InstanceSet) -> None:
+    """Write `instances` as `.npz`, or as MATLAB v5 if the name ends in `.mat`."""
+    if not isinstance(instances, InstanceSet):
+        raise InputError(f"`save_set` takes an InstanceSet, not {type(instances).__name__}")
+    write_set(Path(path), (instances[span] for span in sets.spans(instances.first, len(instances))), len(instances))

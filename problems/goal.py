@@ -1,15 +1,16 @@
 """The settings that say what is asked of a network, whether it is drawn or read from a file."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+from cranbench.problems import criteria
 from cranbench.problems.errors import InputError, match_name
-from cranbench.problems.estimates import estimated, estimated_set
-from cranbench.problems.instance import Instance
+from cranbench.problems.estimates import estimated
 from cranbench.problems.parsing import convert
 from cranbench.problems.sets import InstanceSet
-from cranbench.problems.validation import CRITERIA, in_bits
+from cranbench.problems.units import parse_power
+from cranbench.problems.validation import consumption, in_bits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +23,14 @@ class Goal:
     """
 
     min_rates: float | str = 0.0
-    criterion: str = "wsr"
+    criterion: str = criteria.DEFAULT.name
     csi_error: float = 0.0
+    circuit_power: float | None = None
+    amplifier_efficiency: float | None = None
+
+    @property
+    def instance_keys(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("min_rates", "criterion", *criteria.KEYS)}
 
 
 SETTINGS = tuple(vars(Goal()))
@@ -32,7 +39,11 @@ SETTINGS = tuple(vars(Goal()))
 def setting(name: str, value: Any) -> float | str:
     """One of the `SETTINGS`, checked and in the form that a `Goal` holds."""
     if name == "criterion":
-        return match_name(value, CRITERIA, name)
+        return match_name(value, criteria.CRITERIA, name)
+    if name == "circuit_power" and isinstance(value, str):
+        value = parse_power(name, value)
+    if name in criteria.KEYS:
+        return consumption({name: convert(name, value, float)})[name]
     if name == "csi_error":
         error = convert(name, value, float)
         if not 0 <= error < math.inf:
@@ -44,16 +55,9 @@ def setting(name: str, value: Any) -> float | str:
     return rates[0] if len(rates) == 1 else ", ".join(map(repr, rates))
 
 
-def changed(instance: Instance, settings: dict[str, Any]) -> Instance:
+def changed(instances: InstanceSet, settings: dict[str, Any]) -> InstanceSet:
     """With other powers, or other `SETTINGS`."""
     keys = dict(settings)
     csi_error = keys.pop("csi_error", None)
-    instance = replace(instance, **keys) if keys else instance
-    return instance if csi_error is None else estimated(instance, csi_error)
-
-
-def changed_set(instances: InstanceSet, settings: dict[str, Any]) -> InstanceSet:
-    keys = dict(settings)
-    csi_error = keys.pop("csi_error", None)
     instances = instances.replace(**keys) if keys else instances
-    return instances if csi_error is None else estimated_set(instances, csi_error)
+    return instances if csi_error is None else estimated(instances, csi_error)

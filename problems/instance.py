@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cranbench.problems import arrays
 from cranbench.problems.arrays import Array, frozen
+from cranbench.problems.criteria import CRITERIA, DEFAULT, Criterion, MaxMin
 from cranbench.problems.errors import InputError
 from cranbench.problems.validation import POSITIONS, exact_fields
 
@@ -40,8 +41,9 @@ class Instance:
         rrh_positions, iu_positions, eu_positions: (·, 2) metres, for pictures only.
         min_rates: (G+1,) bit/s/Hz that each service must be delivered, or SINRs such as "10 dB"; 0 by default. One
             value is for every group, and for the broadcast if that has a weight.
-        criterion: "wsr", or "max-min" for the largest t at which each service is delivered t times its weight.
+        criterion: "wsr", "max-min", "power", "efficiency" or "proportional".
         H_true: what the audit scores on, where `H` is only an estimate. No method sees it.
+        circuit_power, amplifier_efficiency: watts, and a share that is 1 by default, for the criterion "efficiency".
     """
 
     H: Array = _UNSET
@@ -66,6 +68,8 @@ class Instance:
     min_rates: Array = _UNSET
     criterion: str = _UNSET
     H_true: Array | None = _UNSET
+    circuit_power: float | None = _UNSET
+    amplifier_efficiency: float | None = _UNSET
 
     if TYPE_CHECKING:
         # What the constructor accepts is looser than what the fields hold.
@@ -94,6 +98,8 @@ class Instance:
             min_rates: ArrayLike | None = None,
             criterion: str | None = None,
             H_true: ArrayLike | None = None,
+            circuit_power: ArrayLike | None = None,
+            amplifier_efficiency: ArrayLike | None = None,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -120,8 +126,13 @@ class Instance:
         return self.G is not None
 
     @property
+    def objective(self) -> Criterion:
+        """The `criterion` as an object, with its keys."""
+        return CRITERIA[self.criterion].of(vars(self))
+
+    @property
     def max_min(self) -> bool:
-        return self.criterion == "max-min"
+        return self.criterion == MaxMin.name
 
     @property
     def has_minima(self) -> bool:
@@ -132,7 +143,9 @@ class Instance:
         """What it asks of a method, by the names in `features.WORDS`."""
         # Every trial asks, and NumPy counts a short array several times as fast as it reduces one.
         count = np.count_nonzero
-        served = (self.weights + self.min_rates > 0) & np.logical_or.reduce(self.allowed, 1)
+        rated = self.objective.solver_weights(self.weights, self.min_rates) > 0
+        served = rated & np.logical_or.reduce(self.allowed, 1)
+        plain = self.criterion == DEFAULT.name
         used = {
             "broadcast": served[0],
             "multicast": count(served[self.groups]) > count(served[1:]),
@@ -140,9 +153,9 @@ class Instance:
             "wireless": self.wireless,
             "limited": self.fronthaul_capacity is not None and count(self.fronthaul_capacity < np.inf),
             "mimo": self.H.shape[1] > 1,
-            "sum": not self.max_min and count(served) > 1,
+            "sum": plain and count(served) > 1,
             "min_rates": self.has_minima,
-            "max-min": self.max_min,
+            self.criterion: not plain,
         }
         return frozenset(name for name, present in used.items() if present)
 
@@ -150,7 +163,7 @@ class Instance:
         """Every field that is set, under its key in a file. Minimum rates of 0 and the criterion "wsr" are left out."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values["min_rates"] = self.min_rates if self.has_minima else None
-        values["criterion"] = self.criterion if self.max_min else None
+        values["criterion"] = None if self.criterion == DEFAULT.name else self.criterion
         return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
     def fingerprint(self) -> str:
@@ -165,7 +178,11 @@ class Instance:
         sizes = f"N={self.n_rrhs}, M={self.rrh_antennas}, K={self.n_ius}, T_I={self.H.shape[1]}"
         sizes += f", G={self.n_groups}, Q={self.n_eus}"
         words = [sizes, f"{'wireless' if self.wireless else 'wired'} fronthaul"]
-        others = {"minimum rates": self.has_minima, "max-min": self.max_min, "H_true": self.H_true is not None}
+        others = {
+            "minimum rates": self.has_minima,
+            self.criterion: self.criterion != DEFAULT.name,
+            "H_true": self.H_true is not None,
+        }
         words += [word for word, present in others.items() if present]
         return f"Instance({', '.join(words)})"
 

@@ -13,15 +13,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cranbench.problems import arrays, formats, limits, unread
+from cranbench.problems import arrays, criteria, formats, limits, unread
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.writing import check_writable, replacing
 
-SINGLE_VERSION, SET_VERSION, NEWEST_VERSION = 1, 2, 3
+SINGLE_VERSION, SET_VERSION, NEWEST_VERSION = 1, 2, 4
 """Of a file of one instance or solution, and of one with a draw axis. A file has the lowest that covers its content."""
-KEY_VERSIONS = {"min_rates": 3, "criterion": 3, "H_true": 3}
+KEY_VERSIONS = {"min_rates": 3, "H_true": 3} | dict.fromkeys([*criteria.KEYS, "power_prices", "rate_curvature"], 4)
 """A release that does not know one of these must refuse the file, or it would solve another problem."""
 TEXTS = ("min_rates", "criterion")
 Loaded = TypeVar("Loaded")
@@ -65,7 +65,7 @@ class Keys:
             return text().astype(str)
         if key == "criterion":
             kind = self.variable(key).kind
-            raise InputError(f"'criterion' must be text, in MATLAB 'wsr' or 'max-min' in single quotes, not {kind}")
+            raise InputError(f"'criterion' must be text, in MATLAB in single quotes, such as 'max-min', not {kind}")
         value = self.variable(key).read(key)
         if key not in arrays.STACKS:
             return value
@@ -141,8 +141,9 @@ def check_target(path: Path) -> None:
     check_writable(path)
 
 
-def _version_for(keys: Iterable[str], least: int) -> int:
-    return max(KEY_VERSIONS.get(key, least) for key in keys)
+def _version_for(values: dict[str, Any], least: int) -> int:
+    criterion = criteria.CRITERIA[str(values.get("criterion", criteria.DEFAULT.name))]
+    return max(criterion.format_version, *(KEY_VERSIONS.get(key, least) for key in values))
 
 
 def write(path: Path, values: dict[str, Any], version: int = SINGLE_VERSION) -> None:

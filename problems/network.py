@@ -8,13 +8,10 @@ import numpy as np
 from cranbench.problems import limits, rates
 from cranbench.problems.arrays import Array, frozen, squared
 from cranbench.problems.audit import FEASIBLE, LN2
-from cranbench.problems.delivery import utility_of
+from cranbench.problems.criteria import TOKEN_WEIGHT, Criterion, MaxMin, RateTerm, WeightedSum
 from cranbench.problems.errors import InputError
 from cranbench.problems.harvester import required_input
 from cranbench.problems.instance import Instance, Solution, as_known, beam_shapes
-
-TOKEN_WEIGHT = 1e-9
-"""Of a service that has a minimum rate but no weight, relative to the largest: solvers rate whatever has a weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +42,7 @@ class Network:
         allowed: (G+1, N).
         weights: (G+1,), 0 for a service that is allowed nowhere.
         min_rates: (G+1,) nats.
-        max_min: whether the aim is the largest t with rates of t times the weights, and not the weighted sum.
+        criterion: what a solver aims at, which need not be the instance's.
     """
 
     instance: Instance
@@ -56,7 +53,7 @@ class Network:
     allowed: Array
     weights: Array
     min_rates: Array
-    max_min: bool
+    criterion: Criterion
 
     @classmethod
     def of(cls, instance: Instance, subproblems: bool = True) -> "Network":
@@ -79,10 +76,8 @@ class Network:
         for name, channel in (("H", access), ("F", energy), ("G", fronthaul)):
             if channel is not None and channel.size and not np.abs(channel).max() < 10 ** (limits.MAX_SNR_DB / 20):
                 raise InputError(f"'{name}' gives a link a gain above {limits.MAX_SNR_DB} dB; check the units")
-        weights = instance.weights
-        if instance.has_minima:
-            token = TOKEN_WEIGHT * (weights.max() or 1.0)
-            weights = np.where((weights == 0) & (instance.min_rates > 0), token, weights)
+        criterion = instance.objective
+        weights = criterion.solver_weights(instance.weights, instance.min_rates)
         network = cls(
             instance=as_known(instance),
             H=frozen(access),
@@ -92,7 +87,7 @@ class Network:
             allowed=instance.allowed,
             weights=frozen(weights * instance.allowed.any(axis=1)),
             min_rates=frozen(instance.min_rates * LN2),
-            max_min=instance.max_min,
+            criterion=criterion,
         )
         # The paper's subproblems are compared in the instance's own weights.
         return network if network.sums_rates else network.with_unit_weights()
@@ -109,21 +104,48 @@ class Network:
     def for_minima(self) -> "Network":
         """The max-min problem whose weights are the minimum rates. They can be met if its optimum reaches them."""
         weights = self.min_rates * self.allowed.any(axis=1)
-        return replace(self, weights=weights, min_rates=0 * weights, max_min=True).with_unit_weights()
+        return replace(self, weights=weights, min_rates=0 * weights, criterion=MaxMin()).with_unit_weights()
+
+    def for_sum(self) -> "Network":
+        """The instance's network, by the weighted sum rate."""
+        return Network.of(replace(self.instance, criterion=WeightedSum.name), subproblems=False).with_unit_weights()
+
+    def with_budgets(self, most_watts: float) -> "Network":
+        """The instance's network, with no budget above `most_watts`."""
+        instance = self.instance
+        center = instance.p_center and min(instance.p_center, most_watts)
+        lowered = replace(instance, p_rrh=np.minimum(instance.p_rrh, most_watts), p_center=center)
+        return Network.of(lowered, subproblems=False).with_unit_weights()
+
+    def from_units_of(self, other: "Network", point: Point) -> Point:
+        """The same beams as `point` on a network with `other` budgets."""
+        return point if other is self else self.scale(other.unscale(point))
 
     @property
     def sums_rates(self) -> bool:
-        """Whether the problem is the paper's: the weighted sum, without minimum rates."""
-        return not (self.max_min or np.count_nonzero(self.min_rates))
+        """Whether the rates count as in the paper: in a weighted sum, without minima."""
+        return self.criterion.rate_term is RateTerm.SUM and not np.count_nonzero(self.min_rates)
 
     @property
     def required(self) -> Array:
         """(G+1,) the services without which a solution is worth nothing."""
-        return (self.weights > 0) & (self.max_min | (self.min_rates > 0))
+        return (self.weights > 0) & (self.criterion.needs_every_service | (self.min_rates > 0))
 
-    def counted(self, rates: Array) -> Array:
-        """The part of `rates` that the criterion counts: all, or by max-min t times the weights."""
-        return counted(rates, self.weights, self.max_min)
+    def worth(self, rates: Array) -> float:
+        """A solver's objective at `rates`, before any price on power."""
+        return float(self.weights @ self.criterion.counted(rates, self.weights))
+
+    def watts(self, point: Point) -> float:
+        """All that `point` sends."""
+        center = 0.0 if point.U is None else squared(point.U) * self.instance.p_center
+        return float(self.block_powers(point.V).sum(axis=0) @ self.instance.p_rrh + center)
+
+    def power_price(self, rates: Array, watts: float) -> float:
+        """What the objective pays for a watt at a point with these `rates` and `watts`, by Dinkelbach's rule."""
+        if not self.criterion.prices_power:
+            return 0.0
+        worth = self.worth(rates) if self.weights.any() else 1.0
+        return worth / (watts + self.criterion.idle_power or float(self.instance.p_rrh.sum()))
 
     @property
     def groups(self) -> Array:
@@ -201,10 +223,6 @@ class Network:
         if self.instance.p_center is None or point.U is None:
             return Solution(V)
         return Solution(V, point.U * math.sqrt(self.instance.p_center))
-
-
-def counted(rates: Array, weights: Array, max_min: bool) -> Array:
-    return weights * utility_of(rates, weights, True) if max_min and weights.any() else rates
 
 
 def access_scale(instance: Instance) -> Array:

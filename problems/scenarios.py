@@ -178,7 +178,7 @@ def generate_set(preset: str = "paper", *, draws: int, seed: int = 0, **settings
 
 def draw(preset: str, s: Scenario | Classic, seed: int) -> Instance:
     instance = s.draw(seed) if isinstance(s, Classic) else _draw_layout(PRESETS[preset], s, seed)
-    return estimated(instance, s.csi_error, seed) if s.csi_error else instance
+    return estimated(InstanceSet.of(instance), s.csi_error, seed).first if s.csi_error else instance
 
 
 def _draw_layout(kind: Preset, s: Scenario, seed: int) -> Instance:
@@ -218,6 +218,5 @@ def _draw_layout(kind: Preset, s: Scenario, seed: int) -> Instance:
         rrh_positions=sites,
         iu_positions=ius,
         eu_positions=eus,
-        min_rates=s.min_rates,
-        criterion=s.criterion,
+        **s.instance_keys,
     )

@@ -20,6 +20,10 @@ def _rate_keys(problem: RateSubproblem) -> dict[str, Any]:
     values |= {"access_user": access.user + 1, "access_service": access.service + 1}
     if problem.rho3:
         values["origin_rates"] = problem.origin.rates
+    if problem.prices_power:
+        values |= {"power_prices": problem.power_prices, "center_price": problem.center_price}
+    if (problem.rate_curvature != 1).any():
+        values["rate_curvature"] = problem.rate_curvature
     return values
 
 

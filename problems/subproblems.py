@@ -4,16 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, squared
-from cranbench.problems.delivery import assured_rates, delivered_rates
+from cranbench.problems.criteria import MaxMin, RateTerm
 from cranbench.problems.errors import InputError
 from cranbench.problems.minorants import AccessModel, EnergyModel, FronthaulModel
-from cranbench.problems.network import Network, Point, counted
+from cranbench.problems.network import Network, Point
 
 SILENT = 1e-12
 """Nats below which SCA cannot revive a service, and R ≥ 0 would leave a subproblem no interior."""
@@ -127,7 +128,10 @@ class RateSubproblem(Subproblem):
 
     Only a backend that `covers` them is given `min_rates` m or `max_min`, and always with ρ3 > 0. The objective then
     has the `counted` rates S in the place of R, and the constraints have R = max(S, m). For the weighted sum, S ≥ m is
-    free. For max-min, S = t α with one variable t ≥ 0.
+    free. For max-min, S = t α with one variable t ≥ 0. A service with a minimum has links even at weight 0.
+
+    The other criteria, which a backend must cover too, add Σ_n `power_prices`_n Σ_j ‖V_nj‖² + `center_price` ‖U‖² to
+    the objective, or multiply each service's share of the ρ3 term by its `rate_curvature`.
     """
 
     weights: Array
@@ -139,6 +143,9 @@ class RateSubproblem(Subproblem):
     penalty: float
     min_rates: Array = field(default_factory=lambda: np.zeros(1))
     max_min: bool = False
+    rate_curvature: Array = field(default_factory=lambda: np.ones(1))
+    power_prices: Array = field(default_factory=lambda: np.zeros(1))
+    center_price: float = 0.0
     oracle: ClassVar[Callable[["RateSubproblem"], Any]]
     """Set by `solvers/backends/dual/oracle.py`, which this layer may not import."""
 
@@ -148,17 +155,32 @@ class RateSubproblem(Subproblem):
 
     def counted(self, rates: Array) -> Array:
         """The largest S that `rates` allow."""
-        return counted(rates, self.weights, self.max_min)
+        return MaxMin().counted(rates, self.weights) if self.max_min else rates
+
+    @cached_property
+    def prices_power(self) -> bool:
+        return bool(np.count_nonzero(self.power_prices))
+
+    def power_cost(self, point: Point) -> float:
+        """The objective's term for the power."""
+        if not self.prices_power:
+            return 0.0
+        center = 0.0 if point.U is None else self.center_price * squared(point.U)
+        return float(self.network.block_powers(point.V).sum(axis=0) @ self.power_prices + center)
+
+    @cached_property
+    def _least_magnitude(self) -> float:
+        return max(0.01 * (max(self.weights.tolist()) or 1.0), self.power_cost(self.origin))
 
     def magnitude(self, objective: float) -> float:
         """What a gap is relative to: the objective, floored so that an optimum near 0 has a gap."""
-        return max(abs(objective), 0.01 * (max(self.weights.tolist()) or 1.0))
+        return max(abs(objective), self._least_magnitude)
 
     def score(self, point: Point) -> Score:
         """Evaluate `point`, taking R_j as the least R̄ (or `point.rates`, if lower) and σ as the excess."""
         R = rates.least_per_service(self.access(point.V), self.access.service, len(self.weights))
         S = R
-        objective = self.rho1 * squared(point.V - self.origin.V)
+        objective = self.rho1 * squared(point.V - self.origin.V) + self.power_cost(point)
         if point.U is not None and self.origin.U is not None:
             objective += self.rho2 * squared(point.U - self.origin.U)
         breaches = [self.budget_breach(point), (self.demand - self.energy(point.V)).max(initial=0.0)]
@@ -166,7 +188,7 @@ class RateSubproblem(Subproblem):
             assert self.origin.rates is not None
             breaches.append(((self.min_rates - R) / np.where(self.min_rates > 0, self.min_rates, 1.0)).max())
             S = self.counted(np.maximum(R if point.rates is None else np.minimum(R, point.rates), self.min_rates))
-            objective += self.rho3 * squared(S - self.counted(self.origin.rates))
+            objective += self.rho3 * np.sum(self.rate_curvature * (S - self.counted(self.origin.rates)) ** 2)
             R = np.maximum(S, self.min_rates)
         capacity = self.capacity(point)
         excess = np.maximum(self.load(point) + R @ self.carried - capacity, 0.0)
@@ -204,12 +226,40 @@ def _fronthaul(network: Network, point: Point, served: Array, curvature: float |
     return FronthaulModel.at(network.G[rrhs], point.U[rrhs], curvature)
 
 
-def _goal(network: Network, weights: Array, reached: Array, margin: float) -> tuple[Array, dict[str, Any]]:
-    """Rᵗ, from the rates `reached` at the expansion point, and the subproblem's fields for the criterion."""
-    minima = network.min_rates * (1 + margin) * (weights > 0)
-    max_min = network.max_min and bool(weights.any())
-    rates = np.maximum(counted(np.maximum(reached, minima), weights, max_min), minima)
-    return rates, {"weights": weights, "min_rates": minima, "max_min": max_min}
+def _goal(
+    network: Network, origin: Point, reached: Array, parameters: Parameters, margin: float
+) -> tuple[Array, dict[str, Any]]:
+    """Rᵗ, from the rates `reached` at the expansion point, and the subproblem's fields that the criterion sets."""
+    criterion, instance = network.criterion, network.instance
+    minima = network.min_rates * (1 + margin) * (network.weights > 0)
+    goal = criterion.model(reached, network.weights, minima)._asdict()
+    used = goal.pop("rates")
+    if criterion.rate_term is RateTerm.LOGARITHM:
+        # The logarithm has a curvature of its own, which ρ3 must not change.
+        goal["rate_curvature"] = goal["rate_curvature"] / parameters.rho3
+    goal |= {"rho1": parameters.rho1, "rho2": parameters.rho2}
+    if criterion.prices_power:
+        price = network.power_price(used, network.watts(origin))
+        goal["power_prices"] = price * instance.p_rrh
+        goal["center_price"] = 0.0 if origin.U is None else price * (instance.p_center or 0.0)
+        # The power may be a minute share of the budgets, for which ρ1 and ρ2 are meant. Its price says how minute.
+        goal["rho1"] *= 1 + float(goal["power_prices"].min())
+        goal["rho2"] *= 1 + goal["center_price"]
+    return used, goal
+
+
+def link_threshold(network: Network, powers: Array, epsilon: float) -> Array | float:
+    """The power at which a link counts as half: ε of a budget, or where power is saved, of its service's strongest."""
+    if not network.criterion.prices_power:
+        return epsilon
+    return epsilon * np.maximum(powers.max(axis=1, keepdims=True), 1e-100)
+
+
+def _overload_price(network: Network, weights: Array) -> float:
+    """The most that a nat can be worth: the largest weight, or where only the minima count, all the power for one."""
+    if weights.any() or not network.min_rates.any():
+        return float(weights.max()) or 1.0
+    return network.worth(network.min_rates) / min(network.min_rates[network.min_rates > 0].min(), 1.0)
 
 
 def selection(
@@ -223,8 +273,9 @@ def selection(
     access = AccessModel.at(network, V, network.weights > 0, curvature)
     air = rates.least_per_service(access.rate, access.service, len(V))
     served = np.flatnonzero(_limited(network))
-    used, goal = _goal(network, network.weights, air, margin)
-    load_weights = (used[:, None] / (network.block_powers(V) + parameters.epsilon))[:, served]
+    used, goal = _goal(network, Point(V, point.U), air, parameters, margin)
+    powers = network.block_powers(V)
+    load_weights = (used[:, None] / (powers + link_threshold(network, powers, parameters.epsilon)))[:, served]
     return RateSubproblem(
         network=network,
         origin=Point(V, point.U, None if network.sums_rates else used),
@@ -236,10 +287,8 @@ def selection(
         load_weights=load_weights,
         access=access,
         carried=np.zeros_like(load_weights),
-        rho1=parameters.rho1,
-        rho2=parameters.rho2,
         rho3=0.0 if network.sums_rates else parameters.rho3,
-        penalty=parameters.penalty or float(network.weights.max()) or 1.0,
+        penalty=parameters.penalty or _overload_price(network, goal["weights"]),
         **goal,
     )
 
@@ -272,10 +321,10 @@ def finishing(
     capacity = network.fronthaul_rates(origin.U)[served] if fronthaul is None else fronthaul.rate
     carried = loaded[:, served]
     limits = air[None], carried[None], capacity[None]
-    assured = None
-    if weights.any() and not network.sums_rates:
-        assured = assured_rates(weights, network.min_rates * (1 + margin), network.max_min, *limits)
-    used, goal = _goal(network, weights, delivered_rates(weights, *limits, assured)[0][0], margin)
+    delivered = 0 * air
+    if weights.any():
+        delivered = network.criterion.deliver(weights, network.min_rates * (1 + margin), *limits)[0][0]
+    used, goal = _goal(replace(network, weights=weights), origin, delivered, parameters, margin)
     return RateSubproblem(
         network=network,
         origin=replace(origin, rates=used),
@@ -287,8 +336,6 @@ def finishing(
         load_weights=np.zeros(carried.shape),
         access=access,
         carried=carried.astype(float),
-        rho1=parameters.rho1,
-        rho2=parameters.rho2,
         rho3=parameters.rho3 if len(served) or not network.sums_rates else 0.0,
         penalty=math.inf,
         **goal,

@@ -5,7 +5,7 @@ import re
 
 from cranbench.problems.errors import InputError
 
-POWERS = ("p_rrh", "p_center", "e_min", "noise_access", "noise_fronthaul")
+POWERS = ("p_rrh", "p_center", "e_min", "noise_access", "noise_fronthaul", "circuit_power")
 _LINEAR = {"kw": 1e3, "w": 1.0, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "nw": 1e-9, "pw": 1e-12}
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)")
 

@@ -1,18 +1,19 @@
 """From the keys of an instance, as loosely as people give them, to its fields in their exact types."""
 
 from collections.abc import Mapping
+from dataclasses import MISSING, fields
 from typing import Any
 
 import numpy as np
 
 from cranbench.problems import arrays
 from cranbench.problems.arrays import Array, frozen
+from cranbench.problems.criteria import CRITERIA, DEFAULT
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.harvester import TABLE_I
 from cranbench.problems.units import parse_rates
 
 POSITIONS = ("rrh_positions", "iu_positions", "eu_positions")
-CRITERIA = ("wsr", "max-min")
 Given = Mapping[str, Any]
 """The keys that are set. None of the values is None."""
 
@@ -125,14 +126,30 @@ def _min_rates(value: Any, weights: Array) -> Array:
     return frozen(each)
 
 
-def _goal(given: Given, weights: Array) -> dict[str, Any]:
-    named = np.asarray(given.get("criterion", "wsr"), object)
+def consumption(given: Given) -> dict[str, float]:
+    """The keys of the energy efficiency that are given. They are kept under any criterion, since that can change."""
+    found = {}
+    if "circuit_power" in given:
+        found["circuit_power"] = float(arrays.watts("circuit_power", given["circuit_power"])[0])
+    if "amplifier_efficiency" in given:
+        share = float(arrays.vector("amplifier_efficiency", given["amplifier_efficiency"], 1, "")[0])
+        if not 0 < share <= 1:
+            hint = f" (if that is per cent, it is {share / 100:g})" if 1 < share <= 100 else ""
+            raise InputError(f"'amplifier_efficiency' must be above 0 and at most 1, not {share:g}{hint}")
+        found["amplifier_efficiency"] = share
+    return found
+
+
+def _goal(given: Given, weights: Array, e_min: Array | None) -> dict[str, Any]:
+    named = np.asarray(given.get("criterion", DEFAULT.name), object)
     if named.size != 1 or not isinstance(named.flat[0], str):
         raise InputError(f"'criterion' must be the text {' or '.join(CRITERIA)}")
-    criterion = match_name(named.flat[0], CRITERIA, "criterion")
-    if criterion == "max-min" and not weights.any():
-        raise InputError("the criterion max-min needs a service with a positive weight")
-    return {"min_rates": _min_rates(given.get("min_rates", 0), weights), "criterion": criterion}
+    kind = CRITERIA[match_name(named.flat[0], CRITERIA, "criterion")]
+    required = [field.name for field in fields(kind) if field.default is MISSING]
+    _require(given, *required, because=f", which the criterion {kind.name} needs")
+    keys, min_rates = consumption(given), _min_rates(given.get("min_rates", 0), weights)
+    kind.of(keys).check(weights, has_demands=bool(min_rates.any() or (e_min is not None and e_min.any())))
+    return keys | {"min_rates": min_rates, "criterion": kind.name}
 
 
 def exact_fields(keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -144,7 +161,7 @@ def exact_fields(keys: Mapping[str, Any]) -> dict[str, Any]:
     rrhs = H.shape[2] // found["rrh_antennas"]
     found |= _access(given, H.shape, rrhs)
     found |= _energy(given, H.shape[2])
-    found |= _goal(given, found["weights"])
+    found |= _goal(given, found["weights"], found.get("e_min"))
     if "H_true" in given:
         found["H_true"] = arrays.stack("H_true", given["H_true"])
         if found["H_true"].shape != H.shape:

@@ -147,7 +147,7 @@ def with_proof(result: Result, instance: Instance) -> Result:
         proved = upper.bound(instance)
     except KeyboardInterrupt:
         return replace(result, message="interrupted")
-    return with_bound(result, proved.upper_bound, proved.argument)
+    return with_bound(result, proved.value, proved.argument)
 
 
 def with_bound(result: Result, upper_bound: float, argument: str | None = None) -> Result:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from cranbench.problems.features import FAIRNESS
-from cranbench.problems.files import load_instance, load_solution
+from cranbench.problems.files import load_instance
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network
+from cranbench.problems.solution_files import load_solution
 from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem, feasibility, finishing, selection
 from cranbench.solvers.backends.interface import Backend
 

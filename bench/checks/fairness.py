@@ -51,7 +51,7 @@ def regression() -> Iterator[Finding]:
     }
     for case, (instance, optimum, schemes) in optima.items():
         yield from _solved(case, instance, optimum, schemes)
-        proved = bound(instance).upper_bound
+        proved = bound(instance).value
         yield Finding("bound", case, "upper bound", optimum <= proved <= 1.01 * optimum, optimum, proved)
     estimated = _one_site([[1, 0]], H_true=[[[0.8, 0.6]]])
     yield from _solved("true channels", estimated, math.log2(1 + POWER * 0.8**2), ("fast", "wmmse"))

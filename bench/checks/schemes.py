@@ -66,7 +66,7 @@ def regression() -> Iterator[Finding]:
         yield mean_wsr(scheme, "suite, % of best", recorded, today)
     for member in catalogue.members(BOUNDED):
         instance = member.instance()
-        proved = bound(instance).upper_bound
+        proved = bound(instance).value
         yield within("bound", member.name, "upper bound", member.upper_bound, proved, LOOSER * member.upper_bound)
         best = audit(instance, member.best(instance)).utility
         yield Finding("bound", member.name, "above the best known", proved >= best, best, proved)

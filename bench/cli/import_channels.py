@@ -14,10 +14,10 @@ from cranbench.bench.study.spec import FORMAT_VERSION, IMPORTED
 from cranbench.problems import channels, files, formats, gains, goal, notices
 from cranbench.problems.arrays import Array, BadValue
 from cranbench.problems.errors import InputError, match_name
-from cranbench.problems.estimates import estimated_set
+from cranbench.problems.estimates import estimated
+from cranbench.problems.files import draw_names, write_set
 from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
-from cranbench.problems.set_files import draw_names, write_set
 from cranbench.problems.sets import InstanceSet
 from cranbench.problems.units import parse_power, parse_rates
 from cranbench.problems.writing import refuse_overwriting, replacing_folder, write_text
@@ -182,7 +182,7 @@ def _sets(
             drawn["H_true"] = _amplitudes(args, args.h_true, np.asarray(beside), before)[0]
         part = InstanceSet.of(network, drawn)
         if args.csi_error is not None:
-            part = estimated_set(part, float(goal.setting("csi_error", args.csi_error)))
+            part = estimated(part, float(goal.setting("csi_error", args.csi_error)))
         unreached = np.argwhere(gains.unreached(network, H))
         if len(unreached) and not cut_off:
             first_case = f"user {users[unreached[0, 1]]} has no channel"

@@ -12,8 +12,8 @@ from cranbench.problems import arrays, channels, keys, notices
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import audit_set
 from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.files import SetFile, open_instances
 from cranbench.problems.instance import Instance, beam_shapes
-from cranbench.problems.set_files import SetFile, open_instances
 from cranbench.problems.sets import InstanceSet
 
 WHOSE = ("user", "group", "service")

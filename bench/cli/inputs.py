@@ -4,10 +4,11 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from cranbench.problems import files
+from cranbench.problems import solution_files
 from cranbench.problems.errors import InputError
+from cranbench.problems.files import SetFile, draw_names, open_instances
 from cranbench.problems.instance import Instance, Solution
-from cranbench.problems.set_files import SetFile, draw_names, open_answers, open_instances
+from cranbench.problems.solution_files import open_answers
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
 
@@ -29,12 +30,12 @@ def instance(args: Namespace) -> Instance:
 def solution(args: Namespace, path: Path, network: Instance) -> Solution:
     """From a file of its own, or from the answers to the whole set."""
     if args.draws is None:
-        return files.load_solution(path, network)
+        return solution_files.load_solution(path, network)
     try:
         answers = open_answers(path, network, args.draws)
     except InputError as error:
         try:
-            return files.load_solution(path, network)
+            return solution_files.load_solution(path, network)
         except InputError as other:
             alone = "" if str(other) == str(error) else f". As one solution: {str(other).removeprefix(f'{path}: ')}"
             raise InputError(f"{error}{alone}") from None

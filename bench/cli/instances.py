@@ -12,12 +12,12 @@ from typing import Any
 from cranbench.bench import compare as comparing
 from cranbench.bench.cli import inputs, solving
 from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
-from cranbench.problems import files, keys, scenarios
+from cranbench.problems import files, keys, scenarios, solution_files
 from cranbench.problems.audit import Audit, breaches
 from cranbench.problems.audit import audit as score
 from cranbench.problems.errors import InputError
+from cranbench.problems.files import write_set
 from cranbench.problems.instance import Instance, Solution
-from cranbench.problems.set_files import write_set
 from cranbench.problems.sets import spans, stacked
 from cranbench.problems.subproblems import Parameters
 from cranbench.problems.writing import check_writable, refuse_overwriting, write_text
@@ -143,7 +143,7 @@ def solve(args: Namespace) -> int:
             print(f"there is no solution, so {path} was not written", file=sys.stderr)
         return EXIT.get(result.status, 3)
     if args.out:
-        files.save_solution(args.out, result.solution, instance)
+        solution_files.save_solution(args.out, result.solution, instance)
     if args.plot:
         from cranbench.bench.report.picture import draw
 
@@ -179,7 +179,7 @@ def bound(args: Namespace) -> int:
         if proved.infeasible:
             print(f"status     infeasible: {proved.message}")
         else:
-            print(f"bound      {_rate(proved.upper_bound, ROUND_CEILING)} bit/s/Hz, proved by {proved.argument}")
+            print(f"bound      {_rate(proved.value, ROUND_CEILING)} bit/s/Hz, proved by {proved.argument}")
         print(f"time       {proved.seconds:.3f} s")
     return EXIT[Status.INFEASIBLE] if proved.infeasible else 0
 

@@ -11,7 +11,7 @@ from cranbench.solvers.backends.dual.backend import DualBackend
 from cranbench.solvers.backends.newton import Newton
 from cranbench.solvers.common import kernels
 from cranbench.solvers.common.keeper import Kept
-from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, UNICAST
+from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, LEAST_POWER, UNICAST
 
 LOADED_LATE = (
     "cranbench.bench.runner.worker",
@@ -46,7 +46,7 @@ def run(args: Namespace) -> int:
         with working("compiling"), ThreadPoolExecutor(1) as threads:
             imported = threads.submit(_import_late_ones)
             # The longest come first, so that the cores finish together.
-            kernels.load(DESIGN, UNICAST, *DualBackend.kernels, ANNEAL, *Newton.kernels)
+            kernels.load(DESIGN, UNICAST, *DualBackend.kernels, ANNEAL, *Newton.kernels, LEAST_POWER)
             imported.result()
     finally:
         if forbidden is not None:

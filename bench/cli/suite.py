@@ -5,7 +5,7 @@ from typing import Any
 
 from cranbench.bench.cli.output import print_json, print_table
 from cranbench.bench.suite import catalogue
-from cranbench.problems import files
+from cranbench.problems import files, solution_files
 from cranbench.problems.errors import InputError
 
 COLUMNS = [
@@ -36,7 +36,7 @@ def suite(args: Namespace) -> int:
     for member in members if args.out else []:
         instance = member.instance()
         files.save_instance(args.out / f"{member.name}.{suffix}", instance)
-        files.save_solution(args.out / f"{member.name}.best.{suffix}", member.best(instance), instance)
+        solution_files.save_solution(args.out / f"{member.name}.best.{suffix}", member.best(instance), instance)
     rows: list[dict[str, Any]] = [each.to_dict() | {"suite_version": version} for each in members]
     if args.json:
         print_json(rows)

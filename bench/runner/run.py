@@ -19,7 +19,7 @@ from cranbench.bench.study.parts import Study
 from cranbench.bench.study.plan import Trial, plan
 from cranbench.bench.suite.catalogue import study_name
 from cranbench.problems.errors import InputError
-from cranbench.problems.files import save_solution
+from cranbench.problems.solution_files import save_solution
 from cranbench.solvers.backends.interface import BROKEN, LIMITED, Status
 
 if TYPE_CHECKING:

@@ -12,9 +12,8 @@ from cranbench.bench.study.parts import Part
 from cranbench.problems import goal, scenarios
 from cranbench.problems.classic import in_turn
 from cranbench.problems.errors import InputError
-from cranbench.problems.files import load_instance
+from cranbench.problems.files import SetFile, load_instance, open_instances
 from cranbench.problems.instance import Instance
-from cranbench.problems.set_files import SetFile, open_instances
 from cranbench.problems.sets import InstanceSet
 from cranbench.problems.validation import in_bits
 
@@ -55,11 +54,11 @@ class Case:
         instance = load_instance(self.file)
         if instance.fingerprint() != self.sources[None]:
             raise InputError(f"{self.file} has changed since the study began")
-        return replace(self, content=goal.changed(instance, self.settings))
+        return replace(self, content=goal.changed(InstanceSet.of(instance), self.settings).first)
 
     def batch(self, draws: range) -> InstanceSet:
         assert self.set_file is not None
-        return goal.changed_set(self.set_file.read(slice(draws.start, draws.stop)), self.settings)
+        return goal.changed(self.set_file.read(slice(draws.start, draws.stop)), self.settings)
 
     def holding(self, content: Instance | InstanceSet) -> "Case":
         """As a worker gets some draws of a set."""

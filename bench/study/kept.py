@@ -26,7 +26,7 @@ from cranbench.bench.study.spec import builtin_names, load_study, study_of
 from cranbench.bench.version import VERSION
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError, plain_name
-from cranbench.problems.set_files import open_instances
+from cranbench.problems.files import open_instances
 from cranbench.problems.units import POWERS
 from cranbench.problems.writing import replacing
 from cranbench.solvers.common.sources import Sources

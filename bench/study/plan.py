@@ -13,6 +13,7 @@ from cranbench.bench.study.cases import Case, cases
 from cranbench.bench.study.parts import Part, Study
 from cranbench.bench.study.recipes import Entrant, entrants
 from cranbench.problems import goal, limits
+from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.common.watch import Watch
 
 
@@ -67,7 +68,7 @@ def _in_batches(case: Case, methods: list[Entrant]) -> list[bool]:
     """Which methods take the draws of a set many at a time, as the study's settings leave them."""
     if case.set_file is None:
         return [False] * len(methods)
-    first = goal.changed(case.set_file.first, case.settings)
+    first = goal.changed(InstanceSet.of(case.set_file.first), case.settings).first
     return [entrant.takes_batches(first) for entrant in methods]
 
 

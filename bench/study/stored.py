@@ -14,7 +14,8 @@ from cranbench.bench.study.cases import Case
 from cranbench.bench.study.recipes import Entrant
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError
-from cranbench.problems.set_files import draw_names, open_answers
+from cranbench.problems.files import draw_names
+from cranbench.problems.solution_files import open_answers
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from cranbench.problems import files
+from cranbench.problems import files, solution_files
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.instance import Instance, Solution
 
@@ -92,7 +92,7 @@ class Member:
         return instance
 
     def best(self, instance: Instance) -> Solution:
-        return files.load_solution(self.best_file, instance)
+        return solution_files.load_solution(self.best_file, instance)
 
 
 def _listed() -> list[Member]:

@@ -20,10 +20,11 @@ from cranbench.bench.suite.catalogue import Member
 from cranbench.bench.suite.closed_forms import closed_form
 from cranbench.problems.audit import audit
 from cranbench.problems.errors import InputError
-from cranbench.problems.files import load_solution, save_instance
+from cranbench.problems.files import save_instance
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.keys import SINGLE_VERSION
 from cranbench.problems.locking import file_lock
+from cranbench.problems.solution_files import load_solution
 from cranbench.problems.writing import replacing, write_text
 from cranbench.solvers.bounds.upper import bound
 from cranbench.solvers.schemes.registry import schemes
@@ -98,7 +99,7 @@ def add(name: str, origin: str, core: bool) -> Member:
         criterion=instance.criterion,
         best_known_utility=0.0,
         found_by="",
-        upper_bound=proved.upper_bound,
+        upper_bound=proved.value,
         bound_argument=proved.argument,
         closed_form=None,
         closed_form_by=None,
@@ -121,8 +122,8 @@ def improve(member: Member, seconds: float, seed: int) -> Member:
     instance = member.instance()
     member = _take_closed_form(member, instance)
     proved = bound(instance)
-    if proved.upper_bound < member.upper_bound:
-        member = _save(member, upper_bound=proved.upper_bound, bound_argument=proved.argument)
+    if proved.value < member.upper_bound:
+        member = _save(member, upper_bound=proved.value, bound_argument=proved.argument)
     for scheme, settings in _runs(instance, seconds, seed):
         try:
             result = solve(instance, "newton" if instance.n_rrhs <= 200 else None, scheme=scheme, **settings)

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cranbench.problems import features
+from cranbench.problems.criteria import MaxMin
 from cranbench.problems.errors import Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
@@ -109,7 +110,7 @@ class Backend(ABC):
     Attributes:
         name: what users call it.
         feasibility: True if it takes a `FeasibilitySubproblem`, False for a `RateSubproblem`.
-        covers: which of "min_rates" and "max-min" its rate subproblems may have. It is given no others.
+        covers: whether its rate subproblems may have "min_rates", and which criteria besides the WSR, by name.
         scheme: the scheme that `solve` runs with it unless told otherwise.
         iteration_option: the option that caps its iterations, if it has one of that name.
     """
@@ -140,10 +141,12 @@ class Backend(ABC):
 
 def require_cover(backend: Backend, instance: Instance) -> None:
     """Decline what would change this backend's subproblems, unless it covers that."""
-    if (instance.has_minima or instance.max_min) and not backend.feasibility:
-        name = f"the backend {backend.name}"
-        features.require(name, features.FAIRNESS & instance.features, backend.covers)
-        features.require(f"minimum rates are first reached by max-min, and {name}", ["max-min"], backend.covers)
+    if backend.feasibility:
+        return
+    name, used = f"the backend {backend.name}", features.GOALS & instance.features
+    features.require(name, used, backend.covers)
+    if "min_rates" in used:
+        features.require(f"minimum rates are first reached by max-min, and {name}", [MaxMin.name], backend.covers)
 
 
 def check_point(problem: Subproblem, point: Point) -> None:

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
-from cranbench.problems.features import FAIRNESS
+from cranbench.problems.features import GOALS
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem, Score, Subproblem
@@ -59,7 +59,7 @@ class Ipm(Backend):
     """
 
     name: ClassVar[str] = "ipm"
-    covers = FAIRNESS
+    covers = GOALS
     iteration_option: ClassVar[str] = "engine_iterations"
     engine: Literal["auto", "clarabel", "mosek", "ecos", "scs"] = "auto"
     threads: int = 1

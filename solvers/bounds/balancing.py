@@ -15,7 +15,7 @@ import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian, squared
-from cranbench.problems.delivery import utility_of
+from cranbench.problems.criteria import MaxMin
 from cranbench.problems.network import Network
 from cranbench.solvers.bounds import checker
 
@@ -213,7 +213,7 @@ def balance(network: Network, tol: float, for_beams: bool = False, target: float
         interference = (found.heard * uplink.disturbs) @ factors
         link_rates = streams * np.log1p(signal / (shares * drawn.max() + interference) / streams)
         within_budgets = rates.least_per_service(link_rates, uplink.place, len(weights))
-        level = utility_of(within_budgets, weights, True)
+        level = MaxMin().value(within_budgets, weights)
         if level > reached and np.all(within_budgets >= minima):
             amplitudes = np.sqrt(factors[:, None] / (drawn.max() * prices.repeat(network.antennas)))
             reached, V[uplink.services, :, 0] = float(level), found.strongest * amplitudes

@@ -18,10 +18,13 @@ from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.audit import FEASIBLE
 from cranbench.problems.network import Network
+from cranbench.solvers.bounds.demands import Constraints
 
 NO_INTERFERENCE, SUM_CAPACITY, FRONTHAUL, ENERGY = "no interference", "sum capacity", "fronthaul", "energy"
 INTERFERENCE = "uplink duality"
 """The names of the arguments."""
+WORTH_NAMING = 1e-3
+"""An argument is named if the bound would be weaker by this share without it."""
 SLACK = 1 + 2 * FEASIBLE
 """The audit forgives this much power, so a bound must cover it."""
 ROUNDING = 1e-13
@@ -199,6 +202,30 @@ def unreachable_rates(network: Network, proposal: Uplink) -> Array | None:
             rows = np.hstack([rows - C @ B, C])
         corner[j] = streams * (np.log1p(_squared_norm(rows, error) / streams) * (1 + 1e-9) + ROUNDING)
     return corner if np.isfinite(corner).all() else None
+
+
+@np.errstate(all="ignore")
+def least_power(constraints: Constraints, multipliers: Array) -> float:
+    """At most the watts of any beams that keep the `constraints`.
+
+    Their sum with these multipliers is at least multipliers · needs, and at most the power times the largest eigenvalue
+    of any service's Σ_i multiplier_i sign_i R_iᴴR_i.
+    """
+    if not _usable(np.ones(1), multipliers):
+        return 0.0
+    stretch = 0.0
+    for j in np.flatnonzero(constraints.masks.any(axis=1)).tolist():
+        rows, owner = constraints.of_service(j)
+        weights = (multipliers * constraints.signs[:, j])[owner]
+        # Only the span of the rows matters.
+        triangle = np.asarray(np.linalg.qr(hermitian(rows), mode="r"))
+        summed = triangle * weights @ hermitian(triangle)
+        if not np.isfinite(summed).all():
+            return 0.0
+        rounding = ROUNDING * math.sqrt(sum(rows.shape)) * (np.abs(weights) @ squared(rows, 1))
+        stretch = max(stretch, np.linalg.eigvalsh(summed).max(initial=0.0) + rounding)
+    asked = multipliers @ constraints.needs - ROUNDING * multipliers @ np.abs(constraints.needs)
+    return float(max(asked, 0.0) / max(stretch, 1e-300))
 
 
 def least_cost(cover: Array, costs: Array, multipliers: Array) -> float:

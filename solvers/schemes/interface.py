@@ -1,5 +1,6 @@
 """The interface between the harness and a method for the whole problem: a `Scheme` works on a `Run`."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -125,8 +126,12 @@ class Run:
         return min(3 * self.tol, 0.03) + 1e-6
 
     @property
-    def best_utility(self) -> float:
-        return 0.0 if self.best is None else self.best.utility
+    def best_merit(self) -> float:
+        return 0.0 if self.best is None else self.merit(self.best)
+
+    def merit(self, scored: Audit) -> float:
+        """The utility, turned so that more is better; −∞ if it is infeasible."""
+        return float(self.network.criterion.merit(scored.utility)) if scored.feasible else -math.inf
 
     def set_clock(self, seconds: float) -> None:
         self.begun = time.perf_counter() - seconds
@@ -196,7 +201,7 @@ class Run:
     def judge(self, solution: Solution) -> Audit:
         """Audit `solution`, and keep it if it is feasible and the best so far."""
         scored = audit(self.network.instance, solution)
-        if scored.feasible and (self.best is None or scored.utility > self.best.utility):
+        if scored.feasible and (self.best is None or self.merit(scored) > self.best_merit):
             self.solution, self.best = claiming(solution, scored.rates), scored
         return scored
 

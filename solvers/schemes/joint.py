@@ -6,7 +6,7 @@ from typing import ClassVar
 from cranbench.problems import notices
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import LN2
-from cranbench.problems.features import FAIRNESS, PAPER
+from cranbench.problems.features import GOALS, PAPER
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import require_positive
@@ -32,11 +32,12 @@ class Joint(Scheme):
     Attributes:
         target: bit/s/Hz per service that the start must be able to carry over the fronthaul. It is no minimum rate.
         polish: finish once more with relaxed curvature, since the paper's minorant stalls at high
-            SNR. By default only with wired fronthaul, so that the paper's model gets the paper's method.
+            SNR. By default only with wired fronthaul, so that the paper's model gets the paper's method,
+            and where power has a price.
     """
 
     name: ClassVar[str] = "joint"
-    covers = PAPER | FAIRNESS
+    covers = PAPER | GOALS
     selection_steps: int = 30
     finishing_steps: int = 300
     target: float = 0.0
@@ -57,9 +58,9 @@ class Joint(Scheme):
         return Status.CONVERGED if done is None or done.converged else Status.ITERATION_LIMIT
 
     def finished(self, run: Run, network: Network) -> stages.Finished | None:
-        """The three stages. None if no service has a weight."""
+        """The three stages. None if there is nothing to gain after the first."""
         point = stages.find_start(run, network, self.target * LN2, _structured_start(run, network))
-        if not network.weights.any():
+        if not (network.weights.any() or network.criterion.prices_power):
             return None
         # SCA from another start can end below zero-forcing, by a little at a very high SNR.
         forced = None
@@ -68,10 +69,10 @@ class Joint(Scheme):
             forced = zero_forcing.plain(link)
         least = -1.0 if forced is None else run.offer(link.point(forced)).wsr
         clusters = network.allowed
-        if not network.unlimited:
+        if not network.unlimited and network.weights.any():
             point, clusters = self._select(run, network, point)
         done = self._finish(run, network, point, clusters)
-        if forced is not None and done.utility < least:
+        if forced is not None and done.merit < least:
             return self._finish(run, network, link.point(forced), clusters)
         return done
 
@@ -90,7 +91,11 @@ class Joint(Scheme):
         return Point(best.V, None if network.G is None else best.U), run.best.carried
 
     def _finish(self, run: Run, network: Network, point: Point, clusters: Array) -> stages.Finished:
+        if network.criterion.prices_power:
+            point = stages.back_off(run, point)
         done = stages.finish(run, network, point, clusters, self.finishing_steps)
-        if not network.instance.wireless if self.polish is None else self.polish:
+        # Power that is saved at a high SINR needs long steps.
+        usually = not network.instance.wireless or network.criterion.prices_power
+        if usually if self.polish is None else self.polish:
             done = stages.finish(run, network, done.point, clusters, self.finishing_steps, stages.CURVATURE)
         return stages.use_up_margin(run, network, done, clusters) if network.min_rates.any() else done

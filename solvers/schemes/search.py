@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from cranbench.problems.errors import InputError
-from cranbench.problems.features import FAIRNESS, PAPER
+from cranbench.problems.features import GOALS, PAPER
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
 from cranbench.solvers.backends import registry
@@ -49,7 +49,7 @@ class Search(Scheme):
     """
 
     name: ClassVar[str] = "search"
-    covers = PAPER | FAIRNESS
+    covers = PAPER | GOALS
     effort: float = 1.0
     trial_solver: str = "newton"
 
@@ -77,13 +77,16 @@ class Search(Scheme):
             raise InputError("effort=inf needs a time limit")
         run.engines[kernels.engine()] = None
         network = run.network
-        if not network.weights.any():
+        if not (network.weights.any() or network.criterion.prices_power):
             return Joint().solve(run)
         try:
             _offer(run, "fast", Fast().points(run))
         except Stop as stop:
             if stop.status is not Status.NO_FEASIBLE_POINT:
                 raise
+        if not network.weights.any():
+            _joint(run)
+            return Status.CONVERGED
 
         pool = empty_pool(run, network, stream=3)
         if run.solution is not None:
@@ -95,7 +98,7 @@ class Search(Scheme):
         _improve(run, pool, effort, work)
 
         theirs = _joint(run)
-        if theirs is not None and theirs.utility > NEAR * run.best_utility:
+        if theirs is not None and theirs.merit > NEAR * run.best_merit:
             _offer(run, "search", pool.adopt(theirs.point))
         while math.isinf(self.effort):
             _improve(run, pool, effort, work)

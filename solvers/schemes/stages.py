@@ -22,6 +22,8 @@ FEASIBILITY_STEPS = 100
 STALL_WINDOW = 5
 CURVATURE = 2.0
 REACHING_STEPS = 300
+BACK_OFF_STEPS = (0.1, 0.3, 0.6, 0.8)
+"""Factors on the amplitudes."""
 COMPANY = 0.02
 """While the minimum rates are being reached, the other services ask for this share of their mean. SCA could not revive
 them from silence."""
@@ -113,9 +115,9 @@ def clusters_of(network: Network, point: Point, epsilon: float) -> Array:
     """The blocks above ε. At very high SNR a whole service can sit below it, and keeps its strongest."""
     powers = network.block_powers(point.V)
     strongest = powers.max(axis=1, keepdims=True)
-    gain = np.abs(network.H).max() ** 2
-    audible = (strongest <= epsilon) & (strongest * gain > 1) & (network.weights > 0)[:, None]
-    return powers > np.where(audible, strongest / 100, epsilon)
+    gain, threshold = np.abs(network.H).max() ** 2, subproblems.link_threshold(network, powers, epsilon)
+    audible = (strongest <= threshold) & (strongest * gain > 1) & (network.weights > 0)[:, None]
+    return powers > np.where(audible, strongest / 100, threshold)
 
 
 def on_clusters(network: Network, point: Point, clusters: Array) -> Point:
@@ -152,7 +154,7 @@ def fix_clusters(run: Run, network: Network, point: Point, threshold: float) -> 
 
 class Finished(NamedTuple):
     point: Point
-    utility: float
+    merit: float
     converged: bool
 
 
@@ -166,11 +168,7 @@ def _size(run: Run, network: Network, scored: Audit) -> float:
     if network.sums_rates:
         return scored.wsr / run.network.instance.weights.max()
     rates = scored.air_rates if network.unlimited else scored.rates
-    return float(network.weights @ network.counted(rates) / network.weights.max())
-
-
-def _utility(scored: Audit) -> float:
-    return scored.utility if scored.feasible else -math.inf
+    return network.worth(rates) / (network.weights.max() or 1.0)
 
 
 def finish(
@@ -180,14 +178,14 @@ def finish(
     clusters: Array,
     steps: int,
     curvature: float | None = None,
-    merit: Callable[[Audit], float] = _utility,
+    merit: Callable[[Audit], float] | None = None,
     enough: float = math.inf,
 ) -> Finished:
     """Monotone SCA on fixed clusters, until the `merit` of its points has stalled or is `enough`.
 
     With a `curvature`, a step that lowers the merit is undone and the curvature tripled.
     """
-    kept = run.offer(point)
+    kept, merit = run.offer(point), merit or run.merit
     history, warm, least = [max(merit(kept), 0.0)], None, curvature
     for _ in range(steps):
         parameters = run.parameters
@@ -217,6 +215,20 @@ def finish(
         if stalled(history, run.tol) or history[-1] >= enough:
             return Finished(point, history[-1], True)
     return Finished(point, history[-1], False)
+
+
+def back_off(run: Run, point: Point) -> Point:
+    """`point` with V and U turned down for as long as that gains. SCA would take many steps for each factor of 10."""
+    best = run.merit(run.offer(point))
+    for step in BACK_OFF_STEPS:
+        for access, center in [(step, 1.0)] if point.U is None else [(step, step), (step, 1.0), (1.0, step)]:
+            while True:
+                lower = Point(point.V * access, None if point.U is None else point.U * center)
+                merit = run.merit(run.offer(lower))
+                if not merit > best * (1 + run.tol):
+                    break
+                point, best = lower, merit
+    return point
 
 
 def _share_of_minima(network: Network, scored: Audit) -> float:

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 import cranbench as cb
 from cranbench.problems import rates
-from cranbench.problems.delivery import delivered_rates
+from cranbench.problems.delivery import best_sum
 from tests.support import NAMES, gaussian, known, network_case, small
 
 
@@ -64,7 +64,7 @@ def test_delivered_rates_solve_the_programme(seed):
     rng = np.random.default_rng(seed)
     weights, air, carried, capacity = rng.random(4), 9 * rng.random(4), rng.random((4, 6)) < 0.5, 9 * rng.random(6)
     best = linprog(-weights, carried.T, capacity, bounds=[(0, most) for most in air], method="highs-ipm")
-    (got,), _ = delivered_rates(weights, air[None], carried[None], capacity[None])
+    (got,), _ = best_sum(weights, air[None], carried[None], capacity[None])
     assert weights @ got == pytest.approx(-best.fun) and np.all(got @ carried <= capacity + 1e-12)
 
 

@@ -10,7 +10,7 @@ import scipy.io
 import scipy.optimize
 
 import cranbench as cb
-from cranbench.problems.estimates import estimated, estimated_set
+from cranbench.problems.estimates import estimated
 from tests.support import DATA, gaussian, small, unicast
 
 WEAK = unicast(np.diag([1, 0.1])[:, None], p_rrh=10)
@@ -195,6 +195,6 @@ class TestEstimates:
     def test_a_draw_gets_the_same_error_alone_and_silent_antennas_get_none(self):
         drawn = cb.generate_set("mimo", draws=3, antennas=4, ius=2)
         drawn = drawn.replace(H=drawn.H * [[1], [1], [1], [0]])
-        found = estimated_set(drawn, 0.1)
-        assert found[2].fingerprint() == estimated(drawn[2], 0.1).fingerprint() and not found.H[:, :, 3].any()
-        assert estimated_set(found, 0)[1].fingerprint() == drawn[1].fingerprint()
+        found = estimated(drawn, 0.1)
+        assert found[2].fingerprint() == estimated(drawn[2:3], 0.1).first.fingerprint() and not found.H[:, :, 3].any()
+        assert estimated(found, 0)[1].fingerprint() == drawn[1].fingerprint()

@@ -117,8 +117,8 @@ def test_limits_are_checked_before_allocating(tmp_path, monkeypatch):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    np.savez(tmp_path / "net.npz", **expected().arrays(), format_version=4)
-    with pytest.raises(cb.InputError, match="format version is 4"):
+    np.savez(tmp_path / "net.npz", **expected().arrays(), format_version=5)
+    with pytest.raises(cb.InputError, match="format version is 5"):
         cb.load_instance(tmp_path / "net.npz")
 
 

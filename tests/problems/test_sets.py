@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import cranbench as cb
-from cranbench.problems import formats, set_files, sets
+from cranbench.problems import files, formats, sets
 from cranbench.problems.audit import with_claim, with_own_claim
 from tests.support import gaussian, odd, small, unicast
 
@@ -166,10 +166,10 @@ def test_bad_values_are_placed_from_1(tmp_path):
         unicast(H[0], weights=[0, 1, np.nan])
 
 
-def test_a_damaged_or_changed_set_is_not_read_in_slices(tmp_path, monkeypatch):
+def test_a_damaged_or_changed_is_not_read_in_slices(tmp_path, monkeypatch):
     monkeypatch.setattr(formats, "WHOLE", 0)
     cb.save_set(path := tmp_path / "set.npz", cb.generate_set("loaded", draws=9))
-    opened, content = set_files.open_instances(path), bytearray(path.read_bytes())
+    opened, content = files.open_instances(path), bytearray(path.read_bytes())
     content[-5000] ^= 1
     path.write_bytes(content)
     os.utime(path, (0, 0))

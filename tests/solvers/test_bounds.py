@@ -199,11 +199,11 @@ class TestSpoiledMultipliers:
             assert reached.sum() <= check(H, weights, prices * rng.lognormal(0, 0.05, 4), roots * scale)
 
     def test_a_lying_linear_programme(self, monkeypatch):
-        from cranbench.solvers.bounds import fronthaul, upper
+        from cranbench.solvers.bounds import fronthaul, weighted_sum
 
-        instance, honest = small(wired=[1, 2, 3, 1]), upper.maximise
+        instance, honest = small(wired=[1, 2, 3, 1]), weighted_sum.maximise
         reached = cb.solve(instance, scheme="fast").wsr
         for lie in (0.0, 0.5, -1.0, 10.0, np.nan):
-            for module in (upper, fronthaul):
+            for module in (weighted_sum, fronthaul):
                 monkeypatch.setattr(module, "maximise", lambda *lp, lie=lie: (honest(*lp)[0], lie * honest(*lp)[1]))
             assert reached <= cb.bound(instance).upper_bound < np.inf

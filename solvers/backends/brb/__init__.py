@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from cranbench.problems.delivery import load_engine
-from cranbench.problems.features import FAIRNESS
+from cranbench.problems.features import GOALS
 from cranbench.problems.subproblems import RateSubproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request
 from cranbench.solvers.backends.newton import Newton
@@ -22,7 +22,7 @@ class Brb(Backend):
     """
 
     name: ClassVar[str] = "brb"
-    covers = FAIRNESS
+    covers = GOALS
     scheme: ClassVar[str] = "brb"
     max_tests: int = 2000
 

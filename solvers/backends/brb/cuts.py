@@ -39,7 +39,7 @@ class RateSearch:
         self.dual = Dual(problem)
         self.previous, self.minima = self.dual.term.previous, self.dual.term.minima
         self.basis = problem.weights[:, None] if problem.max_min else np.eye(len(problem.weights))
-        self.price = 3 * float((problem.weights + 2 * problem.rho3 * self.previous).max() or 1.0)
+        self.price = 3 * float((problem.weights + 2 * self.dual.term.rho * self.previous).max() or 1.0)
         self.offsets: list[float] = []
         self.slopes: list[Array] = []
         self.best, self.violation = math.inf, math.nan
@@ -59,7 +59,7 @@ class RateSearch:
             return answer
         self.warm = answer.warm if answer.status is Status.CONVERGED else None
         prices = dual.coupling @ answer.warm * (dual.term.carried(rates) == rates)
-        slope = (prices - problem.weights + 2 * problem.rho3 * (rates - self.previous)) @ self.basis
+        slope = (prices - problem.weights + 2 * dual.term.rho * (rates - self.previous)) @ self.basis
         self.offsets.append(answer.trace[-1][1] - slope @ place)
         self.slopes.append(slope)
         point = answer.point
@@ -105,8 +105,9 @@ class RateSearch:
             ending = plain.status if plain.status in (Status.INFEASIBLE, Status.TIME_LIMIT) else Status.FAILED
             return Answer(first.point, ending, 1, message=plain.message or first.message)
         self._report_best(1)
-        high = self.place(_highest_rates(problem))
-        # The proximal and penalty terms are never negative, so a better point has Σ αR > −best.
+        # Without a weight, a rate gains nothing above its minimum.
+        high = np.where(weights > 0, self.place(_highest_rates(problem)), self.place(self.minima))
+        # The other terms are never negative, so a better point has Σ αR > −best.
         spare = np.divide(self.best + weights @ high, weights, out=np.zeros(len(high)), where=weights > 0)
         order = itertools.count()
         boxes = [(-float(weights @ high), next(order), self.place(self.minima) if problem.rho3 else high - spare, high)]

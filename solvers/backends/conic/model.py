@@ -4,6 +4,9 @@ The variables are the changes V − Vᵗ (only where the mask allows) and U − 
 a variable of its own, so a channel's dense rows appear once, not once per link. Each constraint is
 one sum of squares, assembled as a sparse matrix so that CVXPY has little left to compile. Nothing
 of size MN × MN is formed.
+
+Where power has a price, the beams may be minute beside their budgets. The variables then count in a smaller *unit*,
+whose power costs about 1.
 """
 
 import math
@@ -69,6 +72,10 @@ class ConicModel:
         self.index = np.where(self.free, np.cumsum(self.free).reshape(self.free.shape) - 1, -1)
         self.v = cp.Variable(2 * self.count)
         self.u = None if problem.fronthaul is None else cp.Variable(2 * problem.fronthaul.origin.size)
+        self.v_unit = self.u_unit = 1.0
+        if isinstance(problem, RateSubproblem) and problem.prices_power:
+            self.v_unit = (1 + problem.power_prices.min()) ** -0.5
+            self.u_unit = (1 + problem.center_price) ** -0.5
         self.rates: cp.Expression | None = None
         rrhs = np.flatnonzero(problem.mask.any(axis=0))
         self.constraints: list[cp.Constraint] = []
@@ -77,7 +84,7 @@ class ConicModel:
             blocks = self._blocks(rrhs, np.ones((len(origin.V), len(rrhs))))
             self._add("powers", cp.SOC(np.ones(len(rrhs)), cp.reshape(blocks, (-1, len(rrhs)), order="F")))
         if problem.fronthaul is not None:
-            self._add("center", cp.SOC(cp.Constant(1.0), self.u + _flat(problem.fronthaul.origin)))
+            self._add("center", cp.SOC(cp.Constant(1.0), self._center_beams()))
         objective = self._rate_objective(problem) if isinstance(problem, RateSubproblem) else self._shortfall()
         self.program = cp.Problem(cp.Minimize(objective), self.constraints)
 
@@ -86,10 +93,10 @@ class ConicModel:
         if self.v.value is None or not np.isfinite(self.v.value).all():
             return None
         V = problem.origin.V.copy()
-        V[self.free] += np.ascontiguousarray(self.v.value).view(complex)[: self.free.sum()]
+        V[self.free] += self.v_unit * np.ascontiguousarray(self.v.value).view(complex)[: self.free.sum()]
         if self.u is not None and problem.fronthaul is not None:
             start = problem.fronthaul.origin
-            U = start + np.ascontiguousarray(self.u.value).view(complex).reshape(start.shape)
+            U = start + self.u_unit * np.ascontiguousarray(self.u.value).view(complex).reshape(start.shape)
         return Point(V, problem.spread(U), None if self.rates is None else np.asarray(self.rates.value))
 
     def bought(self, point: Point, rates: Array) -> float:
@@ -123,13 +130,25 @@ class ConicModel:
             return values.reshape(*self.problem.mask.shape, -1)[:, rrhs].swapaxes(0, 1)
 
         columns, weights = by_rrh(self.index), scale.T[:, :, None]
-        pick = _entries(weights, _numbered(*columns.shape), columns, (columns.size, self.count))
+        pick = _entries(self.v_unit * weights, _numbered(*columns.shape), columns, (columns.size, self.count))
         return _real(pick) @ self.v + _flat(weights * by_rrh(self.problem.origin.V))
+
+    def _center_beams(self) -> cp.Expression:
+        assert self.u is not None and self.problem.fronthaul is not None
+        change = self.u if self.u_unit == 1 else self.u_unit * self.u
+        return change + _flat(self.problem.fronthaul.origin)
+
+    def _power_cost(self, problem: RateSubproblem) -> cp.Expression:
+        rrhs = np.arange(problem.mask.shape[1])
+        cost = cp.sum_squares(self._blocks(rrhs, np.sqrt(problem.power_prices) * problem.mask))
+        if self.u is not None:
+            cost += cp.sum_squares(math.sqrt(problem.center_price) * self._center_beams())
+        return cost
 
     def _energy(self) -> cp.Expression:
         model = self.problem.energy
         rows = np.arange(len(model.power))[:, None, None, None]
-        slope = _entries(model.slope.conj(), rows, self.index, (len(rows), self.count))
+        slope = _entries(self.v_unit * model.slope.conj(), rows, self.index, (len(rows), self.count))
         return model.power + 2 * _real(slope)[::2] @ self.v
 
     def _limit_fronthaul(self, spare: cp.Expression) -> None:
@@ -145,9 +164,9 @@ class ConicModel:
             heard = factor @ model.origin
             factor[own, own], heard[own, own] = model.own @ model.B, 0
             rows = _numbered(rrhs, rrhs, streams, 1, streams)
-            spread = _entries(factor[..., None], rows, columns[:, None], (rows.size, columns.size))
+            spread = _entries(self.u_unit * factor[..., None], rows, columns[:, None], (rows.size, columns.size))
             parts.append(_real(spread) @ self.u + _flat(heard))
-            slope = (hermitian(model.B) @ model.slope).conj()
+            slope = self.u_unit * (hermitian(model.B) @ model.slope).conj()
             linear = _real(_entries(slope, own[:, None, None], columns, (rrhs, columns.size)))[::2]
             bound = spare + model.rate + model.leakage + 2 * linear @ self.u
         self._add("loads", _squares_below(parts, bound) if parts else bound >= 0)
@@ -161,7 +180,7 @@ class ConicModel:
         unit = np.zeros((users, services))
         np.maximum.at(unit, model.user, np.abs(model.factor).max(axis=(2, 3)))
         unit = unit[:, :, None, None]
-        channel = (model.channel[:, None] * unit)[..., None]
+        channel = (model.channel[:, None] * (unit * self.v_unit))[..., None]
         hear = _entries(channel, ears[:, :, :, None], self.index[:, None], (ears.size, self.count))
         heard = cp.Variable(2 * ears.size)
         unit = np.where(unit > 0, unit, 1.0)[model.user]
@@ -175,7 +194,7 @@ class ConicModel:
 
     def _service_rates(self, problem: RateSubproblem) -> tuple[cp.Expression, cp.Expression]:
         """The rates that the objective counts, and those that the links and the fronthaul must carry."""
-        rated = np.eye(len(problem.weights))[:, problem.weights > 0]
+        rated = np.eye(len(problem.weights))[:, problem.weights + problem.min_rates > 0]
         if problem.max_min:
             counted = problem.weights * cp.Variable(nonneg=True)
             if not problem.min_rates.any():
@@ -189,18 +208,23 @@ class ConicModel:
         return counted, rates
 
     def _rate_objective(self, problem: RateSubproblem) -> cp.Expression:
-        objective = problem.rho1 * cp.sum_squares(self.v)
+        objective = problem.rho1 * self.v_unit**2 * cp.sum_squares(self.v)
+        if problem.prices_power:
+            objective += self._power_cost(problem)
         rates: cp.Expression = cp.Constant(np.zeros(len(problem.weights)))
         counted = rates
-        if problem.weights.any():
+        if problem.weights.any() or problem.min_rates.any():
             counted, rates = self._service_rates(problem)
             self._limit_rates(problem, rates)
             objective -= problem.weights @ counted
         if problem.rho3 and problem.origin.rates is not None:
             self.rates = cp.maximum(counted, problem.min_rates)
-            objective += problem.rho3 * cp.sum_squares(counted - problem.counted(problem.origin.rates))
+            change = counted - problem.counted(problem.origin.rates)
+            if np.any(problem.rate_curvature != 1):
+                change = cp.multiply(np.sqrt(problem.rate_curvature), change)
+            objective += problem.rho3 * cp.sum_squares(change)
         if self.u is not None:
-            objective += problem.rho2 * cp.sum_squares(self.u)
+            objective += problem.rho2 * self.u_unit**2 * cp.sum_squares(self.u)
         if len(problem.energy.power):
             self._add("energy", self._energy() >= problem.demand)
         if len(problem.served):

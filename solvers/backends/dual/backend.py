@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from cranbench.problems.features import FAIRNESS
+from cranbench.problems.features import GOALS
 from cranbench.problems.subproblems import RateSubproblem
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
 from cranbench.solvers.common import kernels
@@ -25,7 +25,7 @@ GRADIENT, CURVATURE, BARRIER = (f"{__package__}.warmup:{job}" for job in ("gradi
 class DualBackend(Backend):
     """A method that climbs the dual until the duality gap and the violation are within tolerance."""
 
-    covers = FAIRNESS
+    covers = GOALS
     kernels: ClassVar[tuple[str, ...]] = (GRADIENT, CURVATURE)
     max_iterations: int
 

@@ -73,6 +73,13 @@ class Dual:
             self._fronthaul = layout.shared_fronthaul(problem.fronthaul, self.loads.start, problem.rho2)
         for data in self._downlinks:
             fill_grams(data)
+        # A price on power adds to the multiplier of each budget.
+        self._prices = None
+        if problem.prices_power:
+            self._prices = np.zeros(self.size)
+            self._prices[self.power], self._prices[self.center] = problem.power_prices[self.rrhs], problem.center_price
+            # The powers are summed without their budgets, beside which they may be lost in rounding.
+            self._constant[self.power] = self._constant[self.center] = 0.0
 
         self.cap = np.full(self.size, np.inf)
         self.cap[self.loads] = problem.penalty
@@ -98,9 +105,9 @@ class Dual:
         # ‖V − Vᵗ‖² and ‖U − Uᵗ‖² at most, within the budgets.
         access = (math.sqrt(len(self.rrhs)) + math.sqrt(squared(problem.origin.V))) ** 2
         center = 0.0 if problem.origin.U is None else (1 + math.sqrt(squared(problem.origin.U))) ** 2
-        most = problem.rho1 * access + problem.rho2 * center
+        most = problem.rho1 * access + problem.rho2 * center + problem.power_prices.sum() + problem.center_price
         if problem.rho3:
-            most += problem.rho3 * squared(self.term.previous)
+            most += self.term.rho @ self.term.previous**2
         else:
             # Rates are free to go negative here.
             model = problem.access
@@ -134,7 +141,7 @@ class Dual:
         if self.fits(warm):
             return self.project(warm, np.ones(self.size))
         problem, heaviest = self.problem, max(self.problem.weights.tolist())
-        weights = np.where(problem.min_rates > 0, heaviest, problem.weights)
+        weights = np.where(problem.min_rates > 0, heaviest or 1.0, problem.weights)
         start = np.full(self.size, 0.1 * (heaviest or 1.0))
         start[self.links] = weights[self.service] / np.bincount(self.service)[self.service]
         start[self.center] *= 10
@@ -164,10 +171,15 @@ class Dual:
         problem, value = self.problem, 0.0
         problem.tally.evaluations += 1
         gradient, estimate = self._constant.copy(), self._least_estimate.copy()
+        charged = multipliers if self._prices is None else multipliers + self._prices
         for data in self._downlinks:
-            value += downlink.evaluate(data, multipliers, gradient, estimate)
+            value += downlink.evaluate(data, charged, gradient, estimate)
         if self._fronthaul is not None:
-            value += fronthaul.evaluate(self._fronthaul, multipliers, gradient, estimate)
+            value += fronthaul.evaluate(self._fronthaul, charged, gradient, estimate)
+        if self._prices is not None:
+            value += self._prices @ gradient
+            gradient[self.power] -= 1
+            gradient[self.center] -= 1
         rates, previous, slope = self._fixed_rates, self.term.previous, gradient
         if problem.rho3 and rates is None:
             rates = self.term.rates(self.coupling @ multipliers)
@@ -175,7 +187,7 @@ class Dual:
             gradient = slope + self.term.carried(rates) @ self.coupling
             value -= problem.weights @ rates
             if problem.rho3:
-                value += problem.rho3 * (rates - previous) @ (rates - previous)
+                value += self.term.rho * (rates - previous) @ (rates - previous)
         value += float(multipliers @ gradient)
         return Iterate(multipliers, value if math.isfinite(value) else -math.inf, gradient, slope, rates, estimate)
 
@@ -215,7 +227,7 @@ class Dual:
         """The A for which the rates' share of −∇²D is AᵀA."""
         if at.rates is None or self._fixed_rates is not None:
             return self.coupling[:0]
-        return self.term.moving_rows(at.rates) / math.sqrt(2 * self.problem.rho3)
+        return self.term.moving_rows(at.rates)
 
     def hessian(self, core: Array) -> Array:
         """The upper triangle of −∇²D without the rates' share. The multipliers in `core` may lack both of any RRH's."""

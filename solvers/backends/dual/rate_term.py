@@ -1,10 +1,11 @@
-"""The rates' term of the dual, where they have a proximal term: one class for each criterion.
+"""The rates' term of the dual, where they have a proximal term: one class for each way of counting them.
 
 With p the price of each service's rate, which sums its links' and its RRHs' multipliers, the term is the least of
 
     ρ‖S‖² − linear·S + p·max(S, m),    linear = α + 2ρSᵗ,
 
-over the counted rates S: any S ≥ m for the weighted sum, and S = tα with t ≥ 0 for max-min.
+over the counted rates S: any S ≥ m for the weighted sum, and S = tα with t ≥ 0 for max-min. In the
+weighted sum, each service may have a ρ of its own.
 """
 
 import numpy as np
@@ -24,7 +25,8 @@ class WeightedSum:
     """`coupling[j, i]` is the coefficient of R_j in constraint i."""
 
     def __init__(self, problem: RateSubproblem, coupling: Array) -> None:
-        self.problem, self.coupling, self.rho = problem, coupling, problem.rho3
+        self.problem, self.coupling = problem, coupling
+        self.rho = problem.rho3 * problem.rate_curvature + 0 * problem.weights
         self.weights = problem.weights.copy()
         self.minima = problem.min_rates + 0 * problem.weights
         self.has_minima = bool(self.minima.any())
@@ -40,8 +42,9 @@ class WeightedSum:
         return rates
 
     def moving_rows(self, rates: Array) -> Array:
-        """The A for which the term's curvature is AᵀA / 2ρ."""
-        return self.coupling[rates > self.minima]
+        """The A for which the term's curvature is AᵀA."""
+        moving = rates > self.minima
+        return self.coupling[moving] / np.sqrt(2 * self.rho[moving, None])
 
     def loss(self, rates: Array, short: Array) -> Array:
         """By how much S falls if each service's links fall `short` of R."""
@@ -80,7 +83,7 @@ class CommonLevel(WeightedSum):
     def __init__(self, problem: RateSubproblem, coupling: Array) -> None:
         super().__init__(problem, coupling)
         self.norm = float(self.weights @ self.weights)
-        self.bend = 2 * self.rho * self.norm
+        self.bend = 2 * problem.rho3 * self.norm
         self.pull = float(self.weights @ self.linear)
         rated = np.flatnonzero(self.weights)
         kinks = self.minima[rated] / self.weights[rated]
@@ -99,7 +102,8 @@ class CommonLevel(WeightedSum):
         at_a_kink = np.abs(rates - self.minima)[self.order] <= 1e-14 * rates[self.order]
         if at_a_kink.any():
             return self.coupling[:0]
-        return (self.weights * (rates > self.minima) @ self.coupling)[None] / np.sqrt(self.norm)
+        row = self.weights * (rates > self.minima) @ self.coupling
+        return row[None] / np.sqrt(self.norm) / np.sqrt(2 * self.problem.rho3)
 
     def loss(self, rates: Array, short: Array) -> Array:
         return np.maximum(rates - self.problem.counted(np.maximum(rates - short, self.minima)), 0.0)
@@ -113,13 +117,13 @@ class CommonLevel(WeightedSum):
 
 @njit(**INNER)
 def _rate_potential(
-    rates: Array, target: Array, metric: Array, box: Box, coupling: Array, linear: Array, rho: float, out: Array
+    rates: Array, target: Array, metric: Array, box: Box, coupling: Array, linear: Array, rho: Array, out: Array
 ) -> float:
     (least, cap), value = box, 0.0
     for i in range(len(out)):
         out[i] = target[i] * metric[i]
     for j in range(len(rates)):
-        value += (rho * rates[j] - linear[j]) * rates[j]
+        value += (rho[j] * rates[j] - linear[j]) * rates[j]
         for i in range(len(out)):
             out[i] += rates[j] * coupling[j, i]
     for i in range(len(out)):
@@ -131,7 +135,7 @@ def _rate_potential(
 
 @njit(**KERNEL)
 def _project_with_rates(
-    target: Array, metric: Array, box: Box, coupling: Array, linear: Array, rho: float, scratch: Array, out: Array
+    target: Array, metric: Array, box: Box, coupling: Array, linear: Array, rho: Array, scratch: Array, out: Array
 ) -> None:
     """Maximise ψ(λ) − ½ Σ metric (λ − target)² over λ in the `box`, where ψ is the rates' term of the dual.
 
@@ -146,13 +150,13 @@ def _project_with_rates(
         clear(system)
         worst = 0.0
         for j in range(count):
-            slope = 2 * rho * rates[j] - linear[j]
+            slope = 2 * rho[j] * rates[j] - linear[j]
             for i in range(len(out)):
                 slope += coupling[j, i] * out[i]
-            system[j, j] = 2 * rho
+            system[j, j] = 2 * rho[j]
             if rates[j] > 0 or slope < 0:
                 system[j, count] = -slope
-                worst = max(worst, abs(slope) / (abs(linear[j]) + rho))
+                worst = max(worst, abs(slope) / (abs(linear[j]) + min(rho[j], abs(linear[j]) + 1)))
                 for i in range(len(out)):
                     if least[i] < out[i] < cap[i] and coupling[j, i] > 0:
                         for k in range(count):

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cranbench.problems.criteria import MaxMin, WeightedSum
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network
 from cranbench.problems.subproblems import Parameters, RateSubproblem, finishing, selection
@@ -33,8 +34,8 @@ def _laid_out() -> tuple[Downlink, Fronthaul]:
 
 def gradient() -> None:
     problem, ones = _toy(), np.ones(SIZE)
-    for max_min in (False, True):
-        network = replace(problem.network, max_min=max_min)
+    for criterion in (WeightedSum(), MaxMin()):
+        network = replace(problem.network, criterion=criterion)
         dual = Dual(finishing(network, problem.origin, network.allowed, Parameters()))
         at = dual.evaluate(dual.start(ones))
         dual.advance(at, ones, 0 * ones)

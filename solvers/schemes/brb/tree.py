@@ -18,14 +18,14 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import LN2
-from cranbench.problems.delivery import utility_of
+from cranbench.problems.criteria import RateTerm
 from cranbench.problems.network import Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.bounds.checker import ROUNDING
 from cranbench.solvers.bounds.covariances import Verdict, beamformers
 from cranbench.solvers.bounds.fairness import ACCEPTED
 from cranbench.solvers.bounds.relaxation import NEGLIGIBLE, Access, Fronthaul
-from cranbench.solvers.bounds.upper import upper_bound
+from cranbench.solvers.bounds.upper import best_possible
 from cranbench.solvers.common.boxes import halves
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.interface import Run, Stop
@@ -49,26 +49,27 @@ class Tree:
     def __init__(self, run: Run, gap: float) -> None:
         self.run, self.gap, network = run, gap, run.network
         self.access, self.fronthaul = Access(network), Fronthaul(network)
-        self.weights, self.max_min = network.instance.weights, network.max_min
+        self.weights, self.criterion = network.instance.weights, network.criterion
+        self.on_path = network.criterion.rate_term is RateTerm.LEVEL
         self.floors = ACCEPTED * network.min_rates
         self.limited = np.isfinite(self.fronthaul.highest)
         self.order, self.visited, self.next_polish = itertools.count(), 0, 1
         self.stuck: list[float] = []
         self.nodes: list[tuple[float, int, Node]] = []
-        self.ceiling = upper_bound(network)[0]
+        self.ceiling = best_possible(network)[0]
         high = np.where(self.weights > 0, np.inf, self.floors)
         self.push(Node(self.floors, high, network.allowed, network.allowed & ~self.limited))
         self.publish()
 
     def worth(self, rates: Array) -> float:
         """The utility in bit/s/Hz, of rates in nats."""
-        return float(utility_of(rates, self.weights, self.max_min)) / LN2
+        return float(self.criterion.value(rates, self.weights, None)) / LN2
 
     def _on_path(self, utility: float) -> Array:
         return np.maximum(self.floors, utility * LN2 * self.weights)
 
     def _halves(self, node: Node) -> list[tuple[Array, Array]]:
-        if not self.max_min:
+        if not self.on_path:
             return halves(node.low, node.high, self.weights)
         middle = np.clip(self._on_path((self.worth(node.low) + self.worth(node.high)) / 2), node.low, node.high)
         return [(middle, node.high), (node.low, middle)]
@@ -88,22 +89,22 @@ class Tree:
     def publish(self) -> None:
         """Called only while no node is out of the queue, so an interruption always finds a valid bound."""
         top = -self.nodes[0][0] if self.nodes else 0.0
-        self.run.upper_bound = min(max(top, self.run.best_utility, *self.stuck) * (1 + 1e-12), self.ceiling)
+        self.run.upper_bound = min(max(top, self.run.best_merit, *self.stuck) * (1 + 1e-12), self.ceiling)
 
     @property
     def closed(self) -> bool:
         bound = self.run.upper_bound or 0.0
-        return self.run.best is not None and bound <= self.run.best_utility * (1 + self.gap)
+        return self.run.best is not None and bound <= self.run.best_merit * (1 + self.gap)
 
     def _reduce(self, node: Node) -> Node | None:
         """Cut off the rates that cannot beat the incumbent."""
         if self.run.best is None:
             return node
-        room = self.worth(node.high) - self.run.best_utility
+        room = self.worth(node.high) - self.run.best_merit
         if room <= 0:
             return None
-        if self.max_min:
-            low = np.clip(self._on_path(self.run.best_utility), node.low, node.high)
+        if self.on_path:
+            low = np.clip(self._on_path(self.run.best_merit), node.low, node.high)
         else:
             spare = np.divide(room * LN2, self.weights, out=np.full(len(self.weights), np.inf), where=self.weights > 0)
             low = np.maximum(node.low, node.high - spare)
@@ -115,9 +116,9 @@ class Tree:
         if network.G is not None and U is None:
             return
         V = beamformers(covariances, network.instance.streams_access) * network.per_antenna(node.usable)
-        point, before = network.within_budgets(Point(V, U)), run.best_utility
+        point, before = network.within_budgets(Point(V, U)), run.best_merit
         run.offer(point)
-        if polish or run.best_utility > before * (1 + self.gap / 4):
+        if polish or run.best_merit > before * (1 + self.gap / 4):
             self.next_polish = 2 * self.visited
             fed = stages.restore(run, network, point, node.usable)
             if fed and (met := stages.reach_minima(run, network, fed, node.usable)):
@@ -155,7 +156,7 @@ class Tree:
         tiny = top - bottom <= self.gap * top / 20
         polish = self.visited >= self.next_polish or (tiny and len(self.stuck) < 5)
         fresh = node.passed is None or self.limited.any()
-        if verdict.covariances is not None and (polish or (fresh and bottom >= self.run.best_utility)):
+        if verdict.covariances is not None and (polish or (fresh and bottom >= self.run.best_merit)):
             self._try(node, verdict.covariances, U, bool(polish))
         if tiny:
             self.stuck.append(top)

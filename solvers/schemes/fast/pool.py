@@ -71,10 +71,15 @@ class Pool:
         links: how many the proposals choose from.
         limit: the work at which even a promising design is cut short.
         record: the `Design.value` to beat; −1 until there is a feasible design.
+        network: the `given` one, but for budgets of at most `most_watts`. The estimate and the starts assume that the
+            budgets are spent, so those must be about what will be. Points come and go in the units of the given one.
     """
 
-    def __init__(self, network: Network, rng: np.random.Generator, expired: Callable[[], bool]) -> None:
-        self.network, self.rng, self.expired = network, rng, expired
+    def __init__(
+        self, given: Network, rng: np.random.Generator, expired: Callable[[], bool], most_watts: float | None = None
+    ) -> None:
+        network = given if most_watts is None else given.with_budgets(most_watts)
+        self.given, self.network, self.rng, self.expired = given, network, rng, expired
         self.proposals = Proposals(network, rng)
         self.links = int(self.proposals.model.choices.sum())
         self.designs: list[Design] = []
@@ -104,6 +109,7 @@ class Pool:
     def adopt(self, point: Point) -> Iterator[Point]:
         """Go on from a point that was found another way."""
         network = self.network
+        point = network.from_units_of(self.given, point)
         broadcast = audit(network.instance, network.unscale(point)).rates[0]
         choice = Choice.of(network, point, muted=not (broadcast > 0 or network.required[0]))
         if choice.earns(network.weights):
@@ -199,7 +205,7 @@ class Pool:
             self.designs = self._best(2 * SURVIVORS[0])
         if design.value > self.record:
             self.record = design.value
-            yield design.point()
+            yield self.given.from_units_of(self.network, design.point())
 
     def _race(self, designs: list[Design], tol: float, share: float = 1.0) -> Iterator[Point]:
         """Three rounds each, and then more for those that promise `share` of the record, the likeliest first."""
@@ -225,7 +231,8 @@ class Pool:
     def _unselected(self) -> list[Choice]:
         """Every link, where the fronthaul may be able to carry it: wired, and ample for the rates found so far."""
         network = self.network
-        if network.capacity is None or self.record > 0.99 * network.weights.max() * np.median(network.capacity):
+        worth = max((design.worth for design in self.designs), default=-1.0)
+        if network.capacity is None or worth > 0.99 * network.weights.max() * np.median(network.capacity):
             return []
         kinds = {False: broadcast_may_pay(network), True: network.weights[1:].any()}
         energy_rrhs = self.proposals.shortlist.energy_rrhs

@@ -6,13 +6,19 @@ from cranbench.problems.network import Network
 from cranbench.problems.scenarios import generate
 from cranbench.solvers.schemes.unicast import Unicast
 
-UNICAST, DESIGN, ANNEAL = (f"{__name__}:{job}" for job in ("unicast", "design", "anneal"))
+UNICAST, DESIGN, ANNEAL, LEAST_POWER = (f"{__name__}:{job}" for job in ("unicast", "design", "anneal", "least_power"))
 
 
 def unicast() -> None:
     from cranbench.solvers.schemes.fast.dual.design import UnicastDesign
 
     UnicastDesign(Unicast.of(Network.of(generate("cell-free", rrhs=2, ius=2, iu_antennas=2)))).optimise(0.1, bool)
+
+
+def least_power() -> None:
+    from cranbench.solvers.schemes.fast.dual.least_power import design
+
+    design(Unicast.of(Network.of(generate("loaded", ius=2, min_rates=1))), 0.1)
 
 
 def design() -> None:

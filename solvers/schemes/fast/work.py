@@ -17,7 +17,7 @@ WIRED_MOVES = 13_000
 SHORT_SEARCH, SMALL, SEARCH_PER_LINK = 200_000, 9.0, 7500
 """The work of the short search of `fast`; the products of an evaluation that halve it; its most for each link."""
 FAIR_SMALL = 100.0
-"""The products that halve it with minimum rates or by max-min, where the estimate is cruder."""
+"""The products that halve it for anything but a plain sum of rates, where the estimate is cruder."""
 
 
 def evaluation_work(network: Network, choice: Choice) -> float:

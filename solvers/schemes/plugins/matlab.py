@@ -11,9 +11,9 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from cranbench.problems.errors import Declined, InputError
-from cranbench.problems.files import load_solution, save_instance
+from cranbench.problems.files import save_instance, save_set
 from cranbench.problems.instance import Instance, Solution
-from cranbench.problems.set_files import open_answers, save_set
+from cranbench.problems.solution_files import load_solution, open_answers
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import Declared, values_of
 from cranbench.solvers.common.sources import Sources, as_known

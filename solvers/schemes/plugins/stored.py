@@ -7,8 +7,8 @@ from typing import ClassVar
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
-from cranbench.problems.files import load_solution
 from cranbench.problems.instance import Instance, Solution
+from cranbench.problems.solution_files import load_solution
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import Declared
 from cranbench.solvers.schemes.direct import Answers, as_batch_of_one, refuse_start

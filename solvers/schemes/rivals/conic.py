@@ -1,4 +1,4 @@
-"""What the rivals that bisect over cone programmes share."""
+"""What the rivals that solve cone programmes share."""
 
 import time
 from abc import abstractmethod
@@ -10,7 +10,7 @@ import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array
-from cranbench.problems.instance import beam_shapes
+from cranbench.problems.instance import Solution, beam_shapes
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.conic import engines
 from cranbench.solvers.backends.interface import Status
@@ -76,10 +76,20 @@ class ConicRival(Direct):
     def beams(self, run: Run, links: Links) -> Iterator[Array]:
         """Ever better ones, (services, NM). They are scaled until the first RRH meets its budget."""
 
+    @abstractmethod
+    def cheapest_beams(self, run: Run) -> Iterator[Array]:
+        """Ever cheaper ones that meet the demands, (G+1, NM) in √W."""
+
     def points(self, run: Run) -> Iterator[Point]:
         refuse_start(run, self.name)
         network = run.network
         silence = np.zeros(beam_shapes(network.instance)["V"], complex)
+        if network.criterion.prices_power:
+            for beams in self.cheapest_beams(run):
+                V = silence.copy()
+                V[:, :, 0] = beams
+                yield network.scale(Solution(V))
+            return
         links = Links(network) if network.weights.any() else None
         if links is None or not links.highest:
             yield Point(silence)
@@ -98,8 +108,8 @@ class ConicRival(Direct):
     def runs_on(self) -> str:
         return engines.describe(engines.resolve(self.engine))
 
-    def within_budgets(self, run: Run, program: Any) -> bool:
-        """Whether the least share of the budgets is at most 1. At the edge of what power can do, an engine may fail."""
+    def solved(self, run: Run, program: Any) -> bool:
+        """At the edge of what power can do, an engine may fail."""
         import cvxpy as cp
 
         run.check_clock()
@@ -110,7 +120,15 @@ class ConicRival(Direct):
             engines.run(program, engine, keywords)
         except cp.SolverError:
             return False
-        return program.status in ("optimal", "optimal_inaccurate") and bool(program.value <= 1)
+        return program.status in ("optimal", "optimal_inaccurate")
+
+    def within_budgets(self, run: Run, program: Any) -> bool:
+        """Whether the least share of the budgets is at most 1."""
+        return self.solved(run, program) and bool(program.value <= 1)
+
+    def require_solved(self, run: Run, program: Any) -> None:
+        if not self.solved(run, program):
+            raise Stop(Status.NO_FEASIBLE_POINT, f"its programme ended as {program.status}, which is no proof")
 
     def require_answer(self, bracket: Bracket) -> None:
         if not bracket.low:

@@ -8,6 +8,8 @@ import numpy as np
 
 from cranbench.problems import subproblems
 from cranbench.problems.arrays import Array, hermitian, squared
+from cranbench.problems.criteria import Proportional
+from cranbench.problems.features import FAIRNESS, PAPER
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.schemes import stages
 from cranbench.solvers.schemes.interface import Run
@@ -59,6 +61,8 @@ class Separate(Joint):
     """
 
     name: ClassVar[str] = "separate"
+    # Its fronthaul stage spends all of the centre's power, whatever that costs.
+    covers = PAPER | FAIRNESS | {Proportional.name}
     feed: Literal["best", "all"] = "best"
 
     def solve(self, run: Run) -> Status:

@@ -5,9 +5,10 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import KERNEL
+from cranbench.solvers.schemes.fast.beams import rate_term
 from cranbench.solvers.schemes.fast.beams.downlink import Downlink
 from cranbench.solvers.schemes.fast.beams.lagrangian import Lagrangian
-from cranbench.solvers.schemes.fast.beams.packing import common_level, dot, pack_above, shares_of
+from cranbench.solvers.schemes.fast.beams.packing import shares_of
 
 
 @njit(**KERNEL)
@@ -33,9 +34,9 @@ def scale_into_budgets(link: Downlink, beams: Array, muted: bool) -> None:
 def deliver(data: Lagrangian, variables: Array, scratch: Array, table: Array) -> float:
     """At the latest evaluation, fill in the rates' `variables`, and the air rates in the first row of `scratch`.
 
-    Returns the criterion's value. If a demand or a minimum is missed, it returns minus the largest share that is.
+    Returns the rates' worth. If a demand or a minimum is missed, it returns minus the largest share that is.
     """
-    access, weights, carried, services = data.access, data.weights, data.carried, len(data.weights)
+    access, weights, carried, services = data.access, data.term.weights, data.carried, len(data.term.weights)
     air, capacities, floors = scratch[0, :services], scratch[1], scratch[2, :services]
     for j in range(services):
         least = np.inf if weights[j] else 0.0
@@ -45,15 +46,11 @@ def deliver(data: Lagrangian, variables: Array, scratch: Array, table: Array) ->
     for n in range(len(carried)):
         capacities[n] = max(data.fronthaul.rates[n], 0.0)
     met = 1.0
-    shares_of(data.minima, air, carried, capacities, floors)
+    shares_of(data.term.minima, air, carried, capacities, floors)
     for j in range(services):
         met = min(met, floors[j])
-        floors[j] = data.minima[j] * min(floors[j], 1.0)
+        floors[j] = data.term.minima[j] * min(floors[j], 1.0)
     for energy in access.energies:
         met = min(met, energy)
-    if data.max_min:
-        variables[0] = common_level(floors, weights, air, carried, capacities)
-        value = variables[0] * dot(weights, weights)
-    else:
-        value = pack_above(floors, weights, air, carried, capacities, variables, scratch[3:], table)
+    value = rate_term.deliver(data.term, floors, air, carried, capacities, variables, scratch[3:], table)
     return value if met == 1 else met - 1

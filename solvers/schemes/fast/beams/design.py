@@ -3,6 +3,9 @@
 A *round* is a few quasi-Newton steps on the augmented Lagrangian, and then an update of the multipliers. The iterates
 break the constraints a little, so `deliver` scales a copy into the budgets and finds the rates that it really carries.
 Rates are in nats, under the network's weights.
+
+Where power has a price, the aim is the rates' worth over the power consumed. Each round then charges for a watt what
+the best point so far gets from one, which is Dinkelbach's method.
 """
 
 import math
@@ -11,9 +14,10 @@ from itertools import pairwise
 import numpy as np
 
 from cranbench.problems.arrays import Array, squared
+from cranbench.problems.criteria import RateTerm
 from cranbench.problems.instance import beam_shapes
 from cranbench.problems.network import Network, Point
-from cranbench.solvers.schemes.fast.beams import curvature, delivery, multipliers, start, uplink
+from cranbench.solvers.schemes.fast.beams import curvature, delivery, multipliers, rate_term, start, uplink
 from cranbench.solvers.schemes.fast.beams.lagrangian import RATE_STEP, Lagrangian, maximise
 from cranbench.solvers.schemes.fast.beams.layout import Layout
 from cranbench.solvers.schemes.fast.beams.packing import table_for
@@ -32,6 +36,8 @@ FLOOR_MARGIN = 0.03
 """Extra rate asked on top of each minimum, so that early iterates meet it. It shrinks where it costs rate."""
 ENERGY_MARGIN = 0.15
 """Extra input asked for each EU, so that early iterates meet the demand. It shrinks where it costs rate."""
+FIRST_PRICE = 0.3
+"""The share of its usual value at which the price of power starts, while a demand is missed."""
 LAVISH = 0.02
 """The share of the value that each margin may cost while the iterates still miss a demand or a minimum."""
 
@@ -42,8 +48,9 @@ class Design:
     Attributes:
         x: the variables of the Lagrangian; `x[rates]` are the service rates.
         values: the Lagrangian after each round, which estimates the `value` that it will end with.
-        value, best: the best weighted sum of the counted rates that was delivered so far, and its variables; −1 and
-            None until the EUs are fed and the minimum rates are met.
+        value, best: the best merit that was delivered so far, and its variables. It is the rates' `worth`, for each
+            watt where those count; or −1 until the EUs are fed and the minimum rates are met.
+        price, consumed: of a watt, and the watts at which that was found.
         keys: a number for each constraint that means the same in every design.
     """
 
@@ -63,6 +70,8 @@ class Design:
         self.x = np.concatenate([*parts, np.zeros((services + 1) // 2, complex)], axis=None).view(float)
         first = 2 * sum(each.size for each in parts)
         self.rates = slice(first, first + services)
+        # Any rates that have a logarithm will do, until those that are delivered replace them.
+        self.x[self.rates] = 1.0
         numbers = [layout.users, layout.users, layout.sites, np.arange(len(layout.F)), layout.fed, layout.services]
         self.keys = np.concatenate([len(numbers) * each + kind for kind, each in enumerate(numbers)])
         kinds = [slice(*pair) for pair in pairwise(uplink.edges([len(each) for each in numbers]).tolist())]
@@ -75,11 +84,16 @@ class Design:
         self.data = Lagrangian(
             access=layout.access,
             fronthaul=layout.fronthaul,
-            weights=layout.weights,
-            minima=minima,
-            floors=minima * (1 + FLOOR_MARGIN),
-            max_min=network.max_min,
-            rates=np.empty((2, services)),
+            term=rate_term.Term(
+                kind=int(network.criterion.rate_term),
+                weights=layout.weights,
+                minima=minima,
+                floors=minima * (1 + FLOOR_MARGIN),
+                constant=float(np.minimum(network.min_rates, 1.0).sum()),
+                rates=np.empty(services),
+                slopes=np.zeros(services),
+            ),
+            center_toll=np.zeros(1),
             rate_steps=np.empty(services),
             carried=layout.carried,
             multipliers=constraints[0],
@@ -95,14 +109,18 @@ class Design:
         )
         self.memory = fresh_memory(len(self.x))
         self.values = list[float]()
-        self.value = -1.0
+        self.value = self.worth = -1.0
+        self.price: float = parent.price if parent else 0.0
+        self.consumed: float = parent.consumed if parent else 0.0
         self.best, self._met = self.x, False
+        if network.criterion.prices_power:
+            layout.fronthaul.unspent[0] = 1.0
         self.x = self._deliver()
         self._first_prices()
         if parent is not None:
             self._inherit_prices(parent)
         # No breach has a past yet, so this only sets the pace.
-        self.data.rates[0] = self.service_rates()
+        self.data.term.rates[:] = self.service_rates()
         self.data.prices[:] = self.data.multipliers
         self.data.earlier_excess[:] = np.inf
         multipliers.update(self.data, self.x[first], np.inf)
@@ -115,12 +133,15 @@ class Design:
     def _first_prices(self) -> None:
         """Where there is a fronthaul, it and the air each start with half of a service's weight."""
         layout, multipliers, penalties = self.layout, self.data.multipliers, self.data.penalties
-        weights, group = np.where(self.data.minima > 0, layout.weights.max(), layout.weights), layout.group
+        term = self.data.term
+        weights, group = np.where(term.minima > 0, layout.weights.max(), layout.weights), layout.group
         # At high SNR the prices of power sum to the weighted number of streams. An RRH that is heard well has more.
         gains = squared(layout.H, 1) * ((layout.owner == group[:, None]) | ((layout.owner == 0) & (weights[0] > 0)))
         # What the best service might deliver: its weakest IU's gain, unless the fronthaul is weaker still.
         heard = [gains[(group == j) | (j == 0), layout.columns(j)].sum(axis=1).min() for j in layout.sent if weights[j]]
-        gain = min(heard) if self.network.max_min else max(heard)
+        gain = min(heard) if self.network.criterion.needs_every_service else max(heard)
+        if term.kind == RateTerm.NONE:
+            gain = term.minima.max()
         self.data.unit[0] = unit = max(min(gain, self.data.fronthaul.rates.max(initial=0.0) or 1.0, 1.0), 1e-100)
         self.data.rate_steps[:] = RATE_STEP * unit
         shares = np.bincount(layout.access.site, (gains / (gains.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0))
@@ -147,16 +168,26 @@ class Design:
     def advance(self, tol: float) -> float:
         """One round. The margins of the EUs and the minimum rates shrink until they cost about `tol` of the value."""
         value = maximise(self.data, self.x, self.memory, ROUND, tol / 1000)
+        size = abs(value)
+        if self.price:
+            size = self.price * self.consumed
+            value = self.price + (value - self.price * self.network.criterion.idle_power) / self.consumed
         self.values.append(value)
         affordable = 2 * tol if self._met else max(2 * tol, LAVISH)
-        multipliers.update(self.data, self.x[self.rates.start], affordable * abs(value))
+        multipliers.update(self.data, self.x[self.rates.start], affordable * size)
         self._deliver()
         return value
 
     def service_rates(self) -> Array:
         """As the variables have them, whether they can be delivered or not."""
-        variables = self.x[self.rates]
-        return np.maximum(variables[0] * self.data.weights, self.data.floors) if self.data.max_min else variables
+        variables, term = self.x[self.rates], self.data.term
+        if term.kind == RateTerm.NONE:
+            return term.floors
+        return np.maximum(variables[0] * term.weights, term.floors) if term.kind == RateTerm.LEVEL else variables
+
+    def power_tolls(self) -> Array:
+        """The price of a whole budget, for each of the layout's columns."""
+        return self.price * self.network.instance.p_rrh[self.layout.antennas // self.network.antennas]
 
     def power_prices(self) -> Array:
         """(N,) what each RRH's budget is worth, in the Lagrangian's unit of rate."""
@@ -178,18 +209,33 @@ class Design:
         x = self.x.copy()
         delivery.scale_into_budgets(self.data.access, x.view(complex), self.choice.muted)
         if math.isfinite(maximise(self.data, x, self.memory, 0, 0.0)):
-            value = delivery.deliver(self.data, x[self.rates], self._scratch, self._table)
-            self._met = value >= 0
+            value = worth = delivery.deliver(self.data, x[self.rates], self._scratch, self._table)
+            self._met = worth >= 0
+            if self.network.criterion.prices_power:
+                value = self._for_each_watt(worth)
             if value > self.value and self._complete:
-                self.value, self.best = value, x.copy()
+                self.value, self.worth, self.best = value, worth, x.copy()
         return x
+
+    def _for_each_watt(self, worth: float) -> float:
+        """The merit of the latest evaluation, which sets the price if it is the best. A negative `worth` is kept."""
+        instance, layout, term = self.network.instance, self.layout, self.data.term
+        center = (instance.p_center or 0.0) * squared(layout.fronthaul.filters)
+        consumed = layout.access.powers @ instance.p_rrh[layout.sites] + center + self.network.criterion.idle_power
+        if worth / consumed > self.price:
+            self.price, self.consumed = worth / consumed, consumed
+        elif not self.price:
+            self.price, self.consumed = FIRST_PRICE * (term.constant or term.weights.sum()) / consumed, consumed
+        layout.access.tolls[:] = self.power_tolls()
+        self.data.center_toll[0] = self.price * (instance.p_center or 0.0)
+        return worth / consumed if worth > 0 else worth
 
     def earlier(self) -> Earlier:
         """The present beams and filters, as a start for another design."""
         layout, link = self.layout, self.layout.fronthaul
         beams = {layout.services[j]: (layout.antennas[layout.columns(j)], layout.beams(self.x, j)) for j in layout.sent}
         filters = self.x.view(complex)[layout.access.entries[-1] :][: link.filters.size].reshape(link.filters.shape)
-        filters = filters / np.sqrt(squared(filters) + 1e-300)
+        filters = filters / (1.0 if self.price else np.sqrt(squared(filters) + 1e-300))
         own = {
             n: filters[first:last]
             for n, (first, last) in zip(layout.fed.tolist(), pairwise(link.streams), strict=False)

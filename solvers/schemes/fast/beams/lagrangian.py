@@ -5,8 +5,8 @@
 The variables are those of `downlink`, the fronthaul filters of `uplink`, and the service rates R. The constraints
 g ≤ 0 come in this order: R_j less the rate, for each IU's group and then for the broadcast at each IU; each RRH's power
 less 1; the logarithm of each EU's demand over its input; each limited RRH's load less its fronthaul rate; and
-each service's floor less R. By max-min, one variable t takes the place of the rates: R_j is the larger of α_j t and its
-floor, and the objective counts α_j t.
+each service's floor less R. A criterion may put another `rate_term` in the place of the weighted sum, and a price on
+power: that of the RRHs among the tolls of `downlink`, and that of the centre here.
 """
 
 from typing import NamedTuple
@@ -17,16 +17,16 @@ from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, KERNEL
 from cranbench.solvers.common.views import as_complex
-from cranbench.solvers.schemes.fast.beams import curvature, downlink, uplink
+from cranbench.solvers.schemes.fast.beams import curvature, downlink, rate_term, uplink
 from cranbench.solvers.schemes.fast.beams.curvature import Curvature
 from cranbench.solvers.schemes.fast.beams.downlink import Downlink
+from cranbench.solvers.schemes.fast.beams.packing import dot
 from cranbench.solvers.schemes.fast.beams.quasi_newton import Memory, ascend
+from cranbench.solvers.schemes.fast.beams.rate_term import Term
 from cranbench.solvers.schemes.fast.beams.uplink import Uplink
 
 BEAM_STEP, FILTER_STEP, RATE_STEP = 0.3, 0.3, 2.5
 """The first guess at the inverse curvature of each kind of variable, in its own scale; tuned for the fewest steps."""
-ROUNDED = 0.01
-"""The width of the corner where α_j t passes a floor, relative to that. Line searches fail at a sharp one."""
 REFRESH = 3
 """Steps for which one factorisation of the beams' curvature serves. A new one for every step gains nothing."""
 
@@ -34,11 +34,8 @@ REFRESH = 3
 class Lagrangian(NamedTuple):
     access: Downlink
     fronthaul: Uplink  # without streams if it is wired; its `rates` are then the capacities
-    weights: Array  # (J,)
-    minima: Array  # (J,)
-    floors: Array  # (J,) the minima with a margin
-    max_min: bool
-    rates: Array  # (2, J) written: R, and by max-min its slope in t
+    term: Term
+    center_toll: Array  # (1,) the price of the centre's whole budget
     rate_steps: Array  # (J,) a guess at the inverse curvature in each rate, or first in t
     carried: Array  # (limited RRHs, J)
     multipliers: Array  # m
@@ -62,37 +59,11 @@ def first_rows(data: Lagrangian) -> tuple[int, int, int, int]:
     return powers, energies, loads, loads + len(data.carried)
 
 
-@njit(**INNER)
-def _service_rates(data: Lagrangian, variables: Array) -> None:
-    for j in range(len(data.weights)):
-        data.rates[0, j], data.rates[1, j] = variables[j], data.weights[j]
-        if data.max_min:
-            data.rates[0, j] = data.weights[j] * variables[0]
-        if data.max_min and data.floors[j]:
-            above = data.rates[0, j] - data.floors[j]
-            rounded = np.sqrt(above**2 + (ROUNDED * data.floors[j]) ** 2)
-            data.rates[0, j] = data.floors[j] + (above + rounded) / 2
-            data.rates[1, j] *= (above / rounded + 1) / 2
-
-
-@njit(**INNER)
-def _in_level(data: Lagrangian, level: float, gradient: Array) -> float:
-    """Turn the `gradient` of the weighted sum in R into that of max-min in t. Returns the change in the value."""
-    change = slope = 0.0
-    for j in range(len(data.weights)):
-        weight = data.weights[j]
-        change += weight * (weight * level - data.rates[0, j])
-        slope += weight * weight + (gradient[j] - weight) * data.rates[1, j]
-        gradient[j] = 0.0
-    gradient[0] = slope
-    return change
-
-
 @njit(inline="always")
 def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     """The rates end `x`, but for one idle entry where that is needed to make its length even."""
     access, fronthaul, excess, prices, carried = data.access, data.fronthaul, data.excess, data.prices, data.carried
-    users, services = len(access.inverses), len(data.weights)
+    users, services = len(access.inverses), len(data.term.weights)
     powers, energies, loads, signs = first_rows(data)
     filters = 2 * access.entries[-1]
     rates = filters + 2 * fronthaul.filters.size
@@ -100,13 +71,13 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     norm = uplink.forward(fronthaul, x[filters:rates]) if filters < rates else 1.0
     if not norm > 0:
         return np.nan
-    value, R = -downlink.forward(access, beams), data.rates[0]
-    _service_rates(data, x[rates:])
+    value, R = -downlink.forward(access, beams), data.term.rates
+    rate_term.fill_rates(data.term, x[rates:])
 
     for j in range(services):
         for k in range(access.members[j], access.members[j + 1]):
             excess[k], excess[users + k] = R[j] - access.rates[0, k], R[0] - access.rates[1, k]
-        excess[signs + j] = data.floors[j] - R[j]
+        excess[signs + j] = data.term.floors[j] - R[j]
     for n in range(len(access.powers)):
         excess[powers + n] = access.powers[n] - 1
     for q in range(len(access.energies)):
@@ -120,15 +91,14 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
         value -= (prices[i] ** 2 - data.multipliers[i] ** 2) / (2 * data.penalties[i] + 1e-300)
 
     for j in range(services):
-        value += data.weights[j] * R[j]
-        gradient[rates + j] = data.weights[j] + prices[signs + j]
+        value += data.term.weights[j] * R[j]
+        gradient[rates + j] = data.term.weights[j] + prices[signs + j]
         for n in range(len(carried)):
             gradient[rates + j] -= carried[n, j] * prices[loads + n]
         for k in range(access.members[j], access.members[j + 1]):
             gradient[rates + j] -= prices[k]
             gradient[rates] -= prices[users + k]
-    if data.max_min:
-        value += _in_level(data, x[rates], gradient[rates:])
+    value += rate_term.in_place_of_sum(data.term, x[rates:], gradient[rates:])
     for i in range(rates + services, len(x)):
         gradient[i] = 0.0
     linear = data.linear
@@ -138,6 +108,10 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     downlink.backward(access, beams, prices[:powers], prices[powers:energies], linear[: loads - energies], slopes)
     if filters < rates:
         uplink.backward(fronthaul, prices[loads:signs], x[filters:rates], norm, gradient[filters:rates])
+    if data.center_toll[0]:
+        value -= data.center_toll[0] * dot(x[filters:rates], x[filters:rates]) / norm**2
+        for i in range(filters, rates):
+            gradient[i] -= 2 * data.center_toll[0] * fronthaul.unspent[0] * x[i] / norm**4
     return value
 
 
@@ -145,19 +119,19 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
 def _scale(data: Lagrangian, x: Array, rows: Array) -> None:
     """The filters have no scale of their own, so their steps go with their norm."""
     filters, norm, streams, unit = 2 * data.access.entries[-1], 0.0, 1e-300, data.unit[0]
-    for j in range(len(data.weights)):
-        streams += data.weights[j] * (data.access.streams[j + 1] - data.access.streams[j])
+    for j in range(len(data.term.weights)):
+        streams += data.term.weights[j] * (data.access.streams[j + 1] - data.access.streams[j])
     rates, made = filters + 2 * data.fronthaul.filters.size, data.curvature
     if made.age[0] % REFRESH == 0:
-        curvature.refresh(data.access, made, as_complex(x), data.prices, data.weights, unit)
+        curvature.refresh(data.access, made, as_complex(x), data.prices, data.term.weights, unit)
     made.age[0] += 1
-    curvature.divide(data.access, made, data.weights, as_complex(rows), BEAM_STEP)
+    curvature.divide(data.access, made, data.term.weights, as_complex(rows), BEAM_STEP)
     for i in range(filters, rates):
         norm += x[i] ** 2
     for row in range(len(rows)):
         for i in range(filters, rates):
             rows[row, i] *= FILTER_STEP * norm / (unit * streams)
-        for j in range(len(data.weights)):
+        for j in range(len(data.term.weights)):
             rows[row, rates + j] *= data.rate_steps[j]
 
 

@@ -5,13 +5,14 @@ from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, KERNEL
 from cranbench.solvers.schemes.fast.beams.lagrangian import RATE_STEP, Lagrangian, first_rows
 from cranbench.solvers.schemes.fast.beams.packing import dot
+from cranbench.solvers.schemes.fast.beams.rate_term import LEVEL, LOGARITHM, NONE, SUM
 
 STUBBORN, GROWTH = 0.6, 2.0
 """A breach that keeps this share of its size over a round has its ρ multiplied so."""
 TOLERATED_RATE, TOLERATED_POWER = 0.2, 0.04
 """Breaches that raise no ρ, in nats and relative, since delivering loses next to nothing by them."""
 PACE = 4.0
-"""With minimum rates or by max-min no weight limits a price, so each ρ is kept at this multiple of its price or more:
+"""Only in a plain sum does a weight limit a price. Elsewhere each ρ is kept at this multiple of its price or more:
 per nat, per share of a smaller rate, or per share of an RRH's power. At 1, minima near their limit are often missed."""
 DEAREST = 300.0
 """Near the limit of the EUs' demands, the prices of power and energy rise together. ρ may then reach this multiple."""
@@ -52,15 +53,16 @@ def _raise(data: Lagrangian, i: int, penalty: float) -> None:
 def _keep_pace(data: Lagrangian) -> None:
     """Let each ρ follow its price, and the steps of the rates follow those."""
     powers, energies, loads, signs = first_rows(data)
-    prices, rates, least = data.multipliers, data.rates[0], LEAST_RATE * data.unit[0]
+    term = data.term
+    prices, rates, least = data.multipliers, term.rates, LEAST_RATE * data.unit[0]
     for j in range(len(rates)):
-        rates[j] = max(rates[j], data.floors[j])
-        size = min(max(rates[j], least), 1.0) if data.max_min or data.floors[j] else 1.0
+        rates[j] = max(rates[j], data.term.floors[j])
+        size = min(max(rates[j], least), 1.0) if term.kind != SUM or term.floors[j] else 1.0
         air, fronthaul = _on_rate(data, j, prices)
         first, last = _links(data, j)
         for i in range(first, last):
             _raise(data, i, PACE * air / size)
-        if data.floors[j]:
+        if data.term.floors[j]:
             _raise(data, signs + j, FLOOR_PACE * (air + fronthaul) / size)
     for i in range(powers, energies):
         _raise(data, i, PACE * prices[i])
@@ -70,25 +72,27 @@ def _keep_pace(data: Lagrangian) -> None:
     softest, of_level = 1 / (RATE_STEP * data.unit[0]), 0.0
     for j in range(len(rates)):
         air, fronthaul = _on_rate(data, j, data.penalties)
-        of_level += (air + fronthaul) * data.weights[j] ** 2
+        of_level += (air + fronthaul) * data.term.weights[j] ** 2
         floor = data.penalties[signs + j] * (prices[signs + j] > 0)
-        data.rate_steps[j] = 1 / max(air + fronthaul + floor, softest)
-    if data.max_min:
+        own = term.slopes[j] / max(rates[j], least) if term.kind == LOGARITHM else 0.0
+        data.rate_steps[j] = 1 / max(air + fronthaul + floor + own, softest)
+    if term.kind == LEVEL:
         data.rate_steps[0] = 1 / max(of_level, softest)
 
 
 @njit(**INNER)
 def _trim_floors(data: Lagrangian, level: float, affordable: float) -> None:
     """Shrink the margin of the floors over the minima, by up to half, if it costs more than is `affordable`."""
-    signs, cost = first_rows(data)[3], 0.0
-    for j in range(len(data.floors)):
+    signs, cost, term = first_rows(data)[3], 0.0, data.term
+    for j in range(len(term.floors)):
         price = data.multipliers[signs + j]
-        if data.max_min:
+        if term.kind in (LEVEL, NONE):
             air, fronthaul = _on_rate(data, j, data.multipliers)
-            price = (air + fronthaul) * (level * data.weights[j] <= data.floors[j])
-        cost += price * (data.floors[j] - data.minima[j])
-    for j in range(len(data.floors) if cost > affordable else 0):
-        data.floors[j] = data.minima[j] + (data.floors[j] - data.minima[j]) * max(affordable / cost, 0.5)
+            price = (air + fronthaul) * (term.kind == NONE or level * term.weights[j] <= term.floors[j])
+        cost += price * (term.floors[j] - term.minima[j])
+    if cost > affordable:
+        for j in range(len(term.floors)):
+            term.floors[j] = term.minima[j] + (term.floors[j] - term.minima[j]) * max(affordable / cost, 0.5)
 
 
 @njit(**KERNEL)
@@ -114,7 +118,7 @@ def update(data: Lagrangian, level: float, affordable: float) -> None:
         for i in range(powers, loads):
             _raise(data, i, PACE * data.multipliers[i])
             data.most_penalties[i] = max(data.most_penalties[i], DEAREST * data.multipliers[i])
-    if data.max_min or dot(data.minima, data.minima):
+    if data.term.kind != SUM or dot(data.term.minima, data.term.minima):
         _trim_floors(data, level, affordable)
         _keep_pace(data)
     data.curvature.age[0] = 0

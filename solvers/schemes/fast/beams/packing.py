@@ -96,6 +96,26 @@ def pack_above(
 
 
 @njit(**INNER)
+def fit_and_fill(floors: Array, most: Array, rows: Array, limits: Array, rates: Array) -> None:
+    """Move `rates` between the `floors` and `most`, slow them until each row fits, and then use up what is left."""
+    for j in range(len(floors)):
+        rates[j] = max(min(rates[j], most[j]), floors[j])
+    for n in range(len(rows)):
+        least = dot(floors, rows[n])
+        above = dot(rates[: len(floors)], rows[n]) - least
+        if above > max(limits[n] - least, 0.0):
+            for j in range(len(floors)):
+                if rows[n, j]:
+                    rates[j] = floors[j] + (rates[j] - floors[j]) * max(limits[n] - least, 0.0) / above
+    for j in range(len(floors)):
+        room = most[j] - rates[j]
+        for n in range(len(rows)):
+            if rows[n, j]:
+                room = min(room, limits[n] - dot(rates[: len(floors)], rows[n]))
+        rates[j] += max(room, 0.0)
+
+
+@njit(**INNER)
 def common_level(floors: Array, weights: Array, most: Array, rows: Array, limits: Array) -> float:
     """The largest t at which R = max(floors, t · weights) fits. A load is convex in t, so Newton's steps fall to it."""
     level, unaided = np.inf, np.inf

@@ -34,6 +34,7 @@ class Uplink(NamedTuple):
     members: Array  # (clusters + 1,) where each cluster's users begin
     streams: Array  # (K + 1,) where each user's begin
     owners: Array  # (S,) each stream's user
+    unspent: Array  # (1,) c, where the filters are x / √(‖x‖² + c). At next to 0 they take all the power
     filters: Array  # (S, T) written: Q
     errors: Array  # (S, S) written: the rows of E, each user's divided by the Cholesky factor of E_kk
     heard: Array  # (S, KT) written: those rows times B D⁻¹Hᴴ
@@ -66,6 +67,7 @@ def lay_out(channel: Array, columns: Array, members: Array, streams: list[int]) 
         members=members,
         streams=edges(streams),
         owners=np.array([k for k in range(users) for _ in range(streams[k])], np.int64),
+        unspent=np.array([1e-300]),
         filters=np.empty((count, size // max(users, 1)), complex),
         errors=np.empty((count, count), complex),
         heard=np.empty((count, size), complex),
@@ -174,9 +176,9 @@ def _cluster(link: Uplink, c: int) -> bool:
 
 @njit(**INNER)
 def fill_errors(link: Uplink, x: Array) -> float:
-    """Find E at the filters `x`, which are reals in pairs and of any scale. Returns ‖x‖, or NaN."""
+    """Find E at the filters `x`, which are reals in pairs and of any scale. Returns their divisor, or NaN."""
     filters = link.filters
-    height, norm = filters.shape[1], 1e-300
+    height, norm = filters.shape[1], link.unspent[0]
     for i in range(len(x)):
         norm += x[i] ** 2
     norm = np.sqrt(norm)

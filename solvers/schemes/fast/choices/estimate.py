@@ -2,7 +2,8 @@
 
 It is the best weighted sum of rates within the estimates of the `air` and the `fronthaul`, a linear programme. Each
 minimum rate or EU's demand that does not fit marks it down. By max-min, it is a soft minimum of what each service can
-get, so that helping any weak one counts.
+get, so that helping any weak one counts. Where only the minima count, it is the lead of the air rates over those, which
+says how much power can be saved.
 
 The constants of the three were fitted for the WSR of `fast`, on draws that are not in the suite. A factor of 2 in one
 costs under 1%.
@@ -13,7 +14,8 @@ import numpy as np
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
-from cranbench.solvers.schemes.fast.beams.packing import dot, pack_above, shares_of
+from cranbench.solvers.schemes.fast.beams.packing import dot, fit_and_fill, pack_above, shares_of
+from cranbench.solvers.schemes.fast.beams.rate_term import LOGARITHM, NONE, SUM, product_worth
 from cranbench.solvers.schemes.fast.choices import fronthaul
 from cranbench.solvers.schemes.fast.choices.model import Model, Scratch, State
 
@@ -38,9 +40,20 @@ def _deliver(model: Model, served: Array, rows: Array, scratch: Scratch) -> floa
         for c in range(count):
             floors[c] *= min(shares[c], 1.0)
             met *= max(min(shares[c], 1.0), 1e-6) ** 2
-    if not model.max_min:
+    if model.rate_term == SUM:
         return met * pack_above(floors, weights, air, rows, limits, rates, numbers[7:], scratch.table)
+    if model.rate_term == NONE:
+        needed = 1e-300
+        for c in range(count):
+            rates[c] = floors[c]
+            needed += model.floors[served[c]] / (air[c] + 1e-100)
+        return met * dot(floors, weights) * count / needed
     shares_of(weights, air, rows, limits, shares)
+    if model.rate_term == LOGARITHM:
+        for c in range(count):
+            rates[c] = shares[c] * weights[c]
+        fit_and_fill(floors, air, rows, limits, rates)
+        return met * product_worth(weights, rates)
     least, total = np.inf, 0.0
     for c in range(count):
         least = min(least, shares[c] + 1e-100)

@@ -19,7 +19,7 @@ class Model(NamedTuple):
     weights: Array  # (J,)
     floors: Array  # (J,) the minimum rates
     required: Array  # (J,) the services that must be served
-    max_min: bool
+    rate_term: int
     candidates: Array  # (J, width) the RRHs that each service may use, the likeliest first
     choices: Array  # (J,) how many of them there are
     gains: Array  # (n, d_f) wireless: the geometric mean of an RRH's 1, 2, … strongest gains. Wired: (n, 1) capacities

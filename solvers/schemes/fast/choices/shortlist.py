@@ -93,7 +93,7 @@ class Shortlist:
             weights=network.weights.copy(),
             floors=network.min_rates.copy(),
             required=network.required,
-            max_min=network.max_min,
+            rate_term=int(network.criterion.rate_term),
             candidates=table,
             choices=np.array([len(own) for own in self.candidates]),
             gains=feed,

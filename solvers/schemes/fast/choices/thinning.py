@@ -43,7 +43,7 @@ def thinned(
             tolls = np.clip(tolls * np.clip(loads / (capacity + 1e-300), 0.5, 2) ** 0.5, 1e-4, 10)
         scale = design.data.unit[0] / (np.minimum(capacity[rrh], air.mean()) + 1e-300)
         due = paying * tolls[rrh] * bias[service, rrh] * air[owner] * scale / (powers + tau)
-        layout.access.tolls[:] = due.repeat(antennas)
+        layout.access.tolls[:] = due.repeat(antennas) + design.power_tolls()
         # The tolls stand in for the fronthaul's rows, and the steps remembered were taken under other tolls.
         design.data.carried[:] = design.data.multipliers[design.loads] = design.memory.counts[0] = 0
         spend(design, 1e-3)

@@ -1,29 +1,20 @@
-"""The first stage: where every IU has its own message and only power binds, the dual uplink is the whole problem.
+"""Where every IU has its own message and only power binds, the dual uplink is the whole problem.
 
 Its other modules are compiled, and are imported only when they are to run.
 """
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cranbench.problems.arrays import Array
 from cranbench.problems.network import Network, Point
-from cranbench.solvers.bounds.balancing import balance
-from cranbench.solvers.bounds.fairness import is_exact
 from cranbench.solvers.schemes import zero_forcing
-from cranbench.solvers.schemes.fast.work import broadcast_may_pay
-from cranbench.solvers.schemes.unicast import Unicast, is_classic
+from cranbench.solvers.schemes.unicast import Unicast
 
 if TYPE_CHECKING:
     from cranbench.solvers.schemes.fast.dual.design import Designed
-
-
-class Answer(NamedTuple):
-    """A feasible `point`, if there is one, and whether the later stages have nothing to add to it."""
-
-    point: Point | None = None
-    final: bool = False
 
 
 def sum_rate(link: Unicast, tol: float, expired: Callable[[], bool]) -> "Designed":
@@ -65,14 +56,8 @@ def restarts(
             yield link.point(found.beams)
 
 
-def solve(network: Network, tol: float, expired: Callable[[], bool]) -> Answer:
-    if network.max_min and is_exact(network):
-        fair = balance(network, tol, for_beams=True)
-        point = Point(fair.V) if fair.reached >= 0 else None
-        return Answer(point, fair.at_most <= fair.reached * (1 + 10 * tol))
-    if is_classic(network.instance):
-        link = Unicast.of(network)
-        found = sum_rate(link, tol, expired)
-        point = link.point(found.beams) if found.wsr[0] >= 0 else None
-        return Answer(point, found.balanced[0] and not broadcast_may_pay(network))
-    return Answer()
+def least_power_beams(link: Unicast, tol: float) -> tuple[Array, Array]:
+    """For each draw, and whether they are its optimum."""
+    from cranbench.solvers.schemes.fast.dual import least_power
+
+    return least_power.design(link, tol)
