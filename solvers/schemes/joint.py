@@ -10,7 +10,7 @@ from cranbench.problems.features import GOALS, PAPER
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.options import require_positive
-from cranbench.solvers.schemes import stages, zero_forcing
+from cranbench.solvers.schemes import stages, starved, zero_forcing
 from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.unicast import Unicast, is_classic
 
@@ -74,16 +74,24 @@ class Joint(Scheme):
         done = self._finish(run, network, point, clusters)
         if forced is not None and done.merit < least:
             return self._finish(run, network, link.point(forced), clusters)
+        if network.criterion.needs_every_service and (revived := starved.served(run, network, done.point)):
+            return self._finish(run, network, revived, network.block_powers(revived.V) > 0)
         return done
 
     def _select(self, run: Run, network: Network, start: Point) -> tuple[Point, Array]:
-        """Clusters that cannot carry the minimum rates are thinned further, and then chosen for those rates alone."""
+        """Clusters that cannot carry the minimum rates are thinned further, and then chosen for those rates alone.
+
+        Failing that, each service that is required gets a single RRH.
+        """
         for aim in (network, network.for_minima()):
             selected = stages.select(run, aim, start, self.selection_steps)
             for factor in COARSER:
                 point, clusters = stages.fix_clusters(run, network, selected, factor * run.parameters.epsilon)
                 if met := stages.reach_minima(run, network, point, clusters):
                     return met, clusters
+        silence = Point(0 * start.V, None if start.U is None else 0 * start.U)
+        if run.best is None and (met := starved.served(run, network, silence)):
+            return met, network.block_powers(met.V) > 0
         if run.solution is None or run.best is None:
             message = "no clusters were found whose fronthaul carries the minimum rates, and none are proved impossible"
             raise Stop(Status.NO_FEASIBLE_POINT, message)

@@ -17,7 +17,7 @@ from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import kernels
-from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes import stages, starved
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.fast import dual, exact
 from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, LEAST_POWER, UNICAST
@@ -105,7 +105,10 @@ def _stages(run: Run, network: Network) -> Iterator[Point]:
             yield from pool.adopt(point)
         yield from pool.propose()
     if not pool.feasible:
-        yield from pool.adopt(_feasible_point(run, network))
+        point = _feasible_point(run, network)
+        point = starved.served(run, network, point) or point
+        yield point
+        yield from pool.adopt(point)
     yield from pool.feed()
     yield from pool.improve(pool.short_work())
     # The margins of minimum rates cost a few tolerances of their own.

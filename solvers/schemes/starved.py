@@ -1,0 +1,56 @@
+"""Serve the services that a solution starves, where the criterion needs every one.
+
+A service gets nothing if it has no beam, or if one of its RRHs has no fronthaul. Neither SCA nor an ascent on fixed
+clusters can mend that. On a single RRH and at a low power, it can always get something of what the demands leave.
+"""
+
+import numpy as np
+
+from cranbench.problems.arrays import Array, squared
+from cranbench.problems.audit import LN2, Audit
+from cranbench.problems.network import Network, Point
+from cranbench.solvers.bounds.ceilings import lone_fronthaul_rates
+from cranbench.solvers.schemes import stages
+from cranbench.solvers.schemes.interface import Run
+
+STARVED = 1e-6
+"""The share of the highest rate below which a service, or an RRH's fronthaul, has none."""
+AMPLITUDES = (0.3, 0.03)
+"""Of the new beams, in turn. The fainter disturb less, but take more steps to grow."""
+UNFED = 0.1
+"""The share of its lone rate that an RRH without fronthaul is expected to get."""
+
+
+def starved(network: Network, scored: Audit) -> Array:
+    """The numbers of such services."""
+    return np.flatnonzero(network.required & (scored.rates <= STARVED * scored.air_rates.max()))
+
+
+def _with_new_beams(run: Run, network: Network, point: Point, scored: Audit, amplitude: float) -> Point:
+    """Each starved service moves to the RRH that promises it most, which gets a fronthaul beam if it has none."""
+    fresh, V = network.random_point(run.rng), point.V.copy()
+    U = None if point.U is None else point.U.copy()
+    rates = LN2 * scored.fronthaul_rates
+    unfed = rates <= STARVED * LN2 * scored.air_rates.max()
+    expected = np.where(unfed, UNFED * lone_fronthaul_rates(network), rates)
+    for j in starved(network, scored):
+        weakest = network.link_gains()[(network.groups == j) | (j == 0)].min(axis=0)
+        n = np.argmax(np.where(network.allowed[j], np.minimum(np.log1p(weakest), expected), -1.0))
+        V[j] = fresh.V[j] * network.per_antenna(np.arange(len(rates)) == n)
+        V[j] *= amplitude / np.sqrt(squared(V[j]))
+        if U is not None and fresh.U is not None and unfed[n]:
+            U[n] = amplitude * fresh.U[n] / np.sqrt(squared(fresh.U[n]))
+    return network.within_budgets(Point(V, U))
+
+
+def served(run: Run, network: Network, point: Point) -> Point | None:
+    """A point near `point` that meets the demands and starves nobody. None if nobody was starved, or none is found."""
+    scored = run.offer(point)
+    for amplitude in AMPLITUDES if len(starved(network, scored)) else ():
+        moved = _with_new_beams(run, network, point, scored, amplitude)
+        clusters = network.block_powers(moved.V) > 0
+        fed = stages.restore(run, network, moved, clusters)
+        met = fed and stages.reach_minima(run, network, fed, clusters)
+        if met and run.merit(run.offer(met)) > 0:
+            return met
+    return None
