@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cranbench.bench.trajectory import first_point
+from cranbench.bench.trajectory import Posed, first_point, trajectory
 from cranbench.bench.turns import Row, Scene, announce, take_turn, within
-from cranbench.problems import subproblems
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network, Point
-from cranbench.problems.subproblems import Parameters, Subproblem
+from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Request, Status
@@ -105,48 +104,44 @@ class Comparison:
         return pd.DataFrame(self.to_list())
 
 
-def walk(
-    instance: Instance,
-    network: Network,
-    point: Point,
-    backends: Sequence[Backend],
-    parameters: Parameters,
-    steps: int,
-    tol: float,
-    seed: int,
-    watch: Watch,
-    out: dict[int, Row],
-) -> Iterator[Row]:
-    """Yield each backend's row. The first rate backend leads, and each keeps its own warm start.
+class Entrants:
+    """The backends of a comparison, each with its own warm start. The first rate backend leads.
 
     `out` has the last row of each that takes no further part, by its position.
     """
-    warm: list[Any] = [None] * len(backends)
-    for step in range(steps):
-        problems: dict[bool, Subproblem] = {False: subproblems.selection(network, point, parameters)}
-        if any(backend.feasibility for backend in backends):
-            problems[True] = subproblems.feasibility(network, point, parameters)
-        leads = []
-        for index, backend in enumerate(backends):
+
+    def __init__(self, backends: Sequence[Backend], watch: Watch, out: dict[int, Row]) -> None:
+        self.backends = backends
+        self.watch = watch
+        self.out = out
+        self.warm: list[Any] = [None] * len(backends)
+        self.points: dict[int, Point | None] = {}
+
+    def turns(self, posed: Posed, parameters: Parameters, instance: Instance, seed: int) -> Iterator[Row]:
+        step, out = posed.step, self.out
+        self.points = {}
+        for index, backend in enumerate(self.backends):
             if index not in out or step < out[index].step:
-                request = Request(tol=tol, warm=warm[index], seed=seed + step)
-                scene = Scene(step, point, instance)
-                row, answer = take_turn(watch, index, backend, problems[backend.feasibility], request, scene)
+                request = Request(tol=posed.tol, warm=self.warm[index], seed=seed + step)
+                scene = Scene(step, posed.problem.origin, instance)
+                row, answer = take_turn(self.watch, index, backend, posed.given_to(backend, parameters), request, scene)
             elif step == out[index].step:
                 row, answer = out[index], None
             else:
                 continue
             if answer is None:
                 out[index] = row
-            warm[index] = answer and answer.warm
-            usable = row.violation is not None and (backend.feasibility or row.violation <= 10 * tol)
+            self.warm[index] = answer and answer.warm
+            usable = row.violation is not None and (backend.feasibility or row.violation <= 10 * posed.tol)
             if row.status != Status.DECLINED:
-                leads.append((backend.feasibility, index, answer.point if answer and usable else None))
+                self.points[index] = answer.point if answer and usable else None
             yield row
-        following = min(leads, key=lambda lead: lead[:2])[2] if leads else None
-        if following is None:
-            return
-        point = Point(following.V, point.U if following.U is None else following.U)
+
+    def lead(self, posed: Posed) -> tuple[Point | None, None]:
+        """Where the `turns` at that step have led."""
+        order = sorted(self.points, key=lambda index: self.backends[index].feasibility)
+        point = self.points[order[0]] if order else None
+        return point and Point(point.V, posed.problem.origin.U if point.U is None else point.U), None
 
 
 def compare(
@@ -202,7 +197,10 @@ def compare_with(
             if index not in out or out[index].step:
                 announce(watch, index, backend, 0)
                 backend.prepare()
-        for row in walk(instance, network, point, backends, parameters, steps, tol, seed, watch, out):
-            rows.append(row)
-            watch.tell(row)
+        entrants = Entrants(backends, watch, out)
+        path = trajectory(network, point, parameters, tol, steps, leader=entrants.lead)
+        for posed in itertools.islice(path, steps):
+            for row in entrants.turns(posed, parameters, instance, seed):
+                rows.append(row)
+                watch.tell(row)
     return Comparison(rows, tol)

@@ -33,7 +33,8 @@ def short_hash(value: Any) -> str:
 @cache
 def core_code() -> str:
     """A hash of all our code that bears on a trial's numbers."""
-    names = ("trajectory.py", "turns.py", "runner/measures.py", "runner/race.py", "runner/iterates.py")
+    names = ["trajectory.py", "turns.py", "runner/measures.py", "runner/solves.py", "runner/metrics.py"]
+    names += ["runner/race.py", "runner/iterates.py"]
     measuring = [ROOT / "bench" / name for name in names]
     return digest(
         [

@@ -5,7 +5,8 @@ import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,11 +14,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cranbench.bench.store import ADDED, NUMBERS, OWN, connected, reading, shared_values, unpacked_batch
+from cranbench.bench.store import LATER, METRIC, NUMBERS, connected, names_in, reading, shared_values
+from cranbench.bench.study.sweeps import TAKEN
 from cranbench.bench.turns import SLACK
 from cranbench.problems import notices
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
+from cranbench.problems.criteria import CRITERIA, DEFAULT
 from cranbench.problems.files import draw_names
 
 if TYPE_CHECKING:
@@ -39,6 +42,13 @@ def _allowed_violation(trials: "pd.DataFrame") -> "pd.Series":
     return (SLACK * trials["tol"]).where(trials["measure"] == "subproblem", FEASIBLE)
 
 
+def by_criterion(trials: "pd.DataFrame", attribute: str) -> Any:
+    """That attribute of each trial's criterion: a column, or one value if they all have the default."""
+    if "criterion" not in trials:
+        return getattr(DEFAULT, attribute)
+    return trials["criterion"].map({name: getattr(each, attribute) for name, each in CRITERIA.items()})
+
+
 class Rates(NamedTuple):
     """The rate of each service, for each row of a table of results."""
 
@@ -58,6 +68,7 @@ class Results:
             many trials are `planned` there. The `plain_` names are the method's without its label.
         plan_rows: for each trial, its row of `plan`.
         conditions: a row for each distinct machine, engine and version under which the trials ran.
+        metrics: the columns of `frame` that are users' own.
     """
 
     folder: Path
@@ -67,6 +78,7 @@ class Results:
     plan_rows: Array
     rates: Rates
     conditions: "pd.DataFrame"
+    metrics: list[str]
 
     def _once(self, rows: "pd.DataFrame", lacks: Array) -> "pd.DataFrame":
         """`rows`, without a value for the options that each `lacks`, and without the repeats that this leaves."""
@@ -132,21 +144,41 @@ class Results:
         return pd.concat(batches).infer_objects().set_index("trial") if batches else pd.DataFrame()
 
 
-def _spread(db: sqlite3.Connection, stored: "pd.DataFrame", counts: Array) -> "pd.DataFrame":
-    """`stored` with a row for each draw of a batch."""
+def _numbers(
+    db: sqlite3.Connection, shared: dict[int, dict[str, Any]], layouts: Array, counts: Array
+) -> dict[str, Array]:
+    """With an entry for each draw, of the trials that have these `layouts` and so many draws."""
+    layouts, ends = layouts.repeat(counts), counts.cumsum()
+    columns: dict[str, Array] = defaultdict(lambda: np.full(len(layouts), np.nan))
+    cursor = db.execute(f"SELECT layout, numbers {_ENDED} ORDER BY position")
+    at_once = max(HELD // counts.max(initial=1), 1)
+    for start in range(0, len(counts), at_once):
+        blobs = defaultdict(list)
+        for layout, blob in cursor.fetchmany(at_once):
+            blobs[layout].append(blob)
+        first, last = ends[start] - counts[start], ends[start : start + at_once][-1]
+        for layout, own in blobs.items():
+            rows, names = first + np.flatnonzero(layouts[first:last] == layout), names_in(shared[layout])
+            table = np.frombuffer(b"".join(own), "<f8").reshape(len(rows), len(names))
+            for name, values in zip(names, table.T, strict=True):
+                columns[name][rows] = values
+    return columns
+
+
+def _spread(stored: "pd.DataFrame", counts: Array, chosen: Array) -> "pd.DataFrame":
+    """`stored` with a row for each draw of a batch, which has the `chosen` one of that batch's endings."""
     import pandas as pd
 
     ends = counts.cumsum()
-    columns = {name: values.to_numpy().repeat(counts) for name, values in stored.items()}
+    columns = {name: values.to_numpy().repeat(counts) for name, values in stored.drop(columns="endings").items()}
     columns["draw"] += np.arange(1, ends[-1] + 1) - (ends - counts).repeat(counts)
     suffixes = np.array([f".{number}" for number in range(counts.max())], object)
-    batches = np.flatnonzero(stored["batch"].notna())
-    blobs = db.execute(f"SELECT draws {_ENDED} WHERE plan.batch IS NOT NULL ORDER BY position")
-    for index, (blob,) in zip(batches, blobs, strict=True):
+    for index in np.flatnonzero(stored["batch"].notna()):
         rows = slice(ends[index] - counts[index], ends[index])
         columns["key"][rows] += suffixes[: counts[index]]
-        for name, values in unpacked_batch(blob).items() if blob else ():
-            columns[name][rows] = values
+        if isinstance(endings := stored.at[index, "endings"], str):
+            own = np.array(json.loads(endings), object)[chosen[rows].astype(int)]
+            columns["status"][rows], columns["message"][rows] = own.T
     objects = {name: pd.Series(columns[name], dtype=object) for name in ("message", "finished")}
     return pd.DataFrame(columns | objects, copy=False)
 
@@ -188,9 +220,10 @@ def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", A
     import pandas as pd
 
     planned = f"plan.key, plan.seed, plan.place, plan.method, {_PAIR}, plan.draw, plan.batch"
-    names = ", ".join([planned, "conditions", *OWN, *ADDED, "rates" if with_rates else "NULL AS rates"])
-    kinds: dict[str, type] = dict.fromkeys([*NUMBERS, *ADDED, "draw", "batch"], float)
-    kinds |= dict.fromkeys(["seed", "message", "finished", "rates"], object)
+    own = "conditions, layout, status, message, finished, endings"
+    names = ", ".join([planned, own, "rates" if with_rates else "NULL AS rates"])
+    kinds: dict[str, type] = {"draw": float, "batch": float, "layout": int}
+    kinds |= dict.fromkeys(["seed", "message", "finished", "endings", "rates"], object)
     parts = []
     rates = bytearray()
     for part in pd.read_sql_query(f"SELECT {names} {_ENDED} ORDER BY position", db, chunksize=HELD, dtype=kinds):
@@ -207,17 +240,35 @@ def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", A
     return pd.concat(parts, ignore_index=True), np.frombuffer(rates, "<f8")
 
 
-def _rows(db: sqlite3.Connection, shared: dict[int, dict[str, Any]], stored: "pd.DataFrame") -> "pd.DataFrame":
-    """With a row for each draw."""
+def _rows(
+    db: sqlite3.Connection, shared: dict[int, dict[str, Any]], stored: "pd.DataFrame"
+) -> tuple["pd.DataFrame", dict[str, Array]]:
+    """A row for each draw, and their numbers."""
     import pandas as pd
 
     counts = stored["batch"].fillna(1).to_numpy(int)
+    numbers = _numbers(db, shared, stored.pop("layout").to_numpy(), counts)
+    chosen = numbers.pop("ending", np.zeros(0))
     stored = stored.assign(seed=pd.Series(map(int, stored["seed"])), rates=stored["rates"] // counts)
     if stored["draw"].isna().all():
-        return stored.drop(columns=["draw", "batch"])
-    rows = _spread(db, stored, counts)
+        return stored.drop(columns=["draw", "batch", "endings"]), numbers
+    rows = _spread(stored, counts, chosen)
     rows["instance"] = _instance_names(rows["place"].to_numpy(), shared, rows["draw"].to_numpy())
-    return rows
+    return rows, numbers
+
+
+def _metric_columns(stored: Iterable[str], others: Iterable[str]) -> dict[str, str]:
+    """For each of the `stored` numbers that is a metric, its name; behind `metric_` where that is taken."""
+    names = [name.removeprefix(METRIC) for name in stored if name.startswith(METRIC)]
+    taken = {*TAKEN, *others}
+    taken |= {f"{name}_error" for name in [*taken, *names]}
+    columns = {}
+    for name in names:
+        column = name
+        while column in taken or (column != name and column in names):
+            column = f"metric_{column}"
+        columns[METRIC + name] = column
+    return columns
 
 
 def _columns(rows: "pd.DataFrame", shared: dict[int, dict[str, Any]], wanted: list[str]) -> dict[str, "pd.Series"]:
@@ -245,33 +296,36 @@ def read(folder: Path, with_rates: bool = True) -> Results:
         shared = shared_values(db)
         plan = _plan(db, shared)
         rows, values = _stored(db, with_rates)
-        rows = _rows(db, shared, rows)
+        rows, numbers = _rows(db, shared, rows)
     description: dict[str, Any] = json.loads(study[0]) if study else {"name": folder.name, "about": "", "parts": []}
     swept = [key for part in description["parts"] for key in part["sweep"]]
     place = ["part", "measure", "instance", "rrhs", *swept, "seed", "method", "scheme", "solver"]
     names = [*place, "status", *NUMBERS, *TEXTS, "tol", "time_limit", "options", "key"]
     columns = _columns(rows, shared, [*names, "criterion", "iu_groups"])
+    columns |= {name: pd.Series(values, copy=False) for name, values in numbers.items()}
+    later = {name: columns[name] for name in LATER if name in columns and columns[name].notna().any()}
     frame = pd.DataFrame({name: columns.get(name, float("nan")) for name in names}, copy=False)
-    for name in ("draw", "batch") if "draw" in columns else ():
-        frame[name] = columns[name].astype("Int64")
-    frame["utility"] = columns["utility"].fillna(frame["wsr"])
+    if "draw" in columns:
+        frame[["draw", "batch"]] = rows[["draw", "batch"]].astype("Int64")
+    frame["utility"] = later.pop("utility", np.nan)
     if "criterion" in columns:
-        frame["criterion"] = columns["criterion"].fillna("wsr")
-    if columns["outage"].notna().any():
-        frame["outage"] = columns["outage"].astype("boolean")
+        frame["criterion"] = columns["criterion"].fillna(DEFAULT.name)
+    if "outage" in later:
+        frame["outage"] = later.pop("outage").astype("boolean")
     if versions := {part["name"]: part["suite_version"] for part in description["parts"] if part.get("suite")}:
         frame["suite_version"] = frame["part"].map(versions).astype("Int64")
-    if columns["evaluations"].notna().any():
-        frame["evaluations"] = columns["evaluations"]
+    metrics = _metric_columns(numbers, frame.columns)
+    frame = pd.concat([frame, pd.DataFrame(later | {metrics[name]: columns[name] for name in metrics})], axis=1)
     infeasible = frame["violation"] > _allowed_violation(frame)
-    for name in ("wsr", "air_wsr", "utility"):
-        frame[name] = frame[name].mask(infeasible & frame[name].notna(), 0.0)
+    failures = {"wsr": 0.0, "air_wsr": 0.0, "utility": by_criterion(frame, "failure")}
+    for name, failure in failures.items():
+        frame[name] = frame[name].mask(infeasible & frame[name].notna(), failure)
     groups = columns.get("iu_groups", pd.Series(None, frame.index, "category"))
     widths = rows["rates"].to_numpy()
     rates = Rates(values, np.where(widths > 0, widths.cumsum() - widths, -1), groups)
     conditions = pd.DataFrame([shared[each] for each in rows["conditions"].unique()]).reindex(columns=TEXTS)
     plan_rows = pd.Index(plan["pair"]).get_indexer(rows["pair"])
-    return Results(folder, description, frame, plan, plan_rows, rates, conditions)
+    return Results(folder, description, frame, plan, plan_rows, rates, conditions, list(metrics.values()))
 
 
 def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":

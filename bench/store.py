@@ -3,8 +3,11 @@
 `trials` keeps every result ever measured in the folder, under its key. `plan` lists the trials of
 the study as last run, so results of other options or older code stay in the file but out of sight.
 What many trials have in common is kept once, as JSON in `shared`: a place in the study, a method with its options, and
-the conditions under which it ran. A batch of a set's draws is one trial here, which holds their numbers in `draws`.
-`rates` has the rate of each service, for each draw, as little-endian doubles.
+the conditions under which it ran.
+
+A trial has one draw, or the several of a batch. Its `numbers` are little-endian doubles: a row for each draw, and the
+columns that its `layout` names in `shared`. Its `rates` have a column for each service. Where its draws have ended in
+different ways, `endings` lists each status with its message, and the column `ending` says which is whose.
 """
 
 import itertools
@@ -19,11 +22,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cranbench.problems.arrays import Array
+from cranbench.bench import old_stores
 from cranbench.problems.errors import InputError
 from cranbench.problems.locking import file_lock, has_locks
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FILE = "results.sqlite"
 NUMBERS = (
     "wsr",
@@ -40,18 +43,19 @@ NUMBERS = (
     "peak_mb",
     "extra_mb",
 )
-OWN = ("status", "message", "finished", *NUMBERS)
-ADDED = {"utility": 3, "outage": 3, "evaluations": 4}
-"""The columns after all others, with the version that brought each. A row without a utility has its WSR as that."""
+LATER = ("utility", "outage", "evaluations", "power", "lower_bound")
+"""Further numbers. A table has them after all its other columns, since released programs may count those."""
+METRIC = "metric:"
+"""Begins the name of a number that is a user's own."""
 # A seed is text, since it may have more than 64 bits.
 _LABELS = "seed TEXT NOT NULL, place INTEGER NOT NULL, method INTEGER NOT NULL, draw INTEGER, batch INTEGER"
-_BLOBS = "trace BLOB NOT NULL, rates BLOB, draws BLOB"
-_RESULTS = ", ".join([*OWN, _BLOBS, *ADDED])
-_TABLES = (
-    "shared (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE)",
-    f"plan (position INTEGER PRIMARY KEY, key TEXT NOT NULL, {_LABELS})",
-    f"trials (key TEXT PRIMARY KEY, {_LABELS}, conditions INTEGER NOT NULL, {_RESULTS})",
-)
+_RESULTS = "layout INTEGER NOT NULL, status, message, finished, endings, numbers BLOB, rates BLOB, trace BLOB NOT NULL"
+_TABLES = {
+    "shared": "id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE",
+    "plan": f"position INTEGER PRIMARY KEY, key TEXT NOT NULL, {_LABELS}",
+    "trials": f"key TEXT PRIMARY KEY, {_LABELS}, conditions INTEGER NOT NULL, {_RESULTS}",
+    "study": "description TEXT NOT NULL",
+}
 _NO_LOCKS = (
     "SQLite needs file locks, which some cluster file systems do not give. Put the results on a local disk with --out,"
     " and copy the folder afterwards; or have this disk mounted with locks"
@@ -91,24 +95,19 @@ def _storable(message: str) -> str:
     return message.encode(errors="backslashreplace").decode()
 
 
-def _packed_batch(draws: int, columns: dict[str, Array], endings: dict[int, tuple[str, str]]) -> bytes:
-    """A line of JSON with the columns' names and the distinct endings; then each draw's ending, and the columns."""
-    columns = {name: values for name, values in columns.items() if not np.isnan(values).all()}
-    distinct, chosen = {("converged", ""): 0}, np.zeros(draws)
-    for draw, (status, message) in endings.items():
-        chosen[draw] = distinct.setdefault((str(status), _storable(message)), len(distinct))
-    head = {"columns": list(columns), "endings": list(distinct)}
-    numbers = np.array([chosen, *columns.values()], "<f8")
-    return json.dumps(head).encode() + b"\n" + numbers.tobytes()
+def names_in(layout: dict[str, str]) -> list[str]:
+    return layout["names"].splitlines()
 
 
-def unpacked_batch(packed: bytes) -> dict[str, Array]:
-    """The columns in which the draws of a batch differ."""
-    line, _, numbers = packed.partition(b"\n")
-    head = json.loads(line)
-    chosen, *columns = np.frombuffer(numbers, "<f8").reshape(1 + len(head["columns"]), -1)
-    statuses, messages = np.array(head["endings"], object)[chosen.astype(int)].T
-    return {"status": statuses, "message": messages} | dict(zip(head["columns"], columns, strict=True))
+def _numbers(result: dict[str, Any], draws: int) -> tuple[tuple[str, ...], bytes]:
+    """Take the numbers out of `result`. Its `draws` are names, with a row of values for each; any other is for all."""
+    names, table = result.pop("draws", ((), np.zeros((0, draws))))
+    same = {name: result.pop(name) for name in (*NUMBERS, *LATER) if name in result}
+    same = {name: value for name, value in same.items() if value is not None and name not in names}
+    rows = np.empty((draws, len(names) + len(same)), "<f8")
+    rows[:, : len(names)] = table.T
+    rows[:, len(names) :] = list(same.values())
+    return (*names, *same), rows.tobytes()
 
 
 @contextmanager
@@ -179,15 +178,15 @@ class Store:
     def _labelled(self, key: str, labels: Labels) -> tuple[Any, ...]:
         return key, str(labels.seed), self._share(labels.place), self._share(labels.method), labels.draw, labels.batch
 
-    def _insert(self, key: str, labels: Labels, result: dict[str, Any], trace: bytes) -> None:
-        conditions = dict(result)
-        rates, batch = conditions.pop("rates", None), conditions.pop("batch", None)
-        draws = _packed_batch(labels.batch, *batch) if labels.batch and batch else None
-        status, message, finished, *values = [conditions.pop(name, None) for name in [*OWN, *ADDED]]
-        texts = [str(status), message and _storable(message), finished]
-        numbers = [None if each is None else float(each) for each in values]
-        head = [*self._labelled(key, labels), self._share(conditions), *texts]
-        self._write([*head, *numbers[: len(NUMBERS)], trace, rates, draws, *numbers[len(NUMBERS) :]])
+    def _insert(self, labelled: tuple[Any, ...], result: dict[str, Any], trace: bytes) -> None:
+        """What `result` has beside its numbers, rates and endings are the conditions under which it ran."""
+        rest = dict(result)
+        names, numbers = _numbers(rest, labelled[-1] or 1)
+        status, message, finished = (rest.pop(name, None) for name in ("status", "message", "finished"))
+        endings = [(str(each), _storable(text)) for each, text in rest.pop("endings", ())]
+        texts = [str(status), message and _storable(message), finished, json.dumps(endings) if endings else None]
+        rates, layout = rest.pop("rates", None), self._share({"names": "\n".join(names)})
+        self._write([*labelled, self._share(rest), layout, *texts, numbers, rates, trace])
 
     def _write(self, row: list[Any]) -> None:
         self._db.execute(f"INSERT OR REPLACE INTO trials VALUES (?{', ?' * (len(row) - 1)})", row)
@@ -197,35 +196,33 @@ class Store:
 
         Unless that is `in_place`, they are temporary ones that hide the file's own, and the file is not written.
         """
-        db = self._db
-        lacking = [name for name, since in ADDED.items() if since > version]
-        if version < 2:
-            self._rebuild(version, in_place)
-        elif in_place:
-            for name in lacking:
-                db.execute(f"ALTER TABLE trials ADD COLUMN {name}")
-        else:
-            blanks = ", ".join(f"NULL AS {name}" for name in lacking)
-            db.execute(f"CREATE TEMP VIEW trials AS SELECT *, {blanks} FROM main.trials")
+        db, old = self._db, "old_" if in_place else "main."
+        replaced = {0: [], 1: ["plan", "trials"]}.get(version, ["shared", "trials"])
         if in_place:
+            for name in replaced:
+                db.execute(f"ALTER TABLE {name} RENAME TO old_{name}")
+        for name in {0: list(_TABLES), 1: ["shared", *replaced]}.get(version, replaced):
+            db.execute(f"CREATE {'' if in_place else 'TEMP'} TABLE {name} ({_TABLES[name]})")
+        if version == 1:
+            self._take_json(old)
+        elif version:
+            db.execute(f"INSERT INTO shared SELECT * FROM {old}shared")
+            for trial in old_stores.trials(db, f"{old}trials", shared_values(db)):
+                self._insert(*trial)
+        if in_place:
+            for name in replaced:
+                db.execute(f"DROP TABLE old_{name}")
             db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
-    def _rebuild(self, version: int, in_place: bool) -> None:
-        """From nothing, or from the JSON of version 1."""
-        db, old = self._db, "old_" if in_place else "main."
-        for name in ("plan", "trials") if version and in_place else ():
-            db.execute(f"ALTER TABLE {name} RENAME TO old_{name}")
-        for table in _TABLES if version else (*_TABLES, "study (description TEXT NOT NULL)"):
-            db.execute(f"CREATE {'' if in_place else 'TEMP'} TABLE {table}")
-        if version == 1:
-            for position, key, labels in db.execute(f"SELECT position, key, labels FROM {old}plan"):
-                row = [position, *self._labelled(key, Labels.of(json.loads(labels)))]
-                db.execute("INSERT INTO plan VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-            for key, labels, result, trace in db.execute(f"SELECT key, labels, result, trace FROM {old}trials"):
-                self._insert(key, Labels.of(json.loads(labels)), json.loads(result), trace)
-        if in_place:
-            db.execute("DROP TABLE IF EXISTS old_plan")
-            db.execute("DROP TABLE IF EXISTS old_trials")
+    def _take_json(self, old: str) -> None:
+        """From the tables of version 1, whose names begin with `old`."""
+        db = self._db
+        for position, key, labels in db.execute(f"SELECT position, key, labels FROM {old}plan"):
+            row = [position, *self._labelled(key, Labels.of(json.loads(labels)))]
+            db.execute("INSERT INTO plan VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        for key, labels, result, trace in db.execute(f"SELECT key, labels, result, trace FROM {old}trials"):
+            labelled = self._labelled(key, Labels.of(json.loads(labels)))
+            self._insert(labelled, old_stores.with_utility(json.loads(result)), trace)
 
     def set_plan(self, description: dict[str, Any], trials: Iterable[tuple[str, Labels]]) -> None:
         """The same plan again leaves the file untouched."""
@@ -251,20 +248,26 @@ class Store:
         rows = self._db.execute(f"SELECT key FROM trials WHERE conditions IN ({', '.join(map(str, numbers))})")
         return {key for (key,) in rows}
 
-    def bounds(self, keys: Iterable[Any]) -> dict[str, dict[str, Any]]:
-        query = "SELECT upper_bound, message FROM trials WHERE key = ?"
-        rows = {key: self._db.execute(query, [key]).fetchone() for key in keys}
-        return {key: {"upper_bound": bound, "message": message} for key, (bound, message) in rows.items()}
+    def results(self, keys: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """The message and the numbers of some trials of one draw."""
+        query = "SELECT message, json, numbers FROM trials JOIN shared ON id = layout WHERE key = ?"
+        found = {}
+        for key in keys:
+            message, layout, numbers = self._db.execute(query, [key]).fetchone()
+            values = np.frombuffer(numbers, "<f8").tolist()
+            found[key] = dict(zip(names_in(json.loads(layout)), values, strict=True)) | {"message": message}
+        return found
 
     def copy_from(self, other: sqlite3.Connection, without: Collection[str]) -> None:
         """Take over every trial of another store, but for those with the keys `without`."""
         with self._db as db:
             db.execute("BEGIN")
-            numbers = {number: self._share(values) for number, values in shared_values(other).items()}
-            for key, seed, place, method, draw, batch, conditions, *result in other.execute("SELECT * FROM trials"):
+            ids = {number: self._share(values) for number, values in shared_values(other).items()}
+            rows = other.execute("SELECT * FROM trials")
+            for key, seed, place, method, draw, batch, conditions, layout, *result in rows:
                 if key not in without:
-                    row = [key, seed, numbers[place], numbers[method], draw, batch, numbers[conditions], *result]
-                    self._write(row)
+                    labelled = [key, seed, ids[place], ids[method], draw, batch]
+                    self._write([*labelled, ids[conditions], ids[layout], *result])
 
     def add(self, rows: Iterable[tuple[str, Labels, dict[str, Any]]]) -> None:
         """Each row is a key, its labels and its result."""
@@ -272,7 +275,7 @@ class Store:
             db.execute("BEGIN")
             for key, labels, result in rows:
                 result = dict(result)
-                self._insert(key, labels, result, _packed(result.pop("trace", [])))
+                self._insert(self._labelled(key, labels), result, _packed(result.pop("trace", [])))
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The reference trajectory: the sequence of subproblems that every backend of a study is given."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +10,9 @@ from cranbench.problems.arrays import Array
 from cranbench.problems.audit import audit
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network, Point
-from cranbench.problems.subproblems import Parameters, RateSubproblem
+from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends import registry
-from cranbench.solvers.backends.interface import Answer, Request, Status, ask
+from cranbench.solvers.backends.interface import Answer, Backend, Request, Status, ask
 from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes import stages
@@ -73,6 +73,12 @@ class Posed:
         assert self.reference.bound is not None
         return self.reference.bound
 
+    def given_to(self, backend: Backend, parameters: Parameters, target: float = 0.0) -> Subproblem:
+        """A feasibility backend gets its own subproblem at the same point. The `target` is in nats."""
+        if backend.feasibility:
+            return subproblems.feasibility(self.problem.network, self.problem.origin, parameters, target)
+        return self.problem
+
     def gap(self, objective: float) -> float:
         return (objective - self.bound) / self.problem.magnitude(self.bound)
 
@@ -86,12 +92,29 @@ def _finishing(network: Network, point: Point, clusters: Array, parameters: Para
     return subproblems.finishing(network, point, clusters, parameters)
 
 
+Leader = Callable[[Posed], tuple[Point | None, object]]
+"""Gives the point that the next step is expanded around, or None to end there; and a warm start for its reference."""
+
+
+def by_reference(posed: Posed) -> tuple[Point | None, object]:
+    return posed.reference.point, posed.reference.warm
+
+
 def trajectory(
-    network: Network, point: Point, parameters: Parameters, tol: float, selection_steps: int, lead: int = 0
+    network: Network,
+    start: Point,
+    parameters: Parameters,
+    tol: float,
+    selection_steps: int,
+    lead: int = 0,
+    leader: Leader = by_reference,
 ) -> Iterator[Posed]:
     """So many selection steps, and then finishing without end. A `lead` of selection steps is taken first, unseen."""
+    point: Point | None = start
     clusters, warm = None, None
     for step in itertools.count(-lead):
+        if point is None:
+            return
         if step == selection_steps:
             clusters, warm = stages.clusters_of(network, point, parameters.epsilon), None
         if clusters is None:
@@ -100,5 +123,4 @@ def trajectory(
             posed = Posed(step, "finishing", _finishing(network, point, clusters, parameters, tol), tol, warm)
         if step >= 0:
             yield posed
-        assert posed.reference.point is not None
-        point, warm = posed.reference.point, posed.reference.warm
+        point, warm = leader(posed)

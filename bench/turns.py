@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from cranbench.problems.audit import audit
+from cranbench.problems.audit import Audit, audit
 from cranbench.problems.errors import Declined, Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Point
@@ -28,8 +28,9 @@ class Row:
     Attributes:
         kind: `rate`, or `feasibility` for a backend that minimises violation only.
         objective: of the rate subproblem, in nats.
-        wsr, air_wsr, utility, air_utility: by the audit; 0 where `violation` exceeds the tolerance. Those over the air
-            leave the fronthaul aside, which delivers next to nothing until links are switched off.
+        wsr, air_wsr, utility, air_utility, power: by the audit. Where `violation` exceeds the tolerance, they are 0,
+            and a power is None. Those over the air leave the fronthaul aside, which delivers next to nothing until
+            links are switched off.
         magnitude: what a gap in the objective is relative to.
         violation: of the subproblem's constraints.
         bound: the backend's own lower bound on the objective.
@@ -54,6 +55,7 @@ class Row:
     utility: float | None = None
     air_utility: float | None = None
     evaluations: int | None = None
+    power: float | None = None
 
 
 class Scene(NamedTuple):
@@ -67,6 +69,14 @@ class Scene(NamedTuple):
 def within(violation: Any, tol: Any) -> Any:
     """Takes numbers or columns."""
     return violation <= SLACK * tol
+
+
+def scores(scored: Audit | None, instance: Instance) -> dict[str, Any]:
+    """What an answer counts as. One that has failed comes without its audit."""
+    if scored is not None:
+        return {name: getattr(scored, name) for name in ("wsr", "air_wsr", "utility", "power")}
+    failure = instance.objective.failure
+    return {"wsr": 0.0, "air_wsr": 0.0, "utility": None if math.isnan(failure) else failure, "power": None}
 
 
 def _row(backend: Backend, step: int, answer: Answer, seconds: float) -> Row:
@@ -101,12 +111,13 @@ def measure(backend: Backend, problem: Subproblem, request: Request, scene: Scen
     if answer.point is None:
         return row, answer
     score, network = problem.score(answer.point), problem.network
-    row = replace(row, wsr=0.0, air_wsr=0.0, utility=0.0, air_utility=0.0, violation=score.violation)
+    failed = scores(None, scene.instance)
+    row = replace(row, violation=score.violation, air_utility=failed["utility"], **failed)
     if within(score.violation, request.tol):
         point = Point(answer.point.V, scene.start.U if problem.origin.U is None else answer.point.U)
         scored = audit(scene.instance, network.unscale(point))
         air_utility = float(scene.instance.objective.value(scored.air_rates, scene.instance.weights, scored.power))
-        row = replace(row, wsr=scored.wsr, air_wsr=scored.air_wsr, utility=scored.utility, air_utility=air_utility)
+        row = replace(row, air_utility=air_utility, **scores(scored, scene.instance))
     # What is left of a shortfall is the feasibility subproblem's objective; its constraints are the budgets.
     breach = problem.budget_breach(answer.point)
     if isinstance(problem, RateSubproblem):

@@ -23,8 +23,8 @@ from cranbench.solvers.backends.dual.oracle import DualOracle
 from cranbench.solvers.backends.interface import Answer, Backend, Request, Status
 from cranbench.solvers.backends.registry import backend
 from cranbench.solvers.bounds.upper import Bound, bound
-from cranbench.solvers.solve import Result, solve
-from cranbench.solvers.solve_set import solve_set
+from cranbench.solvers.results import Result
+from cranbench.solvers.solve import solve, solve_set
 
 __all__ = [
     "Answer",

@@ -17,6 +17,8 @@ from cranbench.problems.sets import SLICE_BYTES, InstanceSet, checked_beams, spa
 FEASIBLE = 1e-6
 LN2 = math.log(2)
 CHANNELS = ("H", "H_true", "F", "G")
+CLAIMS = ("fronthaul", "rates")
+"""The families of constraints that only the rates claimed by a solution can break."""
 Number = TypeVar("Number")
 Truth = TypeVar("Truth")
 
@@ -89,6 +91,14 @@ class Audit(Scores[float, bool]):
 @dataclass(frozen=True, eq=False)
 class Audits(Scores[Array, Array]):
     """The `Scores` of the draws of a set, each with a leading axis of draws. An index gives one `Audit`."""
+
+    @classmethod
+    def of(cls, audits: list[Audit]) -> "Audits":
+        """Of one network. A family of constraints that only some of them have counts as kept by the others."""
+        families = {family: None for each in audits for family in each.violations}
+        violations = {family: np.array([each.violations.get(family, 0.0) for each in audits]) for family in families}
+        names = [name for name in vars(audits[0]) if name != "violations"]
+        return cls(violations=violations, **{name: np.array([vars(each)[name] for each in audits]) for name in names})
 
     @property
     def violation(self) -> Array:
@@ -226,7 +236,7 @@ def with_claim(scored: Audit, rates: Array, believed: Array | float = 0.0) -> Au
 
 def with_own_claim(scored: Audit) -> Audit:
     """`with_claim` for the rates that the audit itself delivers, which keep both limits by construction."""
-    return replace(scored, violations=scored.violations | {"fronthaul": 0.0, "rates": 0.0})
+    return replace(scored, violations=scored.violations | dict.fromkeys(CLAIMS, 0.0))
 
 
 @np.errstate(over="ignore", invalid="ignore")

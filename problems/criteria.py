@@ -68,9 +68,16 @@ class Criterion(ABC):
         return utility
 
     @classmethod
-    def gap(cls, utility: float, bound: float) -> float:
+    def gap(cls, utility: Any, bound: Any) -> Any:
         """The distance between a utility and its proved bound, as a share of the larger."""
-        return 1 - utility / bound if bound else 0.0
+        found, most = cls.merit(utility), cls.merit(bound)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(found == most, 0.0, 1 - np.divide(found, most))
+
+    @classmethod
+    def bound_name(cls) -> str:
+        """Of the field and the column that hold a bound on the optimum."""
+        return "lower_bound" if cls.lower_is_better else "upper_bound"
 
     @abstractmethod
     def value(self, rates: Array, weights: Array, power: Any) -> Any:
@@ -163,10 +170,6 @@ class LeastPower(Criterion):
     @classmethod
     def merit(cls, utility: Any) -> Any:
         return 1 / np.maximum(utility, 1e-300)
-
-    @classmethod
-    def gap(cls, utility: float, bound: float) -> float:
-        return 1 - bound / utility if utility else 0.0
 
     def value(self, rates: Array, weights: Array, power: Any) -> Any:
         return power

@@ -1,99 +1,35 @@
-"""The way in: check the request, run a scheme on the clock, and audit its answer."""
+"""The way in: check the request, run a scheme on the clock, and have its answers judged.
+
+A set is solved in batches where the scheme takes those, and otherwise draw by draw. One instance is a set of one.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from cranbench.problems.arrays import ignoring_underflow
-from cranbench.problems.audit import Audit, audit, breaches, with_own_claim
 from cranbench.problems.delivery import load_engine
 from cranbench.problems.errors import Declined, InputError, Unavailable
-from cranbench.problems.instance import Instance, Solution, claiming
+from cranbench.problems.instance import Instance, Solution, with_arrays
 from cranbench.problems.network import Network
-from cranbench.problems.sets import InstanceSet
+from cranbench.problems.sets import InstanceSet, spans
 from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.bounds import upper
 from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
-from cranbench.solvers.common.watch import Alarm, Watch
+from cranbench.solvers.common.watch import Alarm, Overdue, Watch
+from cranbench.solvers.judging import Fallback, hand_in, judged
+from cranbench.solvers.results import NO_USE_FOR_A_BOUND, Result, SetResult
 from cranbench.solvers.schemes.given_start import solve_from_start
-from cranbench.solvers.schemes.interface import ENDINGS, Run, Scheme, Step, Stop
+from cranbench.solvers.schemes.interface import ENDINGS, Batch, Run, Scheme, Step, Stop
 from cranbench.solvers.schemes.registry import Method, SchemeLike, check_fit, check_limits
-
-OPTIMAL_GAP = 0.01
-_NO_USE_FOR_A_BOUND = (Status.INFEASIBLE, Status.DECLINED)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
-    """The best feasible solution found, if any, with its audit and the way there.
-
-    Attributes:
-        seconds: without imports, compilation and the audit of the final answer. NaN for a stored solution.
-        rejected: the audit of an answer that broke a constraint, where there was no other. It counts as 0.
-        upper_bound: on the optimal utility, where one is proved.
-        bound_argument: what proves it.
-        trace: the outer steps, each with its inner iterations.
-    """
-
-    status: Status
-    message: str
-    solution: Solution | None = None
-    audit: Audit | None = field(default=None, repr=False)
-    seconds: float
-    scheme: str
-    solver: str
-    engine: str = ""
-    upper_bound: float | None = None
-    bound_argument: str | None = None
-    trace: list[Step] = field(default_factory=list, repr=False)
-    rejected: Audit | None = field(default=None, repr=False)
-
-    @property
-    def wsr(self) -> float | None:
-        return self.audit.wsr if self.audit else self._without_solution
-
-    @property
-    def utility(self) -> float | None:
-        """The value of the instance's criterion."""
-        return self.audit.utility if self.audit else self._without_solution
-
-    @property
-    def _without_solution(self) -> float | None:
-        return 0.0 if self.rejected else None
-
-    @property
-    def outage(self) -> bool:
-        """Whether the solution misses a minimum rate on the true channels, though not on the estimated ones."""
-        return self.audit is not None and self.audit.outage
-
-    @property
-    def gap(self) -> float | None:
-        """(upper bound − utility) / upper bound."""
-        if self.upper_bound is None or self.utility is None:
-            return None
-        return 1 - self.utility / self.upper_bound if self.upper_bound else 0.0
-
-    def to_dict(self, trace: bool = False) -> dict[str, Any]:
-        """Plain values, ready for JSON."""
-        scores = dict.fromkeys(["status", "wsr", "air_wsr", "violation"]) | (self.audit.to_dict() if self.audit else {})
-        if self.rejected:
-            scores |= {"wsr": 0.0, "violation": self.rejected.violation, "violations": dict(self.rejected.violations)}
-        scores |= {"utility": self.utility, "outage": self.outage}
-        names = ("seconds", "upper_bound", "gap", "bound_argument", "scheme", "solver", "engine", "message")
-        return {
-            **scores,
-            "status": self.status.value,
-            **{name: getattr(self, name) for name in names},
-            "steps": len(self.trace),
-            "iterations": sum(step.iterations for step in self.trace),
-            **({"trace": [asdict(step) for step in self.trace]} if trace else {}),
-        }
 
 
 def solve(
@@ -110,7 +46,7 @@ def solve(
     progress: Callable[[Step], None] | None = None,
     bound: bool = False,
 ) -> Result:
-    """Maximise the instance's criterion, by default the weighted sum rate. The same seed gives the same answer.
+    """Optimise the instance's criterion, by default the weighted sum rate. The same seed gives the same answer.
 
     Args:
         solver: a backend, or its name with any options, such as `"alg1:step=1"`.
@@ -121,43 +57,88 @@ def solve(
         time_limit: seconds, after which the best solution so far is returned. Ctrl-C does the same.
         start: beamformers to begin from, instead of random phases. What is dead in them is revived.
         progress: called after each outer step.
-        bound: also prove an upper bound, off the clock. A gap within 1% makes the status `optimal`.
+        bound: also prove a bound on the optimum, off the clock. A gap within 1% makes the status `optimal`.
     """
     if isinstance(instance, InstanceSet):
         raise InputError("`solve` takes one instance; for a set, use `solve_set`")
     method = Method.of(solver, scheme, feasibility, options)
     watch = Alarm(time_limit, progress) if method.foreign else Watch(time_limit, progress)
-    result = solve_once(method, instance, watch, seed, tol, start)
-    return with_proof(result, instance) if bound else result
+    found = solve_once(method, instance, watch, seed, tol, start)
+    return (with_proof(found, instance) if bound else found).result(0)
+
+
+@ignoring_underflow
+def solve_set(
+    instances: InstanceSet,
+    solver: str | Backend | None = None,
+    *,
+    scheme: SchemeLike | None = None,
+    feasibility: str | Backend | None = None,
+    options: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    tol: float = 1e-4,
+    time_limit: float | None = None,
+) -> SetResult:
+    """Solve every draw as `solve` would, each with the same `seed`. `time_limit` is for each draw."""
+    if not isinstance(instances, InstanceSet):
+        raise InputError(f"`solve_set` takes an InstanceSet, not {type(instances).__name__}")
+    check_limits(tol, seed)
+    method = Method.of(solver, scheme, feasibility, options)
+    watch = Alarm(time_limit) if method.foreign else Watch(time_limit)
+    watch.announce(" or ".join(method.foreign), None)
+    whole = Batch(instances)
+    with closing(method.scheme), licence.borrowed(), single_thread():
+        for span in spans(instances.first, len(instances)):
+            whole.take_over(span, _answered(method, instances[span], watch, seed, tol))
+        return judged(instances, whole, _names(method))
 
 
 def solve_once(
     method: Method, instance: Instance, watch: Watch, seed: int, tol: float, start: Solution | None
-) -> Result:
-    """`solve_with` outside a study, where nothing is kept for a next solve, or tried again without a licence."""
-    watch.announce(" or ".join(method.foreign) or label(method.scheme), without_solution(method, Status.FAILED, ""))
+) -> SetResult:
+    """`solve_one` outside a study, where nothing is kept for a next solve, or tried again without a licence."""
+    watch.announce(" or ".join(method.foreign) or label(method.scheme), Fallback(_names(method)))
     with closing(method.scheme), licence.borrowed():
-        return solve_with(method, instance, watch, seed, tol, start, salvage=True)
+        return solve_one(method, instance, watch, seed, tol, start, salvage=True)
 
 
-def with_proof(result: Result, instance: Instance) -> Result:
-    if result.status in _NO_USE_FOR_A_BOUND:
-        return result
+def with_proof(found: SetResult, instance: Instance) -> SetResult:
+    """The result of one instance, with its bound."""
+    if found.status[0] in NO_USE_FOR_A_BOUND:
+        return found
     try:
         proved = upper.bound(instance)
     except KeyboardInterrupt:
-        return replace(result, message="interrupted")
-    return with_bound(result, proved.value, proved.argument)
+        return replace(found, endings={0: (found.status[0], "interrupted")})
+    return found.with_bounds(np.array([proved.value]), proved.argument)
 
 
-def with_bound(result: Result, upper_bound: float, argument: str | None = None) -> Result:
-    """`result` with a proved bound, unless it has a lower one of its own. A failure is never hidden."""
-    if result.status in _NO_USE_FOR_A_BOUND:
-        return result
-    if result.upper_bound is None or upper_bound < result.upper_bound:
-        result = replace(result, upper_bound=upper_bound, bound_argument=argument)
-    closed = result.audit is not None and result.gap is not None and result.gap <= OPTIMAL_GAP
-    return replace(result, status=Status.OPTIMAL) if closed and result.status is not Status.FAILED else result
+@ignoring_underflow
+def solve_one(
+    method: Method,
+    instance: Instance,
+    watch: Watch,
+    seed: int = 0,
+    tol: float = 1e-4,
+    start: Solution | None = None,
+    salvage: bool = False,
+) -> SetResult:
+    """With its trace. Whatever the method has started stays running for its next solve.
+
+    With `salvage`, a licence that is lost midway gives `failed` with the best so far, instead of `Unavailable`.
+    """
+    check_limits(tol, seed)
+    instances = InstanceSet.of(instance)
+    batch = Batch(instances, alone=[0])
+    with single_thread():
+        trace = _alone(method, batch, 0, instance, watch, seed, tol, start, salvage)
+        return judged(instances, batch, _names(method), trace)
+
+
+@ignoring_underflow
+def solve_batch(method: Method, instances: InstanceSet, watch: Watch, seed: int, tol: float) -> SetResult:
+    """One batch in a study."""
+    return judged(instances, _answered(method, instances, watch, seed, tol), _names(method))
 
 
 def begin(
@@ -181,78 +162,80 @@ def begin(
     )
 
 
-@ignoring_underflow
-def solve_with(
-    method: Method,
-    instance: Instance,
-    watch: Watch,
-    seed: int = 0,
-    tol: float = 1e-4,
-    start: Solution | None = None,
-    salvage: bool = False,
-) -> Result:
-    """As `solve`, but whatever the method has started stays running for its next solve.
-
-    With `salvage`, a licence that is lost midway gives `failed` with the best so far, instead of `Unavailable`.
-    """
-    check_limits(tol, seed)
-    try:
-        method.admit(instance)
-        check_fit(instance, *method.backends)
-        with single_thread():
-            if proof := refutation(instance):
-                return without_solution(method, Status.INFEASIBLE, proof.message)
-            run = begin(method, instance, watch, seed, tol, start)
-            solve = partial(_ending, method.scheme, run, salvage)
-            with run.on_clock():
-                result = _result(method, run, solve() if run.start is None else solve_from_start(run, solve))
-            return on_true_channels(result, instance, run.rejected and run.rejected[0])
-    except (Declined, Stop) as error:
-        stop = Stop.of(error)
-        return without_solution(method, stop.status, str(stop))
-
-
-def on_true_channels(result: Result, instance: Instance, rejected: Solution | None = None) -> Result:
-    """The `result` of a method that knew only H, as the audit scores it. What it has proved holds only for H.
-
-    An answer that was `rejected` on H may yet pass.
-    """
-    if instance.H_true is None:
-        return result
-    result = replace(result, upper_bound=None, bound_argument=None)
-    if result.status is Status.OPTIMAL:
-        result = replace(result, status=Status.CONVERGED, message="it is optimal for the estimate H")
-    if result.status is Status.INFEASIBLE:
-        result = replace(result, status=Status.NO_FEASIBLE_POINT, message=f"for the estimate H, {result.message}")
-    if (solution := result.solution or rejected) is None:
-        return result
-    scored = audit(instance, solution)
-    if result.status is Status.VIOLATED:
-        end = Stop(Status.CONVERGED, "") if scored.feasible else Stop.for_breach(breaches(instance, solution, scored))
-        result = replace(result, status=end.status, message=str(end))
-    if not scored.feasible:
-        return replace(result, rejected=scored)
-    return replace(result, solution=claiming(solution, scored.rates), audit=with_own_claim(scored), rejected=None)
-
-
-def names_of(method: Method) -> dict[str, Any]:
+def _names(method: Method) -> dict[str, str]:
     return {"scheme": label(method.scheme), "solver": label(method.backend) if method.backends else ""}
 
 
-def without_solution(method: Method, status: Status, message: str) -> Result:
-    seconds = 0.0 if method.scheme.timed else math.nan
-    return Result(status=status, message=message, seconds=seconds, **names_of(method))
+def _answered(method: Method, instances: InstanceSet, watch: Watch, seed: int, tol: float) -> Batch:
+    batch = Batch(instances)
+    if method.scheme.takes_batches(instances.first):
+        _together(method, batch, watch, seed, tol)
+    else:
+        batch.alone = list(range(len(instances)))
+    for draw in batch.alone:
+        try:
+            _alone(method, batch, draw, instances[draw], watch, seed, tol)
+        except Unavailable:
+            raise
+        except InputError as error:
+            batch.endings[draw] = Stop(Status.REFUSED, str(error))
+        if str(batch.endings[draw]) == "interrupted":
+            raise KeyboardInterrupt
+    return batch
 
 
-def _result(method: Method, run: Run, end: Stop) -> Result:
-    seconds = run.seconds if method.scheme.timed else math.nan
-    # A scheme of subproblems has a solution as soon as it has a start, so without one it is the start that failed.
-    lost = method.backends and run.solution is None and end.status not in (Status.FAILED, Status.INFEASIBLE)
-    status = Status.NO_FEASIBLE_POINT if lost else end.status
-    if status is Status.NO_FEASIBLE_POINT and run.solution is not None:
-        # One stage has found what a later one, from another start, could not.
-        status, end = Status.CONVERGED, Stop(Status.CONVERGED, "")
-    return Result(status=status, message=str(end), seconds=seconds, trace=run.steps, **names_of(method), **run.found())
+def _together(method: Method, batch: Batch, watch: Watch, seed: int, tol: float) -> None:
+    """One call for all of `batch`, which may take the sum of its draws' time limits."""
+    first, draws = batch.instances.first, np.arange(len(batch.instances))
+    blank = with_arrays(first, **{key: np.zeros_like(values[0]) for key, values in batch.instances.drawn.items()})
+    try:
+        method.admit(first)
+        run = begin(method, blank, watch, seed, tol)
+        run.time_limit *= len(draws)
+        with run.on_clock():
+            try:
+                method.scheme.solve_batch(run, batch)
+            finally:
+                batch.seconds[:] = run.seconds / len(draws) if method.scheme.timed else math.nan
+                batch.engines |= run.engines
+        if batch.seconds[0] >= watch.time_limit:
+            late = Stop(Status.TIME_LIMIT, f"its batch took longer than the limit of {watch.time_limit:g} s a draw")
+            batch.endings = dict.fromkeys(draws.tolist(), late) | batch.endings
+    except (Declined, Stop, Overdue) as error:
+        batch.end(draws, Stop.of(error))
+
+
+def _alone(
+    method: Method,
+    batch: Batch,
+    draw: int,
+    instance: Instance,
+    watch: Watch,
+    seed: int,
+    tol: float,
+    start: Solution | None = None,
+    salvage: bool = False,
+) -> list[Step]:
+    """Solve one draw of `batch`, and return its steps. Their time is added to its share of any batch's."""
+    batch.answered[draw] = False
+    if not method.scheme.timed:
+        batch.seconds[draw] = math.nan
+    try:
+        method.admit(instance)
+        check_fit(instance, *method.backends)
+        if proof := refutation(instance):
+            raise Stop(Status.INFEASIBLE, proof.message)
+        run = begin(method, instance, watch, seed, tol, start)
+        solve = partial(_ending, method.scheme, run, salvage)
+        with run.on_clock():
+            ending = solve() if run.start is None else solve_from_start(run, solve)
+            batch.seconds[draw] += run.seconds
+    except (Declined, Stop) as error:
+        batch.endings[draw] = Stop.of(error)
+        return []
+    hand_in(batch, draw, instance, run.found(), _by_what_is_found(method, run, ending))
+    batch.iterations[draw] = sum(step.iterations for step in run.steps)
+    return run.steps
 
 
 def _ending(scheme: Scheme, run: Run, salvage: bool) -> Stop:
@@ -265,3 +248,13 @@ def _ending(scheme: Scheme, run: Run, salvage: bool) -> Stop:
         if not salvage or run.best is None:
             raise
         return Stop(Status.FAILED, str(error))
+
+
+def _by_what_is_found(method: Method, run: Run, ending: Stop) -> Stop:
+    if run.solution is not None and ending.status is Status.NO_FEASIBLE_POINT:
+        # One stage has found what a later one, from another start, could not.
+        return Stop(Status.CONVERGED, "")
+    if run.solution is None and method.backends and ending.status not in (Status.FAILED, Status.INFEASIBLE):
+        # A scheme of subproblems has a solution as soon as it has a start, so it is the start that failed.
+        return Stop(Status.NO_FEASIBLE_POINT, str(ending))
+    return ending

@@ -18,7 +18,7 @@ from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.python import BATCH
 from cranbench.solvers.schemes.registry import Method, is_path, scheme_names
-from cranbench.solvers.solve import solve_with
+from cranbench.solvers.solve import solve_one
 
 BRIEF = 0.5
 """The time limit that a method is tried with, if it took four times as long without."""
@@ -64,7 +64,7 @@ def conformance(scheme: Scheme, watch: Watch) -> Iterator[Finding]:
         for name, instance in networks().items():
             announce(watch, options.label(scheme), name)
             try:
-                result = solve_with(method, instance, watch)
+                result = solve_one(method, instance, watch).result(0)
             except InputError as error:
                 if not method.backends:
                     raise
@@ -84,13 +84,13 @@ def conformance(scheme: Scheme, watch: Watch) -> Iterator[Finding]:
         announce(watch, options.label(scheme), "interface")
         instance, first = solved[0]
         if first.status is not Status.TIME_LIMIT:
-            again = solve_with(method, instance, watch).solution
+            again = solve_one(method, instance, watch).result(0).solution
             same = again is not None and first.solution is not None and np.array_equal(again.V, first.solution.V)
             yield finding("interface", "repeats itself for a seed", same, note="" if same else "draw from `seed`")
         instance, slowest = max(solved, key=lambda pair: pair[1].seconds)
         if slowest.seconds > 4 * BRIEF:
             with watch.timing():
-                hurried = solve_with(method, instance, Watch(BRIEF))
+                hurried = solve_one(method, instance, Watch(BRIEF)).result(0)
             prompt = hurried.seconds < 3 * BRIEF and hurried.status is not Status.FAILED
             note = "" if prompt else "yield answers, or take `time_limit`: a study kills what overruns"
             yield finding("interface", "stops at the time limit", prompt, BRIEF, hurried.seconds, 2 * BRIEF, note)

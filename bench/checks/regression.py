@@ -18,7 +18,7 @@ from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes.registry import Method
-from cranbench.solvers.solve import solve_with
+from cranbench.solvers.solve import solve_one
 
 SOLVERS = ("alg1-accel", "alg1", "newton", "ipm", "brb", "alg2", "fp-ipm")
 TIGHT = 1e-7
@@ -52,7 +52,7 @@ def _solves(backend: Backend, watch: Watch) -> list[float]:
     """The WSR from each start on one network; 0 for a solve that failed."""
     instance, method = cases.stored("n09-mixed", "best")[0], Method.of(backend, "joint", None, {"finishing_steps": 30})
     announce(watch, label(backend), "whole solves")
-    results = [solve_with(method, instance, watch, seed) for seed in range(STARTS)]
+    results = [solve_one(method, instance, watch, seed).result(0) for seed in range(STARTS)]
     return [0.0 if result.status is Status.FAILED else result.wsr or 0.0 for result in results]
 
 

@@ -1,15 +1,18 @@
 """Hold one run of a study to another."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from cranbench.bench.checks.finding import Finding, mean_wsr, within
 from cranbench.bench.checks.speed import Ratios, ratios
 from cranbench.bench.report import axes
 from cranbench.bench.report.comparison import scored
-from cranbench.bench.results import Results, read
+from cranbench.bench.results import Results, by_criterion, read
+from cranbench.problems.criteria import CRITERIA, DEFAULT
 from cranbench.problems.errors import InputError
 
 
@@ -58,6 +61,17 @@ def _pairs(later: Results, earlier: Results) -> pd.DataFrame:
     return pairs
 
 
+def _utilities(method: str, part: str, pairs: pd.DataFrame) -> Iterator[Finding]:
+    """A finding for each unit. What is no rate may span decades, so it counts as a share of the baseline's merit."""
+    for unit, rows in pairs.groupby(pd.Series(by_criterion(pairs, "unit"), pairs.index), sort=False):
+        if unit == DEFAULT.unit:
+            yield mean_wsr(method, part, rows["merit_old"].to_numpy(), rows["merit"].to_numpy())
+        elif len(known := rows[rows["merit_old"] > 0]):
+            shares = (known["merit"] / known["merit_old"]).to_numpy()
+            finding = mean_wsr(method, part, np.ones(len(shares)), shares)
+            yield replace(finding, quantity=f"{CRITERIA[known['criterion'].iloc[0]].quantity} against the baseline")
+
+
 def _accuracy(pairs: pd.DataFrame, earlier: Results) -> Iterator[Finding]:
     """Every trial of the baseline must be in the later run, and as often solved."""
     for (part, measure, method), rows in pairs.groupby(["part", "measure", "method"], sort=False):
@@ -71,9 +85,7 @@ def _accuracy(pairs: pd.DataFrame, earlier: Results) -> Iterator[Finding]:
         if measure == "subproblem":
             yield from _subproblems(method, part, both, _magnitudes(earlier, both["key_old"]))
         elif measure == "solve":
-            ran = both.dropna(subset=["delivered_old", "delivered"])
-            if len(ran):
-                yield mean_wsr(method, part, ran["delivered_old"].to_numpy(), ran["delivered"].to_numpy())
+            yield from _utilities(method, part, both.dropna(subset=["merit_old", "merit"]))
 
 
 def _speed(pairs: pd.DataFrame, earlier: Results) -> Iterator[Ratios]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from cranbench.bench.checks.finding import Finding, mean_wsr, within
 from cranbench.bench.suite import catalogue
 from cranbench.problems.audit import audit
+from cranbench.problems.criteria import CRITERIA
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.bounds.upper import bound
 from cranbench.solvers.schemes.registry import Method
@@ -57,7 +58,7 @@ def _share(scheme: str, member: catalogue.Member) -> tuple[float, float]:
 def regression() -> Iterator[Finding]:
     for scheme, names in UNCLUSTERED.items():
         for member in catalogue.members(names):
-            quantity = "WSR" if member.criterion == "wsr" else "max-min rate"
+            quantity = CRITERIA[member.criterion].quantity
             expected, found = _share(scheme, member)
             yield within(scheme, member.name, f"{quantity}, % of best", expected, found, SMOOTH * expected)
     for scheme, names in CLUSTERED.items():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cranbench.bench.study.spec import FORMAT_VERSION, IMPORTED
-from cranbench.problems import channels, files, formats, gains, goal, notices
+from cranbench.problems import channels, criteria, files, formats, gains, goal, notices
 from cranbench.problems.arrays import Array, BadValue
 from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.estimates import estimated
@@ -64,6 +64,7 @@ def _services(args: Namespace, users: int, rrhs: int) -> dict[str, Any]:
         "allowed": allowed,
         "min_rates": [0, *minima] if 1 < len(minima) == count else minima,
         "criterion": args.criterion,
+        **{key: goal.setting(key, getattr(args, key)) for key in criteria.KEYS if getattr(args, key) is not None},
     }
 
 

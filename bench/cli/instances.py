@@ -5,14 +5,14 @@ import json
 import math
 import sys
 from argparse import Namespace
-from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from itertools import chain, islice
 from typing import Any
 
 from cranbench.bench import compare as comparing
 from cranbench.bench.cli import inputs, solving
 from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
-from cranbench.problems import files, keys, scenarios, solution_files
+from cranbench.problems import criteria, files, keys, scenarios, solution_files
 from cranbench.problems.audit import Audit, breaches
 from cranbench.problems.audit import audit as score
 from cranbench.problems.errors import InputError
@@ -20,14 +20,16 @@ from cranbench.problems.files import write_set
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.sets import spans, stacked
 from cranbench.problems.subproblems import Parameters
+from cranbench.problems.units import dbm_from_watts
 from cranbench.problems.writing import check_writable, refuse_overwriting, write_text
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.bounds import upper
 from cranbench.solvers.common import options
+from cranbench.solvers.results import Result
 from cranbench.solvers.schemes import registry as schemes
 from cranbench.solvers.schemes.interface import Step
-from cranbench.solvers.solve import Result, with_proof
+from cranbench.solvers.solve import with_proof
 
 EXIT = {Status.FAILED: 1, Status.VIOLATED: 1, Status.INFEASIBLE: 3, Status.NO_FEASIBLE_POINT: 3, Status.DECLINED: 4}
 TRACE_VERSION = 1
@@ -57,11 +59,24 @@ def _rate(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
     return f"{float(Context(6, rounding).create_decimal(value)):.6g}"
 
 
+def _bound(value: float, argument: str | None, instance: Instance) -> str:
+    """Rounded so that it still holds."""
+    criterion = instance.objective
+    side, rounding = ("at least ", ROUND_FLOOR) if criterion.lower_is_better else ("", ROUND_CEILING)
+    return f"bound      {side}{_rate(value, rounding)} {criterion.unit}, proved by {argument}"
+
+
 def _print_audit(scored: Audit, instance: Instance) -> None:
     broken = ", ".join(f"{name} {value:.1e}" for name, value in scored.violations.items() if value > 0)
-    if instance.max_min:
-        print(f"max-min    {_rate(scored.utility)} bit/s/Hz for each unit of weight")
-    print(f"WSR        {_rate(scored.wsr)} bit/s/Hz (air WSR {_rate(scored.air_wsr)})")
+    criterion = instance.objective
+    lines = {
+        "WSR": f"{_rate(scored.wsr)} bit/s/Hz (air WSR {_rate(scored.air_wsr)})",
+        "power": f"{_rate(scored.power)} W" + (f" ({dbm_from_watts(scored.power):.2f} dBm)" if scored.power else ""),
+    }
+    if criterion.quantity not in lines:
+        print(f"{criterion.name:<10} {_rate(scored.utility)} {criterion.unit}, the {criterion.quantity}")
+    for name, line in lines.items():
+        print(f"{name:<10} {line}")
     print(f"violation  {scored.violation:.1e}" + (f" ({broken})" if broken else ""))
     if scored.outage:
         print("outage     a minimum rate is met on the estimate H, and missed on H_true")
@@ -101,9 +116,8 @@ def _print_result(result: Result, instance: Instance) -> None:
         steps = len(result.trace) if result.solver else sum(step.iterations for step in result.trace)
         decimals = 3 if result.seconds > 0.1 else 4
         print(f"time       {result.seconds:.{decimals}f} s, {steps} {'step' if steps == 1 else 'steps'}")
-    if result.upper_bound is not None:
-        proof = f"proved by {result.bound_argument} (gap {cell(result.gap, '.2%')})"
-        print(f"bound      {_rate(result.upper_bound, ROUND_CEILING)} bit/s/Hz, {proof}")
+    if (proved := getattr(result, instance.objective.bound_name())) is not None:
+        print(f"{_bound(proved, result.bound_argument, instance)} (gap {cell(result.gap, '.2%')})")
     if result.audit:
         _print_audit(result.audit, instance)
 
@@ -118,17 +132,18 @@ def solve(args: Namespace) -> int:
             keys.check_target(path)
         else:
             check_writable(path)
-    quantity = "max-min rate" if instance.max_min else "WSR"
+    quantity = instance.objective.quantity
     with working("solving") as show:
 
         def progress(step: Step) -> None:
             bound = "" if step.upper_bound is None else f", upper bound {step.upper_bound:.4f}"
             show(f"{step.seconds:.0f} s, {step.stage}: best {quantity} {cell(step.best_utility, '.4f')}{bound}")
 
-        result = solving.solve(args, instance, start, progress)
+        found = solving.solve(args, instance, start, progress)
         if args.bound:
             show("proving the bound")
-            result = with_proof(result, instance)
+            found = with_proof(found, instance)
+    result = found.result(0)
     # The figures come first, so that a failed write does not lose them.
     if args.json:
         print_json(result.to_dict())
@@ -160,7 +175,8 @@ def audit(args: Namespace) -> int:
         print_json(scored.to_dict() | {"message": broken})
     else:
         print(
-            f"status     {scored.status}" + ("" if scored.feasible else ": in a study or a solve, it would count as 0")
+            f"status     {scored.status}"
+            + ("" if scored.feasible else ": in a study or a solve, it would be a failure")
         )
         if broken:
             print(f"breaks     {broken}")
@@ -179,7 +195,7 @@ def bound(args: Namespace) -> int:
         if proved.infeasible:
             print(f"status     infeasible: {proved.message}")
         else:
-            print(f"bound      {_rate(proved.value, ROUND_CEILING)} bit/s/Hz, proved by {proved.argument}")
+            print(_bound(proved.value, proved.argument, instance))
         print(f"time       {proved.seconds:.3f} s")
     return EXIT[Status.INFEASIBLE] if proved.infeasible else 0
 
@@ -193,8 +209,8 @@ def _print_comparison(result: comparing.Comparison, instance: Instance) -> None:
     columns += [("objective", "objective", ".6f")]
     if any(row.solver.startswith("brb") for row in result.rows):
         columns += [("bound", "lower bound", ".6f")]
-    if instance.max_min:
-        columns += [("air_utility", "air max-min", ".3f")]
+    if instance.criterion != criteria.DEFAULT.name:
+        columns += [("air_utility", f"air utility ({instance.objective.unit})", ".4g")]
     columns += [("air_wsr", "air WSR", ".3f"), ("violation", "violation", ".1e"), ("iterations", "iters", "")]
     columns += [("evaluations", "evals", ""), ("seconds", "seconds", ".4f"), ("setup_seconds", "set-up", ".4f")]
     print_table(rows, [*columns, ("engine", "engine", "")])

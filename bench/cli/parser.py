@@ -80,7 +80,7 @@ def _instance_commands(commands: Any) -> None:
         commands,
         "solve",
         "instances.solve",
-        "maximise the weighted sum rate of an instance, or its max-min rate",
+        "optimise an instance by its criterion, which is the weighted sum rate by default",
         "net.npz --out solution.npz",
         "net.npz --solver alg1 --option step=1 --option rho1=1e5 --option rho2=1e4",
     )
@@ -90,13 +90,13 @@ def _instance_commands(commands: Any) -> None:
     )
     parser.add_argument("--feasibility", metavar="NAME", help="finds the start: alg2 (default) or fp-ipm")
     parser.add_argument("--gap", metavar="SHARE", help="with brb, the gap at which it ends (default: 0.01)")
-    parser.add_argument("--bound", action="store_true", help="also prove an upper bound and the gap, off the clock")
+    parser.add_argument("--bound", action="store_true", help="also prove a bound and the gap, off the clock")
     _solving(parser, "return the best solution found by then")
     parser.add_argument("--out", type=Path, metavar="SOLUTION", help="write the solution, .npz or .mat")
     parser.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the solved network: .png, .pdf or .svg")
     parser.add_argument("--trace", type=Path, metavar="FILE.json", help="write the inner and outer traces")
 
-    about = "prove an upper bound on the weighted sum or max-min rate, or that there is no solution"
+    about = "prove a bound on what any solution can reach, or that there is no solution"
     parser = _command(commands, "bound", "instances.bound", about, "net.npz")
     _instance(parser)
 
@@ -170,7 +170,9 @@ def _import_command(commands: Any) -> None:
     add("--rrh-antennas", type=int, metavar="M", help="split the tx axis into RRHs of M antennas")
     add("--fronthaul-capacity", metavar="RATE", help="wired, in bit/s/Hz; one, or one per RRH (default: inf)")
     add("--min-rates", metavar="RATE", help="in bit/s/Hz, or an SINR such as '10 dB'; one, or one per group")
-    add("--criterion", metavar="wsr|max-min", help="what to maximise (default: wsr)")
+    add("--criterion", metavar="NAME", help="wsr (default), max-min, proportional, efficiency or power")
+    add("--circuit-power", metavar="POWER", help="for efficiency: what is consumed beside the amplifiers, with a unit")
+    add("--amplifier-efficiency", metavar="SHARE", help="for efficiency: above 0 and at most 1 (default: 1)")
     add("--h-true", metavar="NAME|FILE[:NAME]", help="true channels, laid out like the array, which is their estimate")
     add("--csi-error", metavar="VARIANCE", help="take the array as true, and draw an estimate with this relative error")
 
@@ -229,7 +231,9 @@ def _study_commands(commands: Any) -> None:
     )
     add("--time-limit", metavar="SECONDS", help="for each trial")
     add("--memory-limit", metavar="SIZE", help="for each trial, such as 4GB")
-    add("--bound", action="store_true", help="add the proved upper bound and the gap to every whole solve")
+    add("--bound", action="store_true", help="add the proved bound and the gap to every whole solve")
+    add("--metrics", metavar="A,B,...", help="your .py files with metrics(instance, solution, audit), for more columns")
+    add("--rank-by", metavar="'END NAME'", help="rank by a metric or the power, such as 'lowest peak' or 'highest snr'")
     add("--retry", action="store_true", help="run again the trials that failed, crashed or hit a limit")
     add("--snr", action="store_true", help="show a swept power or noise as an SNR")
     no_report: dict[str, Any] = {"action": "store_true", "help": "print the tables, and write no page or figure"}

@@ -13,19 +13,20 @@ from cranbench.problems.instance import Instance, Solution
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import options
 from cranbench.solvers.common.watch import Watch
+from cranbench.solvers.results import SetResult
 from cranbench.solvers.schemes import registry as schemes
-from cranbench.solvers.schemes.interface import Step
-from cranbench.solvers.solve import Result, on_true_channels, solve_once
+from cranbench.solvers.schemes.interface import Step, Stop
+from cranbench.solvers.solve import solve_once
 
 
-def _solve(watch: Watch, args: Namespace, instance: Instance, start: Solution | None) -> Result:
+def _solve(watch: Watch, args: Namespace, instance: Instance, start: Solution | None) -> SetResult:
     outer = args.scheme and inputs.with_stored(args, schemes.scheme(args.scheme), instance)
     settings = options.split_pairs(args.option) | ({"gap": args.gap} if args.gap else {})
     method = schemes.Method.of(args.solver, outer, args.feasibility, settings)
     return solve_once(method, instance, watch, args.seed, args.tol, start)
 
 
-def solve(args: Namespace, instance: Instance, start: Solution | None, progress: Callable[[Step], None]) -> Result:
+def solve(args: Namespace, instance: Instance, start: Solution | None, progress: Callable[[Step], None]) -> SetResult:
     steps: list[Step] = []
 
     def hear(step: Step) -> None:
@@ -42,8 +43,7 @@ def solve(args: Namespace, instance: Instance, start: Solution | None, progress:
             raise
         status, message, seconds = Status.TIME_LIMIT, "interrupted", None
     seconds = max([seconds or 0.0, *(step.seconds for step in steps)])
-    cut_short = replace(watch.fallback, status=status, message=message, seconds=seconds, trace=steps)
-    return on_true_channels(cut_short, instance)
+    return watch.fallback.judged(instance, Stop(status, message), seconds, steps)
 
 
 def compare(args: Namespace, instance: Instance, start: Solution | None, progress: Callable[[Row], None]) -> Comparison:

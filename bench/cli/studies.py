@@ -60,6 +60,8 @@ def _overrides(args: Namespace) -> dict[str, Any]:
         "snr": args.snr or None,
         "solvers": args.solvers and args.solvers.split(","),
         "schemes": args.schemes and args.schemes.split(","),
+        "metrics": args.metrics and args.metrics.split(","),
+        "rank_by": args.rank_by,
         "scenario": scenario,
         "tol": tols[-1] if tols else None,
         "sweep": {key: list(filter(None, value.split(","))) for key, value in settings.items() if "," in value},

@@ -27,7 +27,7 @@ def _text(table: display.Table) -> str:
 
 
 def _on_the_suite(section: Section, tables: dict[str, display.Table]) -> Iterator[str]:
-    yield section.worded("WSR as a percentage of the best known")
+    yield section.utility.worded("WSR as a percentage of the best known")
     yield _text(tables["overview"]) + "\n"
     ranking = section.tables["ranking"]
     ran = ranking["source"] == "this run"
@@ -45,6 +45,7 @@ def _summary(section: Section, tables: dict[str, display.Table]) -> Iterator[str
         hidden.append("iterations_median")
     yield _text(tables["summary"].without(hidden))
     yield tables["summary"].note
+    yield section.order
     yield section.caveat
     for name in ("percentiles", "outages") if "draw" in section.trials else ("outages",):
         if name in tables:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cranbench.bench.results import read
+from cranbench.bench.study.parts import FIGURES
 from cranbench.problems.errors import InputError, match_name
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def figure(
     """One figure of a folder of results, to restyle, save or show in a notebook.
 
     Args:
-        name: such as `wsr` or `scaling`, whether the study lists it or not.
+        name: such as `wsr`, `scaling` or a metric's, whether the study lists it or not.
         part: needed where several parts have the figure.
         methods: their labels. The figure is as if only these had run, and each keeps its look.
         panels: names from the column `panel` of the figure's CSV, or a word of them, such as `time` or `rrhs=16`.
@@ -52,8 +53,10 @@ def figure(
     """
     from cranbench.bench.report import drawing, figures, plots, sections, style
 
-    name = match_name(name, figures.PLOTS, "figure")
-    parts = sections.sections(read(Path(folder)), [] if part is None else [part])
+    results = read(Path(folder))
+    if name not in results.metrics:
+        name = match_name(name, [*FIGURES, *results.metrics], "figure")
+    parts = sections.sections(results, [] if part is None else [part])
     if not parts:
         raise InputError(f"no trial in {folder} has finished")
     having = [each for each in parts if name in figures.chosen(each)] or parts
@@ -61,7 +64,7 @@ def figure(
         raise InputError(f"say which `part` to draw: {', '.join(each.name for each in having)}")
     section = having[0].of_methods(_names(methods, "methods"))
     try:
-        plot = figures.PLOTS[name](section)
+        plot = figures.plot(section, name)
     except plots.NothingToShow as reason:
         raise InputError(f"the part '{section.name}' has no figure '{name}': {reason}") from None
     shown, note = plots.panels(section, plot, _names(panels, "panels"))

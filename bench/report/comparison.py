@@ -17,9 +17,11 @@ import numpy as np
 import pandas as pd
 
 from cranbench.bench.report.digits import counted, listed
+from cranbench.bench.report.quantities import WATTS, in_dbm
 from cranbench.bench.report.statistics import SHIFT
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
+from cranbench.problems.criteria import CRITERIA
 
 CELL = ["point", "entry"]
 """What a row of a summary, or a point of a curve, is about."""
@@ -34,8 +36,9 @@ def proved_infeasible(frame: pd.DataFrame) -> pd.Series:
 def scored(frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` with what each trial counts as.
 
-    One with an `outcome` has `delivered` its utility and `harvested_mw`, or 0 without a solution. Unless it is
-    `solved`, the seconds `charged` are its limit. A stored solution has no time, nor has a proof of infeasibility.
+    One with an `outcome` has `delivered` its utility and `harvested_mw`, or 0 without a solution. Where the utility is
+    a power, that is in dBm, and missing without a solution. Its `merit` is always 0 then, and more is better. Unless it
+    is `solved`, the seconds `charged` are its limit. A stored solution has no time, nor has a proof of infeasibility.
     """
     outcome = ~frame["status"].isin(["declined", "unavailable"])
     whole = frame["measure"].isin(["solve"])
@@ -44,10 +47,18 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
     has_rate = outcome & ~frame["measure"].isin(["energy"])
     limit = frame["time_limit"].astype(float).replace(np.inf, frame["seconds"].max())
     charged = frame["seconds"].where(solved, limit.where(outcome & ~proved_infeasible(frame)))
+    delivered = merit = frame["utility"].fillna(0.0).where(has_rate)
+    for name in frame["criterion"].unique() if "criterion" in frame else ():
+        if (criterion := CRITERIA[name]).lower_is_better:
+            own, utility = has_rate & frame["criterion"].eq(name), frame["utility"]
+            merit = merit.mask(own, criterion.merit(utility).fillna(0.0))
+            delivered = delivered.mask(own, in_dbm(utility) if criterion.unit == WATTS else utility)
     return frame.assign(
         outcome=outcome,
         solved=solved,
-        delivered=frame["utility"].fillna(0.0).where(has_rate),
+        delivered=delivered,
+        merit=merit,
+        power_dbm=in_dbm(frame.get("power", np.nan)),
         delivered_wsr=frame["wsr"].fillna(0.0).where(has_rate),
         air=frame["air_wsr"].fillna(0.0).where(has_rate),
         harvested_mw=1e3 * frame["harvested"].fillna(0.0).where(outcome),

@@ -162,16 +162,22 @@ def gaps(section: Section) -> Plot:
 
 
 def anytime(section: Section) -> Plot:
-    """Mean WSR of the best feasible solution so far, against time. A trial without one counts as 0."""
+    """Mean WSR of the best feasible solution so far, against time. A trial without one counts as 0.
+    A power is shown as the least that any method found, over its own."""
     if "best_wsr" not in section.steps:
         raise NothingToShow("it needs whole solves that record their steps, which batches and stored answers do not")
     steps = section.steps[[*KEYS, "seconds"]].assign(best=_best(section.steps))
+    label = section.utility.worded(WSR)
+    if section.quantities.rule.lower_is_better:
+        least = steps["best"].where(steps["best"] > 0).groupby(steps["case"].to_numpy()).transform("min")
+        steps["best"] = np.where(steps["best"] > 0, 100 * least / steps["best"], 0.0)
+        label = f"least {section.utility.words} found, over its own (%)"
     trials = section.traced
     starts = trials.loc[trials["time_limit"].notna(), KEYS].assign(seconds=0.0, best=0.0)
     grid = _times(steps["seconds"].min(), steps["seconds"].max())
     steps = _shared(pd.concat([starts, steps]))
     table = _means(section, _held(steps, "seconds", "best", grid))
-    label = section.worded(WSR) + (" on the estimate" if section.estimated else "")
+    label += " on the estimate" if section.estimated else ""
     chart = Chart("anytime", table, "time (s)", label, section.comparison.axes, log_x=True)
     return Plot([chart], _note(section, steps, timed=True))
 

@@ -114,6 +114,9 @@ COLUMNS = {
     "feasible_wsr": _estimate("WSR of the others (bit/s/Hz)", "feasible_wsr_error"),
     "utility": _estimate("WSR (bit/s/Hz)", "utility_error"),
     "feasible_utility": _estimate("WSR of the others (bit/s/Hz)", "feasible_utility_error"),
+    "power_dbm": _estimate("Power (dBm)", "power_dbm_error"),
+    "answered_percent": _digits("Feasible answers (%)", 3),
+    "shared": _fixed("Instances that all answer"),
     "outage_percent": _digits("In outage (%)", 3),
     "violated_percent": _digits("Own violations (%)", 3),
     "seconds": _digits("Time (s)", 2),
@@ -161,13 +164,14 @@ COLUMNS = {
 REWORDED = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference", "percent_of_best", "new_utility")
 """In their headings, the table's quantity takes the place of the WSR."""
 MERGED = {f"{name}_error" for name in ("wsr", "air_wsr", "utility", "feasible_wsr", "feasible_utility")}
+MERGED |= {"power_dbm_error", "utility_unit", "ranked_by"}
 MERGED |= {"low", "high", "to_n", "size", "subproblems", "attempted", "family_size", "new_wsr", "best_known_wsr"}
 MERGED |= {"planned", "iterations_max", "seconds_p25", "seconds_p50", "seconds_p75", "suite_version", "note"}
 """Shown within another column, or once for the table."""
-SUMMARY = ["method", "solved", "declined", "limited", "instances", "air_wsr", "utility", "wsr", "seconds", "spread"]
-SUMMARY += ["exponent", "setup_seconds", "steps", "iterations", "iterations_median", "evaluations", "gap_mean", "gap"]
-SUMMARY += ["violation", "harvested_mw", "peak_mb", "contended"]
-"""The columns of a summary after its axes, in their order."""
+SUMMARY = ["method", "solved", "declined", "limited", "instances", "rank", "answered_percent", "shared", "air_wsr"]
+SUMMARY += ["utility", "wsr", "power_dbm", "seconds", "spread", "exponent", "setup_seconds", "steps", "iterations"]
+SUMMARY += ["iterations_median", "evaluations", "gap_mean", "gap", "violation", "harvested_mw", "peak_mb", "contended"]
+"""The columns of a summary after its axes, in their order. The metrics come before the time."""
 
 
 def _best(values: pd.Series, among: pd.DataFrame, largest: bool, eligible: Any = True) -> pd.Series:
@@ -180,16 +184,18 @@ def _best(values: pd.Series, among: pd.DataFrame, largest: bool, eligible: Any =
 
 def _shown(section: Section, name: str, frame: pd.DataFrame, best: Mapping[str, pd.Series]) -> Table:
     records = frame.to_dict("index")
+    metrics = {key: _estimate(key, f"{key}_error") for key in section.results.metrics if name == "summary"}
+    merged = MERGED | {f"{key}_error" for key in metrics}
     columns = {}
     for key in frame:
-        if key in MERGED or frame[key].isna().all():
+        if key in merged - metrics.keys() or frame[key].isna().all():
             continue
-        column = COLUMNS.get(key) or Column(capital(WORDS.get(key, axes.label(key))), _plain)
+        column = metrics.get(key) or COLUMNS.get(key) or Column(capital(WORDS.get(key, axes.label(key))), _plain)
         cells = [
             EMPTY if pd.isna(row[key]) else Cell(column.show(row[key], row), key in best and bool(best[key][index]))
             for index, row in records.items()
         ]
-        heading = section.worded(column.heading) if key in REWORDED else column.heading
+        heading = section.quantity_of(name).worded(column.heading) if key in REWORDED else column.heading
         if key == "wsr" and section.measure == "subproblem":
             heading = f"Delivered {heading}"
         columns[key] = Shown(heading, not pd.api.types.is_numeric_dtype(frame[key]), cells)
@@ -211,9 +217,13 @@ def summary(section: Section) -> Table:
     frame = _with_exponents(section, section.tables["summary"])
     frame = frame.assign(spread=frame.get("seconds_p50", pd.Series()).where(frame["instances"] > 1))
     best = {}
-    ranked_by = "wsr" if section.quantity == "WSR" else "utility"
+    ranked_by = section.contest.column
+    if section.contest == section.utility:
+        ranked_by = "wsr" if section.quantities.is_wsr else "utility"
+    if "rank" in frame:
+        best[ranked_by] = _best(frame["rank"].fillna(np.inf), frame[comparison.axes], largest=False)
     # A subproblem's WSR is no contest.
-    if section.measure == "solve" and ranked_by in frame:
+    elif section.measure == "solve" and section.contest.failure_is_zero and ranked_by in frame:
         best[ranked_by] = _best(frame[ranked_by], frame[comparison.axes], largest=True)
     if comparison.times_compare and "seconds" in frame:
         rows = comparison.having("log_time")
@@ -225,12 +235,16 @@ def summary(section: Section) -> Table:
     hidden = [name for name in ("limited", "contended") if not frame[name].any()]
     if frame["instances"].eq(frame["planned"]).all():
         hidden.append("instances")
-    if section.quantity == "WSR":
+    if "shared" in frame and frame["shared"].eq(frame["instances"]).all():
+        hidden.append("shared")
+    if section.quantities.is_wsr:
         hidden.append("utility")
     if section.measure == "feasibility":
         # A feasible start is not meant to deliver anything.
         hidden += ["wsr", "utility"]
-    return _shown(section, "summary", frame, best).only([*comparison.axes, *SUMMARY]).without(hidden)
+    time = SUMMARY.index("seconds")
+    order = [*comparison.axes, *SUMMARY[:time], *section.results.metrics, *SUMMARY[time:]]
+    return _shown(section, "summary", frame, best).only(order).without(hidden)
 
 
 def beside_the_point(section: Section) -> list[str]:

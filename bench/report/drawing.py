@@ -12,7 +12,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from cranbench.bench.report import axes, style
-from cranbench.bench.report.plots import CROSSES, Panel
+from cranbench.bench.report.plots import CROSSES, SIDEWAYS, Panel
 from cranbench.bench.report.sections import Section
 from cranbench.problems import notices
 
@@ -96,7 +96,10 @@ def _bars(axis: Axes, panel: Panel, rows: pd.DataFrame) -> None:
     palette = {method: panel.looks[method].colour for method in order}
     shared = {"x": "y", "y": "x", "hue": "x", "palette": palette, "legend": False, "ax": axis}
     # Not `stripplot`, which draws from the caller's random numbers even without jitter.
-    sns.barplot(bars, order=order, orient="y", errorbar=None, saturation=1, alpha=0.35, **shared)
+    if panel.chart.kind == "bars":
+        sns.barplot(bars, order=order, orient="y", errorbar=None, saturation=1, alpha=0.35, **shared)
+    else:
+        sns.scatterplot(bars, marker="D", s=45, alpha=0.6, edgecolor="#222222", zorder=5, **shared)
     sns.scatterplot(rows[rows["mark"] == "instance"], s=6, linewidth=0, zorder=3, **shared)
     reach = [bars["y"] - bars["low"], bars["high"] - bars["y"]]
     axis.errorbar(bars["y"], range(len(bars)), xerr=reach, fmt="none", color="#222222", lw=0.9, capsize=4, zorder=4)
@@ -178,8 +181,9 @@ def _draw(axis: Axes, panel: Panel, siblings: list[Panel]) -> None:
     chart = panel.chart
     table = panel.table.assign(**panel.table.reindex(columns=["low", "high"]))
     across = table["x"].isna()
-    sideways = chart.kind in ("bars", "dots")
-    {"lines": _lines, "steps": _lines, "bars": _bars, "dots": _dots}[chart.kind](axis, panel, table[~across])
+    sideways = chart.kind in SIDEWAYS
+    kinds = {"lines": _lines, "steps": _lines, "bars": _bars, "means": _bars, "dots": _dots}
+    kinds[chart.kind](axis, panel, table[~across])
     for row in table[across].itertuples():
         look = panel.looks[row.curve]
         line = axis.axvline if sideways else axis.axhline
@@ -238,6 +242,6 @@ class Drawing:
         artists = [each for axis in self.figure.axes for each in [*axis.get_lines(), *axis.collections]]
         entries = {str(each.get_label()): each for each in artists if each.get_label() in curves}
         first = self.panels[0]
-        rows = first.table["x"].nunique() if first.chart.kind in ("bars", "dots") else 0
+        rows = first.table["x"].nunique() if first.chart.kind in SIDEWAYS else 0
         style.lay_out(self.figure, entries, self.note, max(HEIGHT, 0.6 + 0.28 * rows), wide)
         return self.figure

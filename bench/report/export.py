@@ -33,7 +33,7 @@ def _write_parts(path: Path, source: pd.DataFrame, parts: Iterable[pd.DataFrame]
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
         for number, part in enumerate(parts):
             inert = part.assign(**{name: part[name].map(_inert) for name in risky if name in part})
-            inert.to_csv(file, header=not number, **form)
+            inert.rename(columns=_inert).to_csv(file, header=not number, **form)
 
 
 def write_csv(path: Path, table: pd.DataFrame, digits: int | None = None) -> None:
@@ -138,7 +138,7 @@ def export(
     if summarise:
         table = summary(sections(results, only))
     elif only:
-        table = table[table["part"].isin([part.name for part in sections(results, only)])]
+        table = table[table.index.isin(np.concatenate([part.finished.index for part in sections(results, only)]))]
     if rates:
         return _write_rates(results, table, path, columns)
     # Whatever is picked, a summary must still say what it leaves out.

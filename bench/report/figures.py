@@ -5,6 +5,7 @@ from collections.abc import Callable
 from cranbench.bench.report import curves, outcomes, tuning
 from cranbench.bench.report.plots import Plot
 from cranbench.bench.report.sections import Section
+from cranbench.problems.criteria import DEFAULT
 
 PLOTS: dict[str, Callable[[Section], Plot]] = {
     "scaling": outcomes.scaling,
@@ -24,13 +25,23 @@ PLOTS: dict[str, Callable[[Section], Plot]] = {
     "error": curves.error,
     "precision": tuning.precision,
     "tuning": tuning.tuning,
+    "utility": outcomes.utility,
 }
 USUAL = {
-    "solve": ["wsr", "cdf", "feasible", "outage", "anytime", "bounds"],
+    "solve": ["wsr", "utility", "cdf", "feasible", "outage", "anytime", "bounds"],
     "energy": ["harvested"],
     "subproblem": ["error", "inner", "gaps"],
     "feasibility": ["learning"],
 }
+
+
+def plot(section: Section, name: str) -> Plot:
+    """Any other name is that of the power or of a metric."""
+    return PLOTS[name](section) if name in PLOTS else outcomes.other(section, name)
+
+
+def caption(section: Section, name: str) -> str:
+    return section.utility.worded(PLOTS.get(name, outcomes.other).__doc__ or "")
 
 
 def chosen(section: Section) -> list[str]:
@@ -50,5 +61,9 @@ def chosen(section: Section) -> list[str]:
         "profile": not batched,
         "tuning": any(name != "tol" for name in section.swept_options),
     }
-    names = ["scaling", "precision", "tuning", *USUAL[section.measure], "profile"]
+    # The name `wsr` is for the criteria that are rates.
+    wanted["wsr"] = section.utility.unit == DEFAULT.unit
+    wanted["utility"] = not wanted["wsr"]
+    others = [name for name, each in section.quantities.others.items() if each in section.further]
+    names = ["scaling", "precision", "tuning", *USUAL[section.measure], *others, "profile"]
     return [name for name in names if wanted.get(name, True)]

@@ -11,8 +11,11 @@ from cranbench.bench.report import axes, ranking, statistics, tables
 from cranbench.bench.report.axes import SIZES
 from cranbench.bench.report.comparison import KEYS, common, proved_infeasible
 from cranbench.bench.report.digits import counted, listed, significant, with_error
+from cranbench.bench.report.quantities import Quantity
 from cranbench.bench.report.sections import Section
+from cranbench.bench.report.standings import ranks, with_answers
 from cranbench.bench.results import Results
+from cranbench.bench.runner.metrics import FAULT
 
 FIRST_ORDER = ("alg1", "alg1-accel")
 FAULTS = {
@@ -81,16 +84,25 @@ def _fastest(log_times: pd.DataFrame, claim: str, cases: str, batched: bool = Fa
     return f"{first} {claim}: {listed(leads)}, {cases}.{doubt}"
 
 
+def _distance(quantity: Quantity, value: float, other: float) -> str:
+    amount = f"{significant(abs(value - other), 2)} {quantity.difference_unit}".strip()
+    return f"{amount} {'above' if value > other else 'below'}"
+
+
 def _price_of_speed(section: Section, times: pd.DataFrame, fastest: str) -> str:
     """What the `fastest` method on those `times` gives up there, and leaves unsolved elsewhere."""
     comparison, price = section.comparison, ""
     if section.measure == "solve":
         entries = comparison.methods.index[comparison.labels.isin(times.columns)]
-        rows = comparison.rows[[*KEYS, "delivered"]]
-        rates = comparison.side_by_side("delivered", rows[rows["entry"].isin(entries)])
-        means = rates.reindex(times.index).groupby("unit").mean().mean()
-        if means[fastest] < 0.99 * means.max():
-            price = f" It gets {means[fastest] / means.max():.0%} of the highest mean {section.quantity} there."
+        contest = section.contest
+        rows = comparison.rows[[*KEYS, contest.column]]
+        values = comparison.side_by_side(contest.column, rows[rows["entry"].isin(entries)])
+        means = values.reindex(times.index).groupby("unit").mean().mean().reindex(times.columns)
+        own, best = means[fastest], contest.sign * (contest.sign * means).max()
+        if contest.failure_is_zero:
+            price = f" It gets {own / best:.0%} of the highest mean {contest.words} there." if own < 0.99 * best else ""
+        elif pd.notna(own) and not contest.level(own, best):
+            price = f" It is {_distance(contest, own, best)} the {contest.best} mean {contest.words} there."
     rows = comparison.rows[["method", "solved", "charged"]]
     if unsolved := int((rows["method"].eq(fastest) & ~rows["solved"] & rows["charged"].notna()).sum()):
         price += f" It left {counted(unsolved, 'other trial')} unsolved."
@@ -137,16 +149,63 @@ def _highest(values: pd.DataFrame, unit: str, cases: str, quantity: str) -> Iter
     )
 
 
+def _by_share_then_mean(section: Section) -> Iterator[str]:
+    comparison, contest = section.comparison, section.contest
+    answers = comparison.side_by_side("answered_percent", with_answers(comparison, contest))
+    shares = answers.groupby("unit").mean().mean()
+    if not shares.max() > 0:
+        yield f"No method has a feasible answer{' without an outage' if section.estimated else ''}, so none is ranked."
+        return
+    leaders = shares.index[np.isclose(shares, shares.max())]
+    all_lead = len(leaders) == len(shares)
+    if shares.min() < 100:
+        each = listed(f"{name} {significant(shares[name], 3)}%" for name in comparison.in_order(shares.index))
+        first = "" if all_lead else f" So the others rank behind {listed(leaders)}, whatever their {contest.words}."
+        yield f"The share of feasible answers on {_instances(answers)} is: {each}.{first}"
+    wide = comparison.side_by_side(contest.column)
+    values = wide.groupby("unit").mean().filter(leaders)
+    if values.empty:
+        return
+    means = values.mean()
+    places = ranks(shares[means.index], means, contest).sort_values(kind="stable")
+    top, cases = places.index[places == 1], f"on the {_instances(wide)} that all answer"
+    best = f"{with_error(means[top[0]], values[top[0]].sem()).split(' ±')[0]} {contest.unit}".strip()
+    if len(top) == len(means):
+        yield f"{listed(top)} {'has a' if len(top) == 1 else 'have the same'} mean {contest.words} of {best} {cases}."
+        return
+    second = places.index[len(top)]
+    among = "" if all_lead else " among those"
+    yield (
+        f"{listed(top)} {'has' if len(top) == 1 else 'have'} the {contest.best} mean {contest.words}{among} {cases}:"
+        f" {best}, {_distance(contest, means[top[0]], means[second])} {second};"
+        f" {_significance(statistics.chance(values[top[0]] - values[second]))}."
+    )
+
+
 def rates(section: Section) -> Iterator[str]:
-    comparison = section.comparison
-    values = comparison.side_by_side("delivered")
-    yield from _highest(values.groupby("unit").mean(), " bit/s/Hz", f"on {_instances(values)}", section.quantity)
+    contest = section.contest
+    if not contest.failure_is_zero:
+        yield from _by_share_then_mean(section)
+        return
+    values = section.comparison.side_by_side(contest.column)
+    yield from _highest(values.groupby("unit").mean(), f" {contest.unit}", f"on {_instances(values)}", contest.words)
+
+
+def metrics(section: Section) -> Iterator[str]:
+    if not section.part.get("metrics"):
+        return
+    messages = section.distinct_trials["message"].value_counts()
+    faults = messages[[FAULT in message for message in messages.index]]
+    if len(faults):
+        cause = faults.index[0].partition(FAULT)[2]
+        yield f"{counted(faults.sum(), 'trial')} with a feasible answer got {FAULT}{cause}."
 
 
 def best_values(section: Section) -> Iterator[str]:
     table = section.tables.get("best", pd.DataFrame(columns=["method"]))
     settings = list(table.columns[: table.columns.get_loc("method")])
-    reasons = {"utility": f"has its highest mean {section.quantity}", "solved": "solves most", "time": "is quickest"}
+    reasons = {"utility": f"has its {section.contest.best} mean {section.contest.words}"}
+    reasons |= {"solved": "solves most", "time": "is quickest"}
 
     def worded(row: dict[str, Any], names: list[str]) -> str:
         known = [name for name in names if pd.notna(row.get(name))]
@@ -221,11 +280,11 @@ def standing(section: Section) -> Iterator[str]:
         means = own.mean().round(2)
         yield (
             f"{method} attempts {len(own)} of the {counted(size, 'instance')}, and reaches {means[method]:.1f}% of the"
-            f" best known {section.quantity} on them. That is place {(means > means[method]).sum() + 1} of the"
+            f" best known {section.utility.words} on them. That is place {(means > means[method]).sum() + 1} of the"
             f" {len(means)} methods that attempt them all; {means.idxmax()} leads with {means.max():.1f}%."
         )
     cases = f"over all {counted(len(shares), 'instance')}"
-    yield from _highest(shares.dropna(axis=1), "% of the best known", cases, section.quantity)
+    yield from _highest(shares.dropna(axis=1), "% of the best known", cases, section.utility.words)
     yield from _first_to_level(section)
     for row in section.tables["records"].itertuples() if "records" in section.tables else []:
         rise = f"{row.new_utility:.6g} against {row.best_known_utility:.6g} bit/s/Hz"
@@ -264,14 +323,14 @@ def conditions(results: Results) -> Iterator[str]:
 def findings(results: Results, sections: list[Section]) -> list[tuple[str, str]]:
     """Each sentence, after the name of its part. Those on the whole study have none."""
     told = {
-        "solve": [best_values, rates, outages, speed, coverage],
+        "solve": [best_values, rates, metrics, outages, speed, coverage],
         "subproblem": [agreement, best_values, speed, coverage],
         "feasibility": [best_values, speed, coverage],
         "energy": [energy],
     }
     found = [("", results.unfinished)] if results.unfinished else []
     for section in sections:
-        for tell in [standing] if section.ranked else told[section.measure]:
+        for tell in [standing, metrics] if section.ranked else told[section.measure]:
             found += [(section.name, sentence) for sentence in tell(section)]
     if sections:
         found += [("", sentence) for sentence in [*failures(sections), *conditions(results)]]

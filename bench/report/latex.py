@@ -100,7 +100,10 @@ def _chosen(section: Section, columns: Sequence[str]) -> Table:
         table = table.only(list(dict.fromkeys([*front, *columns])))
         rest = table.without(front)
         return table.where([any(cell != EMPTY for cell in row) for row in rest.rows]) if rest.columns else table
-    table = table.only([*front, *USUAL["suite" if section.ranked else section.measure]])
+    usual = USUAL["suite" if section.ranked else section.measure]
+    if section.order:
+        usual = ["answered_percent", section.contest.column, *usual[1:]]
+    table = table.only([*front, *usual])
     table = table.without(display.beside_the_point(section))
     needed = min(FEWEST_LETTERS, _letters(table.columns["method"]))
     while _room_for_methods(table) < needed and len(table.columns) > len(front) + 2:

@@ -7,25 +7,31 @@ import pandas as pd
 
 from cranbench.bench.report import axes, statistics, tables
 from cranbench.bench.report.comparison import CELL, KEYS, Comparison, per_unit
+from cranbench.bench.report.digits import listed
 from cranbench.bench.report.plots import Chart, NothingToShow, Plot
+from cranbench.bench.report.quantities import DBM, Quantity, in_dbm
 from cranbench.bench.report.ranking import overview
 from cranbench.bench.report.sections import Section
+from cranbench.bench.report.standings import with_answers
 
 WSR = "WSR (bit/s/Hz)"
 ESTIMATES = ["y", "low", "high"]
+RATES, SHARES, ANY = (0, np.inf), (0, 100), (-np.inf, np.inf)
+"""The ranges of what is drawn."""
+ANSWERED = "feasible answers (%)"
+Range = tuple[float, float]
 
 
-def _means(comparison: Comparison, rows: pd.DataFrame, column: str, most: float = np.inf) -> pd.DataFrame:
-    """Of a quantity that lies between 0 and `most`."""
-    table = comparison.named(statistics.estimates(per_unit(rows, column)))
-    table[["low", "high"]] = table[["low", "high"]].clip(0, most)
+def means(rows: pd.DataFrame, column: str, within: Range) -> pd.DataFrame:
+    table = statistics.estimates(per_unit(rows, column))
+    table[["low", "high"]] = table[["low", "high"]].clip(*within)
     return table.assign(mark="value")
 
 
-def _bars(comparison: Comparison, rows: pd.DataFrame, column: str, means: pd.DataFrame) -> pd.DataFrame:
+def _bars(comparison: Comparison, rows: pd.DataFrame, column: str, table: pd.DataFrame) -> pd.DataFrame:
     """The largest first, each with its instances."""
-    order = comparison.labels[comparison.labels.isin(means["method"])]
-    pieces = [means.set_index("method").loc[order].reset_index().sort_values("y", ascending=False, kind="stable")]
+    order = comparison.labels[comparison.labels.isin(table["method"])]
+    pieces = [table.set_index("method").loc[order].reset_index().sort_values("y", ascending=False, kind="stable")]
     for entry, values in per_unit(rows, column).groupby("entry"):
         dots, _ = statistics.distribution(values.to_numpy())
         pieces.append(pd.DataFrame({"method": comparison.labels[entry], "mark": "instance", "y": dots}))
@@ -33,48 +39,82 @@ def _bars(comparison: Comparison, rows: pd.DataFrame, column: str, means: pd.Dat
     return table.assign(x=table["method"])
 
 
-def _chart(section: Section, name: str, label: str, rows: pd.DataFrame, column: str, most: float = np.inf) -> Chart:
-    """Curves along the first axis, or bars where there is none."""
+def _chart(section: Section, name: str, label: str, rows: pd.DataFrame, column: str, within: Range = RATES) -> Chart:
+    """Curves along the first axis, or else a row for each method. A bar needs a scale that starts at 0."""
     comparison = section.comparison
     rows = comparison.having(column, rows)
     if rows.empty:
         raise NothingToShow(f"no trial has a value of {label}")
-    means = _means(comparison, rows, column, most)
+    table = comparison.named(means(rows, column, within))
     if not comparison.axes:
-        return Chart(name, _bars(comparison, rows, column, means), "", label, kind="bars")
+        return Chart(name, _bars(comparison, rows, column, table), "", label, kind="means" if within is ANY else "bars")
     x, *varied = comparison.axes
-    return Chart(name, means.assign(x=means[x]), axes.label(x), label, varied, log_x=section.is_logarithmic(x))
+    return Chart(name, table.assign(x=table[x]), axes.label(x), label, varied, log_x=section.is_logarithmic(x))
 
 
-def _with_bound(comparison: Comparison, chart: Chart) -> Chart:
-    """At the points where every compared instance has one."""
-    rows = tables.with_bounds(comparison)
-    rows = rows[rows["upper_bound"].notna().groupby(rows["point"]).transform("all")].drop_duplicates("case")
+def range_of(quantity: Quantity) -> Range:
+    return RATES if quantity.failure_is_zero else ANY
+
+
+def _with_bound(section: Section, chart: Chart) -> Chart:
+    """At the points where every instance behind the chart has one."""
+    comparison, criterion = section.comparison, section.quantities.rule
+    rows = tables.with_bounds(comparison, criterion).loc[comparison.having("delivered").index]
+    rows = rows[rows["bound"].notna().groupby(rows["point"]).transform("all")].drop_duplicates("case")
     if rows.empty:
         return chart
-    bound = _means(comparison, rows.assign(entry=0), "upper_bound").assign(method="", mark="bound")
+    rows = rows.assign(entry=0, bound=in_dbm(rows["bound"]) if section.utility.unit == DBM else rows["bound"])
+    bound = comparison.named(means(rows, "bound", ANY))
+    bound = bound.assign(method="", mark="floor" if criterion.lower_is_better else "bound")
     bound["x"] = bound[comparison.axes[0]] if comparison.axes else np.nan
     return replace(chart, table=pd.concat([chart.table, bound.drop(columns=["low", "high"])], ignore_index=True))
 
 
+def _plot_of(section: Section, name: str, quantity: Quantity) -> Plot:
+    """Where a failure has no value and there are some, the share of the answers stands beside it."""
+    comparison = section.comparison
+    charts = [_chart(section, name, quantity.worded(WSR), comparison.rows, quantity.column, range_of(quantity))]
+    if quantity == section.utility and section.quantities.bounded:
+        charts = [_with_bound(section, charts[0])]
+    if quantity.failure_is_zero:
+        return Plot(charts, section.note(comparison.rows))
+    answers = with_answers(comparison, quantity)
+    if answers["answered_percent"].min() < 100:
+        charts.append(_chart(section, "answered", ANSWERED, answers, "answered_percent", SHARES))
+    return Plot(charts, section.note(comparison.having(quantity.column)))
+
+
 def wsr(section: Section) -> Plot:
-    """Mean WSR: as delivered, or over the air after selection alone. Without a feasible solution it counts as 0."""
+    """Mean WSR: as delivered, or over the air after selection alone. A trial without a feasible solution FAILS."""
+    if not section.only_selects:
+        return _plot_of(section, "wsr", section.utility)
     rows = section.comparison.rows
-    label, column = (f"air {WSR}", "air") if section.only_selects else (section.worded(WSR), "delivered")
-    chart = _chart(section, "wsr", label, rows, column)
-    if rows["upper_bound"].notna().any():
-        chart = _with_bound(section.comparison, chart)
-    return Plot([chart], section.note(rows))
+    return Plot([_chart(section, "wsr", f"air {WSR}", rows, "air")], section.note(rows))
+
+
+def utility(section: Section) -> Plot:
+    """Mean WSR. A trial without a feasible solution FAILS."""
+    return _plot_of(section, "utility", section.utility)
+
+
+def other(section: Section, name: str) -> Plot:
+    """The mean, over the instances on which every method has a feasible answer."""
+    if (quantity := section.quantities.other(name)) is None:
+        raise NothingToShow(
+            f"no trial has '{name}'; they have {listed(section.quantities.others) or 'no power or metric'}"
+        )
+    return _plot_of(section, "value", quantity)
 
 
 def feasible(section: Section) -> Plot:
     """The share of the draws that are proved infeasible, and the mean WSR of the others."""
-    rows = tables.with_proofs(section.comparison).dropna(subset="delivered")
+    rows = tables.with_proofs(section.comparison).dropna(subset="merit")
     shares = rows.assign(share=100.0 * rows["infeasible"])
-    charts = [_chart(section, "infeasible", "infeasible draws (%)", shares, "share", most=100)]
-    if not rows["infeasible"].all():
-        label = section.worded("WSR of the others (bit/s/Hz)")
-        charts.append(_chart(section, "wsr", label, rows[~rows["infeasible"]], "delivered"))
+    charts = [_chart(section, "infeasible", "infeasible draws (%)", shares, "share", SHARES)]
+    others = rows[~rows["infeasible"]]
+    if others["delivered"].notna().any():
+        label = section.utility.worded("WSR of the others (bit/s/Hz)")
+        charts.append(_chart(section, "wsr", label, others, "delivered", range_of(section.utility)))
     return Plot(charts, section.note(rows))
 
 
@@ -83,7 +123,7 @@ def outage(section: Section) -> Plot:
     if not section.estimated:
         raise NothingToShow("no design was made on estimated channels")
     rows = tables.with_misses(section.comparison)
-    return Plot([_chart(section, "outage", "in outage (%)", rows, "outage_percent", most=100)], section.note(rows))
+    return Plot([_chart(section, "outage", "in outage (%)", rows, "outage_percent", SHARES)], section.note(rows))
 
 
 def harvested(section: Section) -> Plot:
@@ -100,7 +140,7 @@ def cdf(section: Section) -> Plot:
     points = [each.point for each in section.distributions]
     ends = (min(points), max(points))
     charts = []
-    for quantity, label in {"wsr": section.worded(WSR), "rate": "an IU's rate (bit/s/Hz)"}.items():
+    for quantity, label in {"wsr": section.utility.worded(WSR), "rate": "an IU's rate (bit/s/Hz)"}.items():
         curves = []
         for each in section.distributions:
             if each.quantity == quantity and each.point in ends:
@@ -109,7 +149,7 @@ def cdf(section: Section) -> Plot:
         if curves:
             table = comparison.named(pd.concat(curves).set_index(CELL)).assign(mark="value")
             charts.append(Chart(quantity, table, label, "CDF", comparison.axes, "steps"))
-    return Plot(charts, section.note(comparison.rows))
+    return Plot(charts, section.note(comparison.having("delivered")))
 
 
 def _geometric_means(comparison: Comparison, rows: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -202,5 +242,5 @@ def ranking(section: Section) -> Plot:
     dots = wide.rename_axis(index="x", columns="method").reset_index().melt("x", value_name="y").dropna()
     sizes = table.groupby("family")["instances"].first()
     dots = dots.assign(mark="value", instances=dots["x"].map(sizes))
-    label = section.worded(f"WSR (% of the best known), suite version {section.suite_version}")
+    label = section.utility.worded(f"WSR (% of the best known), suite version {section.suite_version}")
     return Plot([Chart("ranking", dots, "", label, kind="dots", ticks=list(wide.index))], section.note(None))

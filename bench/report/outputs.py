@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cranbench.bench import provenance, store
-from cranbench.bench.study.spec import FIGURES
+from cranbench.bench.study.parts import FIGURES
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError
 from cranbench.problems.writing import write_text

@@ -44,23 +44,23 @@ TABLES = {
     "records": ("New records", "Audited solutions that beat the best known."),
     "summary": (
         "Summary",
-        "WSR is the mean with its standard error, and counts 0 for a trial without a feasible answer. Time is a "
+        "WSR is the mean with its standard error. A trial without a feasible answer FAILS. Time is a "
         "geometric mean shifted by 10 ms, in which an unsolved trial counts as its time limit.",
     ),
     "paired": ("WSR on the same instances", "Each method less the first, with 95% intervals."),
     "percentiles": (
         "Percentiles",
         "Over the instances, and over all their IUs. An IU's rate is what its group is delivered, without the "
-        "broadcast. A trial without a feasible answer counts as 0 for every IU.",
+        "broadcast. A trial without a feasible answer FAILS.",
     ),
     "feasibility": (
         "Infeasible draws",
-        "An undecided draw has neither a solution nor a proof, and counts as 0 among the others.",
+        "An undecided draw has neither a solution nor a proof. Among the others, it FAILS.",
     ),
     "outages": (
         "Outages",
         "A design in outage meets its minimum rates on the estimated channels, and misses one on the true channels. "
-        "It keeps the rates that it delivers there. A violation is the method's own, and counts as 0.",
+        "It keeps the rates that it delivers there. A violation is the method's own, and FAILS.",
     ),
     "exponents": (
         "Growth with the size of the network",
@@ -75,18 +75,18 @@ TABLES = {
     ),
     "best": (
         "The best value of each swept option",
-        "Whole solves go by their mean WSR, and other trials by the share solved; of those that are level, the "
+        "Whole solves go as the methods are ranked, and other trials by the share solved; of those that are level, the "
         "quickest is best. It is chosen on these instances, so measure it again on others.",
     ),
-    "shortfalls": ("Distance below the proved bound", "With 95% intervals of the mean."),
+    "shortfalls": ("Distance from the proved bound", "With 95% intervals of the mean. That of a failure is 100%."),
     "failures": ("Trials that did not end solved", "With the first cause of each kind."),
     "declined": ("Declined instances", "They are outside the method's scope, and are left out for every method."),
 }
 """The title and the explanation of each."""
 
 
-def _stems(parts: list[Section]) -> list[str]:
-    stems = [outputs.stem(part.name) for part in parts]
+def _stems(names: list[str]) -> list[str]:
+    stems = [outputs.stem(name) for name in names]
     return [stem if stems.count(stem) == 1 else f"{stem}-{i + 1}" for i, stem in enumerate(stems)]
 
 
@@ -106,17 +106,17 @@ def _images(section: Section, panels: list[plots.Panel], note: str) -> tuple[dic
 
 
 def _figure(section: Section, name: str, stem: str, files: Outputs) -> dict[str, Any]:
-    panels, note = plots.panels(section, figures.PLOTS[name](section))
+    panels, note = plots.panels(section, figures.plot(section, name))
     table = plots.numbers(section, panels, note)
-    with files.file(f"figures/{stem}-{name}.csv") as path:
+    with files.file(f"figures/{stem}.csv") as path:
         export.write_csv(path, table, digits=8)
     images, inches = _images(section, panels, note)
     for kind, image in images.items():
-        with files.file(f"figures/{stem}-{name}.{kind}") as path, replacing(path) as scratch:
+        with files.file(f"figures/{stem}.{kind}") as path, replacing(path) as scratch:
             scratch.write_bytes(image)
     counts = table["instances"].dropna()
     over = " to ".join(f"{count:,.0f}" for count in dict.fromkeys([counts.min(), counts.max()]))
-    caption = f"{section.worded(figures.PLOTS[name].__doc__ or '')} Instances behind each value: {over}."
+    caption = f"{figures.caption(section, name)} Instances behind each value: {over}."
     return {"png": base64.b64encode(images["png"]).decode(), "inches": inches, "caption": caption, "note": note}
 
 
@@ -129,7 +129,7 @@ def _about(section: Section) -> str:
     source = f"the preset {part['preset']}" if part["preset"] else "the instances of files"
     if section.members:
         source = f"{len(section.members)} instances of the suite, version {section.suite_version}"
-    about = f"{MEASURED[section.measure]}, on {', '.join([source, *settings])}. {section.caveat}"
+    about = f"{MEASURED[section.measure]}, on {', '.join([source, *settings])}. {section.order} {section.caveat}"
     if len(section.traced) < len(section.with_steps):
         about += f" Curves over steps or time rest on {len(section.traced):,} of the trials, of evenly spaced draws."
     return about
@@ -141,9 +141,10 @@ def _section(section: Section, stem: str, files: Outputs) -> dict[str, Any]:
         with files.file(f"tables/{stem}-{name}.csv") as path:
             export.write_csv(path, table, digits=5)
     drawn, missing = [], []
-    for name in figures.chosen(section):
+    names = list(dict.fromkeys(figures.chosen(section)))
+    for name, ending in zip(names, _stems(names), strict=True):
         try:
-            drawn.append(_figure(section, name, stem, files))
+            drawn.append(_figure(section, name, f"{stem}-{ending}", files))
         except plots.NothingToShow as reason:
             if section.part["figures"] is not None:
                 missing.append(f"There is no figure '{name}': {reason}.")
@@ -154,7 +155,7 @@ def _section(section: Section, stem: str, files: Outputs) -> dict[str, Any]:
         "name": section.name,
         "about": _about(section),
         "tables": display.tables(section),
-        "titles": {name: list(map(section.worded, words)) for name, words in TABLES.items()},
+        "titles": {name: list(map(section.quantity_of(name).worded, words)) for name, words in TABLES.items()},
         "figures": drawn,
         "missing": missing,
         "options": {row.method: sweeps.marked(row.options, swept) for row in methods.itertuples()},
@@ -180,7 +181,8 @@ def write(results: Results, parts: list[Section], found: list[tuple[str, str]], 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string((Path(__file__).parent / "report.html").read_text(encoding="utf-8"))
     with outputs.writing(results.folder, stamp) as files:
-        shown = [_section(section, stem, files) for section, stem in zip(parts, _stems(parts), strict=True)]
+        stems = _stems([part.name for part in parts])
+        shown = [_section(section, stem, files) for section, stem in zip(parts, stems, strict=True)]
         bibtex = citations.bibtex(results, parts)
         with files.file("tables/references.bib") as path:
             write_text(path, bibtex)

@@ -88,7 +88,7 @@ def draw(path: Path, instance: Instance, scored: Audit) -> None:
         left, right = figure.subplots(1, 2)
         _map(left, instance, scored, colours)
         _loads(right, scored, colours)
-        figure.suptitle(f"{'max-min rate' if instance.max_min else 'WSR'} {scored.utility:.2f} bit/s/Hz")
+        figure.suptitle(f"{instance.objective.quantity} {scored.utility:.4g} {instance.objective.unit}")
         figure.legend(loc="outside right upper", frameon=False)
         with replacing(path) as scratch:
             figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)

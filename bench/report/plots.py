@@ -17,8 +17,10 @@ MOST_CURVES = 6
 MOST_PANELS = 12
 COLUMNS = ["method", "mark", "x", "y", "low", "high", "instances"]
 """Of a chart's table, beside the axes. A `mark` is a key of `MARKS`."""
+SIDEWAYS = ("bars", "means", "dots")
 CROSSES = {"limit": "hit a limit", "unsolved": "not all solved"}
-MARKS = {"value": "", "instance": "", "bound": "upper bound", "tolerance": "tolerance", **CROSSES}
+BOUNDS = {"bound": "upper bound", "floor": "lower bound"}
+MARKS = {"value": "", "instance": "", **BOUNDS, "tolerance": "tolerance", **CROSSES}
 """With what each adds to the legend."""
 
 
@@ -31,8 +33,8 @@ class Chart:
     """One quantity.
 
     Attributes:
-        table: `COLUMNS` and the axes. A line across the panel has no `x`. Bars and dots lie along `y`, a row for each
-            `x`. A curve that has an `exponent` is labelled with it.
+        table: `COLUMNS` and the axes. A line across the panel has no `x`. What is `SIDEWAYS` lies along `y`, a row for
+            each `x`. A curve that has an `exponent` is labelled with it.
         varied: the axes that tell its panels or curves apart.
         ticks: where the x axis has them, if that matters.
     """
@@ -42,7 +44,7 @@ class Chart:
     x_label: str
     y_label: str
     varied: Sequence[str] = ()
-    kind: Literal["lines", "steps", "bars", "dots"] = "lines"
+    kind: Literal["lines", "steps", "bars", "means", "dots"] = "lines"
     log_x: bool = False
     log_y: bool = False
     ticks: Sequence[float] = field(default=())
@@ -70,7 +72,7 @@ def _of_methods(name: str, title: str, chart: Chart, rows: pd.DataFrame, known: 
     for method, mark in rows[["method", "mark"]].drop_duplicates().itertuples(index=False):
         curve = curves[method, mark] = ": ".join(filter(None, [method, MARKS[mark]]))
         styles[curve] = known.get(method, looks.REFERENCE)
-        if mark == "bound":
+        if mark in BOUNDS:
             styles[curve] = looks.REFERENCE._replace(colour=styles[curve].colour)
     named = rows.assign(curve=[curves[pair] for pair in zip(rows["method"], rows["mark"], strict=True)])
     return Panel(name, title, chart, named, styles)

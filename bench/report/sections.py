@@ -2,18 +2,21 @@
 
 import json
 import math
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cranbench.bench.report import axes, best, ranking, tables
-from cranbench.bench.report.comparison import KEYS, Comparison
-from cranbench.bench.report.digits import capital, listed
+from cranbench.bench.report.comparison import CELL, KEYS, Comparison
+from cranbench.bench.report.digits import listed
+from cranbench.bench.report.quantities import Quantities, Quantity
+from cranbench.bench.report.standings import standings
 from cranbench.bench.results import Results
+from cranbench.problems.criteria import CRITERIA, DEFAULT
 from cranbench.problems.errors import InputError, match_name
 
 BY_CRITERION = ("wsr_p5", "wsr_p50", "feasible_wsr", "feasible_wsr_error")
@@ -21,18 +24,29 @@ BY_CRITERION = ("wsr_p5", "wsr_p50", "feasible_wsr", "feasible_wsr_error")
 LISTS = ("instances", "records", "failures", "declined")
 """The tables that compare nothing."""
 TIMED = ("summary", "ranking", "exponents", "best")
-POOLED = ("paired", "shortfalls")
+OF_THE_CONTEST = ("paired", "best")
+"""The tables that show what the methods are ranked by."""
+OF_THE_UTILITY = ("summary", "percentiles", "feasibility")
 MOST_TRACED = 10_000
 """About the most trials of a part whose steps are read, unless it is about subproblems."""
 AIR_WSR = "These subproblems switch no link off yet, so the WSR is that over the air, before the fronthaul limits it."
 
 
+def _criteria(rows: pd.DataFrame) -> pd.Series:
+    """Of trials, or of rows of a plan."""
+    return rows.reindex(columns=["criterion"])["criterion"].astype(object).fillna(DEFAULT.name)
+
+
 @dataclass
 class Section:
-    """With labels `picked` from the section `unpicked`, it is as if only those methods had run."""
+    """With labels `picked` from the section `unpicked`, it is as if only those methods had run.
+
+    A part whose criteria have unlike units has a section for each `criterion`, so that nothing pools them.
+    """
 
     results: Results
     part: dict[str, Any]
+    criterion: str | None = None
     picked: list[str] | None = None
     unpicked: "Section | None" = None
 
@@ -41,14 +55,14 @@ class Section:
             return self
         known = self.methods.index
         picked = [label if label in known else match_name(label, known, "method") for label in labels]
-        section = Section(self.results, self.part, picked, self)
+        section = Section(self.results, self.part, self.criterion, picked, self)
         if section.finished.empty:
             raise InputError(f"no trial of {listed(picked)} has finished in the part '{self.name}'")
         return section
 
     @property
     def name(self) -> str:
-        return self.part["name"]
+        return f"{self.part['name']} ({self.criterion})" if self.criterion else self.part["name"]
 
     @property
     def measure(self) -> str:
@@ -56,7 +70,9 @@ class Section:
 
     def _own(self, rows: pd.DataFrame) -> pd.DataFrame:
         if len(self.results.description["parts"]) > 1:
-            rows = rows[rows["part"] == self.name]
+            rows = rows[rows["part"] == self.part["name"]]
+        if self.criterion:
+            rows = rows[_criteria(rows) == self.criterion]
         return rows if self.picked is None else rows[rows["method"].isin(self.picked)]
 
     @cached_property
@@ -67,7 +83,12 @@ class Section:
     def comparison(self) -> Comparison:
         plan = self._own(self.results.plan)
         trials = self.finished.assign(plan_row=self.results.plan_rows[self.finished.index])
-        return Comparison.of(trials, plan, axes.along(self.part, plan), bool(self.part["preset"]), self.ranked)
+        for name in self.results.metrics:
+            trials[name] = trials[name].where(np.isfinite(trials[name]))
+        along = axes.along(self.part, plan)
+        if self.criterion:
+            along = along.drop(columns="criterion", errors="ignore")
+        return Comparison.of(trials, plan, along, bool(self.part["preset"]), self.ranked)
 
     @property
     def trials(self) -> pd.DataFrame:
@@ -97,8 +118,8 @@ class Section:
 
     @property
     def ranked(self) -> bool:
-        """Whether it holds whole solves of the suite. With swept options it is shown like any files."""
-        return bool(self.members) and self.measure == "solve" and not self.part["sweep"]
+        """Whether it holds whole solves of the suite. With a sweep or `rank_by`, it is shown like any files."""
+        return bool(self.members) and self.measure == "solve" and not (self.part["sweep"] or self.part.get("rank_by"))
 
     @property
     def only_selects(self) -> bool:
@@ -134,17 +155,29 @@ class Section:
         return every.sort_values("plain_method", kind="stable").set_index("method")
 
     @cached_property
-    def quantity(self) -> str:
-        """What its methods are ranked by."""
-        criteria = set(self.finished["criterion"].unique()) if "criterion" in self.finished else {"wsr"}
-        criteria |= {member["criterion"] for member in self.members}
-        if len(criteria) > 1:
-            return "utility"
-        return "WSR" if "wsr" in criteria else "max-min rate"
+    def criteria(self) -> set[str]:
+        return set(_criteria(self._own(self.results.plan))) | {member["criterion"] for member in self.members}
 
-    def worded(self, text: str) -> str:
-        """`text`, with its quantity in the place of the WSR."""
-        return re.sub(r"^WSR", capital(self.quantity), text).replace("WSR", self.quantity)
+    @cached_property
+    def quantities(self) -> Quantities:
+        rank_by = self.part.get("rank_by")
+        return Quantities(self.criteria, self.trials, self.results.metrics, rank_by, f"the part '{self.name}'")
+
+    @property
+    def utility(self) -> Quantity:
+        return self.quantities.utility
+
+    @property
+    def contest(self) -> Quantity:
+        return self.quantities.contest
+
+    def quantity_of(self, table: str) -> Quantity:
+        return self.contest if table in OF_THE_CONTEST else self.utility
+
+    @property
+    def further(self) -> list[Quantity]:
+        """Those that have a column in its summary, and a figure."""
+        return self.quantities.further if self.measure == "solve" else []
 
     @cached_property
     def estimated(self) -> bool:
@@ -165,6 +198,15 @@ class Section:
         lengths = methods["plain_solver"].str.len().groupby(kinds)
         usual = pd.DataFrame({"others": -lengths.size(), "length": lengths.min()}).sort_values(["others", "length"])
         return list(kinds.index[kinds == usual.index[0]])
+
+    @property
+    def order(self) -> str:
+        """How the methods are ranked, where that needs saying."""
+        if self.measure != "solve" or self.contest.failure_is_zero:
+            return ""
+        outages = ", of which an outage is none" if self.estimated else ""
+        then = f"and then by the {self.contest.best} mean {self.contest.words} on the instances that all of them answer"
+        return f"Methods rank by their share of feasible answers{outages}, {then}."
 
     @property
     def caveat(self) -> str:
@@ -199,8 +241,12 @@ class Section:
             if name in ("ranking", "agreement"):
                 # Each of their rows says what it is over.
                 rows = None
-            elif name in POOLED:
-                rows = comparison.having("delivered", pooled=True)
+            elif name == "paired":
+                rows = comparison.having(self.contest.column, pooled=True)
+            elif name == "shortfalls":
+                rows = comparison.having("merit", pooled=True)
+            elif name == "percentiles":
+                rows = comparison.having("delivered")
             else:
                 rows = comparison.rows
             notes[name] = self.note(rows, name in TIMED)
@@ -242,27 +288,37 @@ class Section:
         steps = self.results.steps(self.traced)
         return steps.assign(**self.traced.loc[steps.index, [*KEYS, "tol"]])
 
+    def _further_columns(self) -> dict[str, pd.Series]:
+        """Of the summary: the means of the `further` quantities, and the standings where those decide."""
+        columns: dict[str, pd.Series] = {}
+        for quantity in self.further:
+            units = self.comparison.values(quantity.column).groupby(CELL)
+            columns |= {quantity.column: units.mean(), f"{quantity.column}_error": units.sem()}
+        if self.measure == "solve" and not self.contest.failure_is_zero:
+            columns |= dict(standings(self.comparison, self.contest).items())
+        return columns
+
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
         comparison, trials, whole = self.comparison, self.trials, self.measure == "solve"
-        found = {"summary": tables.summary(comparison, self.measure == "subproblem")}
+        found = {"summary": tables.summary(comparison, self.measure == "subproblem", self._further_columns())}
         if self.ranked:
             found["ranking"] = ranking.ranking(self.suite_scores, self.members)
             found["records"] = ranking.records(trials, self.members)
             found["instances"] = self.suite_scores
         elif whole:
-            found["paired"] = tables.paired(comparison)
+            found["paired"] = tables.paired(comparison, self.contest)
             found["percentiles"] = tables.percentiles(comparison, self.distributions)
         if whole and trials["status"].isin(["infeasible"]).any():
             found["feasibility"] = tables.feasibility(comparison)
         if whole and self.estimated:
             found["outages"] = tables.outages(comparison)
-        if whole and trials["upper_bound"].notna().any():
-            found["shortfalls"] = tables.shortfalls(comparison)
+        if whole and self.quantities.bounded:
+            found["shortfalls"] = tables.shortfalls(comparison, self.quantities.rule)
         if self.measure == "subproblem" and not self.steps.empty:
             found["agreement"] = tables.agreement(comparison, self.steps[self.steps["entry"].isin(self.rivals)])
         if options := [name for name in self.swept_options if name != "tol"]:
-            found["best"] = best.best_values(comparison, options, by_utility=whole)
+            found["best"] = best.best_values(comparison, options, self.contest if whole else None)
         if self.size:
             found["exponents"] = tables.exponents(comparison, self.size)
         found["failures"] = tables.failures(self.distinct_trials)
@@ -274,7 +330,7 @@ class Section:
     def tables(self) -> dict[str, pd.DataFrame]:
         """As they are exported: without empty columns, and with their notes."""
         named = {}
-        if self.quantity != "WSR":
+        if not self.quantities.is_wsr:
             named = {name: name.replace("wsr", "utility") for name in BY_CRITERION}
         found = {}
         for name, table in self._tables.items():
@@ -285,17 +341,34 @@ class Section:
                 table = table.copy()
                 place = list(table).index("planned") if "planned" in table else table.shape[1]
                 table.insert(place, "suite_version", self.suite_version)
+            if name in OF_THE_CONTEST and self.contest != self.utility:
+                table = table.assign(ranked_by=f"{self.contest.best} {self.contest.label}")
+            elif name in OF_THE_CONTEST + OF_THE_UTILITY and self.utility.unit != DEFAULT.unit:
+                table = table.assign(utility_unit=self.utility.unit)
             if self.notes.get(name):
                 table = table.assign(note=self.notes[name])
             found[name] = table.rename(columns=named)
         return found
 
 
+def _of_part(results: Results, part: dict[str, Any]) -> list[Section]:
+    """Those that have a finished trial."""
+    found = [Section(results, part)]
+    criteria = found[0].criteria
+    if len({CRITERIA[name].unit for name in criteria}) > 1:
+        found = [Section(results, part, name) for name in CRITERIA if name in criteria]
+    return [section for section in found if len(section.finished)]
+
+
 def sections(results: Results, only: Iterable[str] = ()) -> list[Section]:
     """The parts that have a finished trial, or `only` those that are named."""
-    every = {part["name"]: Section(results, part) for part in results.description["parts"]}
-    named = [every[name if name in every else match_name(name, every, "part")] for name in only]
-    for section in named:
-        if section.finished.empty:
-            raise InputError(f"no trial of the part '{section.name}' has finished")
-    return named or [section for section in every.values() if len(section.finished)]
+    parts = {part["name"]: _of_part(results, part) for part in results.description["parts"]}
+    every = [section for own in parts.values() for section in own]
+    known = {section.name: [section] for section in every} | parts
+    named = []
+    for given in only:
+        name = given if given in known else match_name(given, known, "part")
+        if not known[name]:
+            raise InputError(f"no trial of the part '{name}' has finished")
+        named += known[name]
+    return named or every

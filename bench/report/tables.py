@@ -10,10 +10,12 @@ from cranbench.bench.compare import CUT_SHORT
 from cranbench.bench.report import statistics
 from cranbench.bench.report.axes import SIZES
 from cranbench.bench.report.comparison import CELL, KEYS, Comparison, per_unit, proved_infeasible
+from cranbench.bench.report.quantities import Quantity
 from cranbench.bench.results import Results
 from cranbench.bench.turns import within
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
+from cranbench.problems.criteria import Criterion
 from cranbench.solvers.backends.interface import LIMITED
 
 PERCENTILES = (5, 50)
@@ -50,8 +52,8 @@ def _times(comparison: Comparison) -> tuple[pd.Series, dict[str, pd.Series]]:
     return statistics.as_seconds(logs.mean()), quartiles
 
 
-def summary(comparison: Comparison, subproblems: bool = False) -> pd.DataFrame:
-    """A row for each point and method."""
+def summary(comparison: Comparison, subproblems: bool, further: dict[str, pd.Series]) -> pd.DataFrame:
+    """A row for each point and method. The `further` columns come last."""
     counts = _counts(comparison)
     rows = comparison.rows.groupby(CELL)
     wsr = _over_units(comparison, "delivered_wsr", "mean", "sem")
@@ -90,14 +92,14 @@ def summary(comparison: Comparison, subproblems: bool = False) -> pd.DataFrame:
     if "evaluations" in comparison.rows:
         # Only some backends use our dual, which must take no instance from the others.
         columns["evaluations"] = per_unit(comparison.rows, "evaluations").groupby(CELL).mean()
-    return comparison.named(pd.DataFrame(columns, counts.index))
+    return comparison.named(pd.DataFrame(columns | further, counts.index))
 
 
 def with_proofs(comparison: Comparison) -> pd.DataFrame:
     """The compared trials. What one method has proved `infeasible` is so for all."""
     rows = comparison.rows
     proved = proved_infeasible(rows).groupby(rows["case"]).transform("any")
-    return rows[[*KEYS, "status", "delivered", "upper_bound"]].assign(infeasible=proved)
+    return rows[[*KEYS, "status", "delivered", "merit"]].assign(infeasible=proved)
 
 
 def feasibility(comparison: Comparison) -> pd.DataFrame:
@@ -168,31 +170,34 @@ def percentiles(comparison: Comparison, found: list[Distribution]) -> pd.DataFra
     return comparison.named(pd.DataFrame(rows.values()).set_index(CELL)) if rows else pd.DataFrame()
 
 
-def paired(comparison: Comparison) -> pd.DataFrame:
-    """Each method's utility less the first's. The points of one unit share their channels, and so count once."""
-    units = comparison.side_by_side("delivered").groupby("unit").mean()
+def paired(comparison: Comparison, quantity: Quantity) -> pd.DataFrame:
+    """Each method's value less the first's. The points of one unit share their channels, and so count once."""
+    units = comparison.side_by_side(quantity.column).groupby("unit").mean()
     methods = comparison.in_order(units.columns)
     table = []
     for method in methods[1:]:
         base, own = units[methods[0]], units[method]
         low, high = statistics.interval(own - base)
         row = {"method": method, "against": methods[0], "pairs": len(units), "difference": (own - base).mean()}
-        table.append(row | {"low": low, "high": high, "ratio": own.mean() / base.mean() if base.any() else np.nan})
+        ratio = own.mean() / base.mean() if quantity.failure_is_zero and base.any() else np.nan
+        table.append(row | {"low": low, "high": high, "ratio": ratio})
     return pd.DataFrame(table)
 
 
-def with_bounds(comparison: Comparison) -> pd.DataFrame:
-    """The compared trials, with the best `upper_bound` that any has on their case. It is 0 for an infeasible one."""
+def with_bounds(comparison: Comparison, criterion: type[Criterion]) -> pd.DataFrame:
+    """The compared trials, with the tightest `bound` that any has on their case. An infeasible one is a failure's."""
     rows = with_proofs(comparison)
-    best = rows.groupby("case")["upper_bound"].transform("min")
-    return rows.assign(upper_bound=best.mask(rows["infeasible"], 0.0))
+    own = comparison.rows[criterion.bound_name()]
+    tightest = own.groupby(rows["case"]).transform("max" if criterion.lower_is_better else "min")
+    return rows.assign(bound=tightest.mask(rows["infeasible"], criterion.failure))
 
 
-def shortfalls(comparison: Comparison) -> pd.DataFrame:
-    """Each method's distance below the best proved bound on the same instance, in per cent."""
-    rows = with_bounds(comparison)
-    rows = rows[rows["upper_bound"] > 0]
-    below = comparison.side_by_side("below", rows.assign(below=100 * (1 - rows["delivered"] / rows["upper_bound"])))
+def shortfalls(comparison: Comparison, criterion: type[Criterion]) -> pd.DataFrame:
+    """Each method's distance from the tightest bound on the same instance, in per cent. That of a failure is 100."""
+    rows = with_bounds(comparison, criterion)
+    rows = rows[rows["bound"] > 0]
+    shares = rows["merit"] / criterion.merit(rows["bound"])
+    below = comparison.side_by_side("below", rows.assign(below=100 * (1 - shares)))
     table = []
     for method in comparison.in_order(below.columns):
         units = below[method].groupby("unit").mean()

@@ -7,6 +7,7 @@ from cranbench.bench.report import axes, outcomes, statistics
 from cranbench.bench.report.comparison import CELL, KEYS, per_unit
 from cranbench.bench.report.plots import Chart, NothingToShow, Plot
 from cranbench.bench.report.sections import Section
+from cranbench.bench.report.standings import with_answers
 
 FINEST = 1e-12
 """An error below this is rounding."""
@@ -27,6 +28,17 @@ def _costs(section: Section) -> dict[str, tuple[str, pd.DataFrame]]:
     return {name: cost for name, cost in costs.items() if len(cost[1])}
 
 
+def _merits(section: Section) -> dict[str, tuple[str, pd.DataFrame]]:
+    """The same of what whole solves are ranked by."""
+    comparison, contest = section.comparison, section.contest
+    table = outcomes.means(comparison.having(contest.column), contest.column, outcomes.range_of(contest))
+    merits = {"wsr": (contest.worded(outcomes.WSR), table)}
+    if not contest.failure_is_zero:
+        shares = outcomes.means(with_answers(comparison, contest), "answered_percent", outcomes.SHARES)
+        merits["answered"] = (outcomes.ANSWERED, shares)
+    return {name: merit for name, merit in merits.items() if len(merit[1])}
+
+
 def tuning(section: Section) -> Plot:
     """Means against the first swept option; time as in the summary. A method that lacks the option ran once."""
     comparison = section.comparison
@@ -35,16 +47,14 @@ def tuning(section: Section) -> Plot:
     x = min(section.swept_options, key=lambda name: name == "tol")
     found = _costs(section)
     if section.measure == "solve":
-        means = statistics.estimates(comparison.values("delivered")).assign(mark="value")
-        found = {"wsr": (section.worded(outcomes.WSR), means.assign(low=means["low"].clip(0)))} | found
+        found = _merits(section) | found
     varied = [name for name in comparison.axes if name != x]
     log_x = section.is_logarithmic(x)
     charts = []
     for name, (label, table) in found.items():
         table = comparison.named(table)
-        charts.append(
-            Chart(name, table.assign(x=table[x]), axes.label(x), label, varied, "lines", log_x, name != "wsr")
-        )
+        log_y = name in ("time", "iterations")
+        charts.append(Chart(name, table.assign(x=table[x]), axes.label(x), label, varied, "lines", log_x, log_y))
     if not charts:
         raise NothingToShow("no trial has a time")
     return Plot(charts, section.note(comparison.rows, timed=True))
@@ -53,10 +63,10 @@ def tuning(section: Section) -> Plot:
 def _shortfalls(section: Section) -> pd.Series:
     """The mean share by which whole solves fall short of the best that any method and tolerance reached."""
     comparison = section.comparison
-    rows = comparison.having("delivered").join(comparison.rows["seed"]).join(comparison.points, on="point")
+    rows = comparison.having("merit").join(comparison.rows["seed"]).join(comparison.points, on="point")
     same = [name for name in comparison.axes if name not in section.swept_options]
-    best = rows.groupby([*same, "unit", "seed"])["delivered"].transform("max")
-    rows["shortfall"] = (1 - rows["delivered"] / best).fillna(0.0)
+    best = rows.groupby([*same, "unit", "seed"])["merit"].transform("max")
+    rows["shortfall"] = (1 - rows["merit"] / best).fillna(0.0)
     return per_unit(rows, "shortfall").groupby(CELL).mean().clip(comparison.points["tol"].min() / 10)
 
 

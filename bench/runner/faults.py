@@ -29,10 +29,8 @@ def of_harness(error: BaseException) -> Outcome:
 
 def _failures(outcome: Outcome) -> list[str]:
     """The messages of those of a trial or a batch."""
-    if "batch" in outcome:
-        _, endings = outcome["batch"]
-        return [message for status, message in endings.values() if status in FAILURES]
-    return [outcome["message"]] if outcome["status"] in FAILURES else []
+    endings = outcome.get("endings") or [(outcome["status"], outcome.get("message", ""))]
+    return [message for status, message in endings if status in FAILURES]
 
 
 def _is_full(folder: Path) -> bool:

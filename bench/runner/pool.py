@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 import psutil
 
 from cranbench.bench import provenance
-from cranbench.bench.runner import faults, trials
+from cranbench.bench.runner import faults, metrics, trials
 from cranbench.bench.runner.schedule import Chunk, Outcome, Report
 from cranbench.bench.runner.supervisor import Lost, Worker, check_memory, memory_share
 from cranbench.problems.errors import InputError, Unavailable
@@ -37,6 +37,16 @@ def _charged(lost: Lost, chunk: Chunk) -> Outcome:
         "peak_mb": lost.peak and lost.peak / 1e6,
         "from_outside": lost.from_outside,
     }
+
+
+def _without_metrics(outcome: Outcome, lost: Lost) -> Outcome:
+    """The solve had ended with `outcome`, and one of the user's metrics was running."""
+
+    def with_cause(message: str) -> str:
+        return f"{message}: it {lost.cause}" if metrics.FAULT in message else message
+
+    endings = [(status, with_cause(message)) for status, message in outcome.get("endings", ())]
+    return outcome | {"message": with_cause(outcome["message"]), "endings": endings, "from_outside": lost.from_outside}
 
 
 class Pool:
@@ -94,10 +104,12 @@ class Pool:
             report.outcomes.append(faults.judged(outcome, worker.folder))
 
         begun, others = time.monotonic(), _foreign_seconds(worker)
+        watch = Watch(part.time_limit, hear)
         try:
-            report.seconds = worker.run(trials.perform, [chunk], Watch(part.time_limit, hear), memory_limit)
+            report.seconds = worker.run(trials.perform, [chunk], watch, memory_limit)
         except Lost as lost:
-            report.outcomes.append(faults.judged(_charged(lost, chunk), worker.folder))
+            outcome = _without_metrics(watch.fallback, lost) if watch.fallback else _charged(lost, chunk)
+            report.outcomes.append(faults.judged(outcome, worker.folder))
         except (OSError, Unavailable) as error:
             report.outcomes.append(faults.of_harness(error))
         finally:

@@ -12,7 +12,6 @@ from cranbench.bench.runner.schedule import Outcome, Task
 from cranbench.bench.study.parts import Part
 from cranbench.bench.trajectory import Posed, first_point, trajectory
 from cranbench.bench.turns import Row, Scene, measure
-from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2
 from cranbench.problems.errors import Declined
 from cranbench.problems.instance import Instance
@@ -46,10 +45,7 @@ class Race:
         for posed in itertools.islice(path, count):
             # A step that the reference cannot solve must not be charged to the backend.
             _ = posed.reference
-            if self.backend.feasibility:
-                yield posed, subproblems.feasibility(network, posed.problem.origin, self.parameters, part.target * LN2)
-            else:
-                yield posed, posed.problem
+            yield posed, posed.given_to(self.backend, self.parameters, part.target * LN2)
 
     def _judge(self, row: Row, gap: float | None, spent: float) -> None:
         status, why = Status(row.status), row.message
@@ -109,7 +105,7 @@ class Race:
         outcome["evaluations"] = sum(step["evaluations"] or 0 for step in trace) or None
         for key in ("gap", "violation"):
             outcome[key] = max((abs(step[key]) for step in trace if step[key] is not None), default=math.nan)
-        for key in ("wsr", "air_wsr", "utility", "engine"):
+        for key in ("wsr", "air_wsr", "utility", "power", "engine"):
             outcome[key] = trace[-1][key]
         return outcome | {"objective": trace[0]["objective"]}
 

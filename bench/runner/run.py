@@ -45,6 +45,8 @@ def _description(study: Study) -> dict[str, Any]:
             "suite_version": part.suite_version,
             "snr": part.snr,
             "math_labels": part.math_labels,
+            "metrics": [Path(entry.name).name for entry in part.metrics],
+            "rank_by": part.rank_by,
         }
         for part in study.parts
     ]
@@ -120,7 +122,7 @@ def execute(
         known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
         for key in to_watch - db.watched():
             known.pop(key, None)
-        schedule = Schedule(trials, known, db.bounds({key for trial in shown for key in trial.bounds} & known.keys()))
+        schedule = Schedule(trials, known, db.results({key for trial in shown for key in trial.bounds} & known.keys()))
         _import_meanwhile(executor.start(schedule.first_chunks()), needed_later)
         running: dict[Any, list[Trial]] = {}
         finished = queue.SimpleQueue[Any]()

@@ -90,7 +90,7 @@ class Schedule:
         self.ended.append((trial, outcome))
         self._note(trial, outcome["status"])
         if not trial.rows:
-            self.proofs[trial.key] = {name: outcome.get(name) for name in ("upper_bound", "message")}
+            self.proofs[trial.key] = {name: outcome.get(name) for name in ("objective", "message")}
 
     def _move_on(self, series: Any) -> None:
         while not self.open[series] and (sizes := self.waiting[series]):

@@ -76,8 +76,7 @@ def _trial(watch: Supervised, entrant: Entrant, method: Method, task: Task) -> O
         measures.warm_up(method, instance, watch)
         _warm.add(method.scheme.name)
     watch.forget()
-    measure: Any = measures.whole_batch if isinstance(instance, InstanceSet) else measures.MEASURES[part.measure]
-    outcome = measure(method, instance, task, part, watch)
+    outcome = measures.MEASURES[part.measure](method, instance, task, part, watch)
     # This process's memory says nothing of a method that runs in another, or that ran elsewhere.
     measured = watch.peak and method.scheme.timed and not isinstance(method.scheme, MatlabMethod)
     outcome["peak_mb"] = watch.peak / 1e6 if measured and not kernels.compiled_here else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from cranbench.bench import provenance
 from cranbench.bench.study.parts import Part
-from cranbench.problems import goal, scenarios
+from cranbench.problems import criteria, goal, scenarios
 from cranbench.problems.classic import in_turn
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import SetFile, load_instance, open_instances
@@ -72,7 +72,7 @@ class Case:
 def _places(labels: dict[str, Any], groups: Any, criterion: str, draws: int | None = None) -> dict[str, Any]:
     """With what turns a trial's rates into its IUs', and the number of a set's draws, which sets their names' width."""
     places = labels | {"iu_groups": " ".join(map(str, groups))}
-    if criterion != "wsr":
+    if criterion != criteria.DEFAULT.name:
         places["criterion"] = criterion
     if draws:
         places["draws"] = draws

@@ -38,8 +38,9 @@ MERGED = "merged"
 """The folder in which merged results keep the study of each of their runs."""
 _INDEX = "study.json"
 _NOT_KEPT = "a Python object"
+_ENTRIES = ("solvers", "schemes", "metrics")
 _AS_THEY_ARE = ["name", "measure", "options", "tol", "lead", "steps", "finishing", "target", "bound", "figures"]
-_AS_THEY_ARE += ["suite_version", "snr", "math_labels", "watch"]
+_AS_THEY_ARE += ["suite_version", "snr", "math_labels", "watch", "rank_by"]
 
 
 def _python() -> str:
@@ -120,7 +121,7 @@ def _part_table(part: Part, known: Mapping[str, str], out: Path, archive: dict[s
     else:
         table["seeds"] = part.seeds
     table["limits"] = {"time": part.time_limit, "memory": part.memory_limit and f"{part.memory_limit!r} B"}
-    for key in ("solvers", "schemes"):
+    for key in _ENTRIES:
         if entries := [_entry_table(each, known, out, archive) for each in getattr(part, key) if each]:
             table[key] = entries
     return table
@@ -232,14 +233,14 @@ def _repeated(results: Path, zipped: zipfile.ZipFile, overrides: Mapping[str, An
     for table in tables:
         if "files" in table:
             table["files"] = _found(table["files"], results, _fingerprint_of_instances, faults)
-        for key in table.keys() & {"solvers", "schemes"}:
+        for key in table.keys() & _ENTRIES:
             table[key] = [_entry(each, zipped, results, faults) for each in table[key]]
     if faults:
         advice = "Put the files that it ran on in the current folder, or beside the results"
         raise InputError(f"{'; '.join(dict.fromkeys(faults))}. {advice}")
     study = study_of({"about": index["about"], "part": tables}, index["name"], Path(), overrides, only)
     code = {name: _sources(table, zipped, results) for name, table in index["code"].items()}
-    functions = [each.name for part in study.parts for each in part.schemes if each and each.function]
+    functions = [each.name for part in study.parts for each in part.schemes + part.metrics if each and each.function]
     if functions and index["python"] != _python():
         raise InputError(f"the function {functions[0]} was kept by Python {index['python']}, and needs that version")
     if names := dict.fromkeys([*(each.main for each in code.values()), *functions]):

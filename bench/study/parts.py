@@ -13,11 +13,34 @@ if TYPE_CHECKING:
     from cranbench.bench.study.functions import Function
 
 
+FIGURES = (
+    "scaling",
+    "wsr",
+    "feasible",
+    "outage",
+    "harvested",
+    "learning",
+    "inner",
+    "outer",
+    "gaps",
+    "anytime",
+    "bounds",
+    "profile",
+    "ranking",
+    "cdf",
+    "error",
+    "precision",
+    "tuning",
+    "utility",
+    "power",
+)
+
+
 @dataclass(frozen=True)
 class Entry:
-    """A solver or scheme of a study: its name or path, its own options, and perhaps a label.
+    """A solver, scheme or metric of a study: its name or path, its own options, and perhaps a label.
 
-    `function` is a method that was given from Python.
+    `function` is one that was given from Python.
     """
 
     name: str
@@ -33,6 +56,7 @@ class Part:
     Attributes:
         sweep: the values of settings of the scenario, of `tol` and of options, in the order of the axes.
         watch: whether the iterates of its subproblems are scored.
+        rank_by: `highest` or `lowest`, a space, and the column that takes the utility's place in the ranking.
         code: the user's code as a folder of results has kept it, by the names under which it is asked for.
     """
 
@@ -61,6 +85,8 @@ class Part:
     snr: bool
     math_labels: bool
     folder: str
+    metrics: list[Entry]
+    rank_by: str | None
     code: dict[str, Sources] = field(default_factory=dict)
 
     @property

@@ -108,7 +108,7 @@ def plan(study: Study, local: bool = True) -> list[Trial]:
     at_least = [len(part.seeds) * math.prod(map(len, part.sweep.values())) for part in study.parts]
     limits.check_trials(sum(at_least))
     every = [list(cases(part)) for part in study.parts]
-    entries = [each for part in study.parts for each in part.schemes + part.solvers if each]
+    entries = [each for part in study.parts for each in part.schemes + part.solvers + part.metrics if each]
     options = [*(each.options for each in entries), *(part.options for part in study.parts)]
     values = [value for each in options for value in each.values()]
     values += [value for part in study.parts for key in part.swept_options for value in part.sweep[key]]

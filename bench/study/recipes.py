@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cranbench.bench import provenance
+from cranbench.bench.runner.metrics import Metric
 from cranbench.bench.study import sweeps
 from cranbench.bench.study.parts import Entry, Part
 from cranbench.problems.errors import InputError, Unavailable
@@ -66,6 +67,12 @@ class Recipe:
         if not isinstance(self.scheme, Entry):
             return method
         return replace(method, scheme=scheme(method.scheme, self.scheme.options))
+
+    def metrics(self, part: Part) -> list[Metric]:
+        if not part.metrics:
+            return []
+        with sources.snapshot(self.files, Path(self.folder), self.kept):
+            return [Metric.of(entry) for entry in part.metrics]
 
     def subject(self, method: Method) -> Any:
         """The backend that a trial is about."""
@@ -202,6 +209,8 @@ def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
         terms += [part.time_limit, part.memory_limit]
     if part.measure == "subproblem":
         terms += [part.finest_tol]
+    # Solutions are not stored, so a changed metric needs its trials again.
+    metrics = [metric.digest for metric in recipe.metrics(part)]
     # MOSEK fixes its threads at a process's first solve.
     threads = [getattr(each, "threads", None) for each in method.backends]
     # These load nothing beyond NumPy, and on a small set starting a process takes longer than all their work.
@@ -210,8 +219,8 @@ def _entrant(part: Part, recipe: Recipe, local: bool) -> Entrant:
         recipe=replace(recipe, scheme=method.scheme if isinstance(method.scheme, Stored) else recipe.scheme, kept={}),
         part=replace(part, suite=[], schemes=[], code={}),
         labels=_labels(part, recipe, method, code),
-        identity=provenance.short_hash([names, settings, code, programs, terms]),
-        worker=provenance.short_hash([loads, code, programs["engines"], threads]),
+        identity=provenance.short_hash([names, settings, code, programs, terms, metrics]),
+        worker=provenance.short_hash([loads, code, programs["engines"], threads, metrics]),
         code=code,
         takes_batches=method.scheme.takes_batches if part.measure == "solve" else never,
         **programs,
@@ -253,6 +262,6 @@ def entrants(watch: Watch, parts: list[Part], local: bool) -> list[list[Entrant]
             _note_lacking(list(points))
         own = [each for methods in by_point for each in methods]
         if part.bound:
-            own.append(_entrant(replace(part, measure="bound"), Recipe(None, None, part.folder), local))
+            own.append(_entrant(replace(part, measure="bound", metrics=[]), Recipe(None, None, part.folder), local))
         every.append(own)
     return every

@@ -10,7 +10,7 @@ from typing import Any
 
 from cranbench.bench.runner.supervisor import UNTIMED_LIMIT, supervise, users_code
 from cranbench.bench.study import sweeps
-from cranbench.bench.study.parts import Entry, Part, Study
+from cranbench.bench.study.parts import FIGURES, Entry, Part, Study
 from cranbench.bench.study.text import read_toml
 from cranbench.bench.suite.catalogue import Member, members, oldest_version
 from cranbench.problems import goal, limits, scenarios
@@ -25,25 +25,6 @@ from cranbench.solvers.schemes import registry as schemes
 FORMAT_VERSION = 1
 BUILTIN = Path(__file__).parent / "builtin"
 MEASURES = ("solve", "subproblem", "feasibility", "energy")
-FIGURES = (
-    "scaling",
-    "wsr",
-    "feasible",
-    "outage",
-    "harvested",
-    "learning",
-    "inner",
-    "outer",
-    "gaps",
-    "anytime",
-    "bounds",
-    "profile",
-    "ranking",
-    "cdf",
-    "error",
-    "precision",
-    "tuning",
-)
 IMPORTED = {"about": "Imported channels.", "solvers": ["alg1-accel", "newton"]}
 """The study of a set or a folder of imported channels, but for its files."""
 _SOURCES = ("scenario", "files", "suite")
@@ -72,6 +53,8 @@ _PART_KEYS = (
     "watch",
     "snr",
     "math_labels",
+    "metrics",
+    "rank_by",
 )
 
 
@@ -172,6 +155,38 @@ def _entries(table: Mapping[str, Any], key: str, folder: Path) -> list[Entry | N
     if key not in table:
         return [None]
     return [_entry(each, folder, scheme=key == "schemes") for each in _listed(key, table[key])]
+
+
+def _metric(value: Any, folder: Path) -> Entry:
+    if isinstance(value, Entry):
+        return value
+    if callable(value):
+        from cranbench.bench.study.functions import pack
+
+        return Entry(getattr(value, "__name__", type(value).__name__), function=pack(value))
+    if not (isinstance(value, str | os.PathLike) and str(value).lower().endswith(".py")):
+        raise InputError(f"a metric is a .py file, or from Python a function, not {value!r}")
+    return Entry(str((folder / Path(value).expanduser()).resolve()))
+
+
+def _metrics(table: Mapping[str, Any], folder: Path) -> list[Entry]:
+    given = table.get("metrics", [])
+    entries = [_metric(each, folder) for each in (given if isinstance(given, list | tuple) else [given])]
+    return [entry for number, entry in enumerate(entries) if entry not in entries[:number]]
+
+
+def _named(name: Any, known: Iterable[str], what: str, metrics: list[Entry]) -> str:
+    """One of the `known` names, or perhaps a metric's, which only its trials will tell."""
+    if metrics and plain_name(name) not in map(plain_name, known):
+        return str(name)
+    return match_name(name, known, what)
+
+
+def _rank_by(value: Any, metrics: list[Entry]) -> str:
+    direction, _, name = str(value).strip().partition(" ")
+    if direction.lower() not in ("highest", "lowest") or not name:
+        raise InputError(f'\'rank_by\' must say which end is best: "highest {value}" or "lowest {value}"')
+    return f"{direction.lower()} {_named(name.strip(), ['power'], 'column to rank by', metrics)}"
 
 
 def _files(patterns: list[Any], folder: Path) -> list[Path]:
@@ -279,7 +294,8 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         raise InputError("the measure 'energy' takes no 'solvers'")
     time_limit, memory = _limits(table.get("limits", {}))
     figures = table.get("figures")
-    figures = figures and [match_name(each, FIGURES, "figure") for each in _listed("figures", figures)]
+    metrics = _metrics(table, folder) if measure == "solve" else []
+    figures = figures and [_named(each, FIGURES, "figure", metrics) for each in _listed("figures", figures)]
     watch = table.get("watch", figures is None or "error" in figures)
     suite, suite_version = _suite(table)
     return Part(
@@ -308,6 +324,8 @@ def _part(table: Mapping[str, Any], folder: Path) -> Part:
         math_labels=convert("math_labels", table.get("math_labels", False), bool),
         folder=str(folder),
         figures=figures,
+        metrics=metrics,
+        rank_by=_rank_by(table["rank_by"], metrics) if "rank_by" in table and measure == "solve" else None,
     )
 
 
@@ -330,6 +348,8 @@ def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
     # Paths on a command line are relative to the current folder, not to the study file.
     if "schemes" in own:
         own["schemes"] = [_entry(each, Path(), True) for each in _listed("schemes", own["schemes"])]
+    if "metrics" in own:
+        own["metrics"] = _metrics(own, Path())
     if "solvers" in own:
         entries = [_entry(each, Path()) for each in _listed("solvers", own["solvers"])]
         if measure == "feasibility":

@@ -19,6 +19,7 @@ from cranbench.bench.suite import catalogue, origins
 from cranbench.bench.suite.catalogue import Member
 from cranbench.bench.suite.closed_forms import closed_form
 from cranbench.problems.audit import audit
+from cranbench.problems.criteria import DEFAULT
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import save_instance
 from cranbench.problems.instance import Instance, Solution
@@ -27,8 +28,9 @@ from cranbench.problems.locking import file_lock
 from cranbench.problems.solution_files import load_solution
 from cranbench.problems.writing import replacing, write_text
 from cranbench.solvers.bounds.upper import bound
+from cranbench.solvers.results import Result
 from cranbench.solvers.schemes.registry import schemes
-from cranbench.solvers.solve import Result, solve
+from cranbench.solvers.solve import solve
 
 TIGHT = 1e-6
 SEEDS_OF_FAST = 20
@@ -44,8 +46,8 @@ def _runs(instance: Instance, seconds: float, seed: int) -> Iterator[tuple[str, 
         yield name, {"tol": TIGHT / 100, "time_limit": seconds / 10}
     for name in ("sparse-wmmse", "joint:polish=true", "single-rrh:polish=true", "separate:polish=true"):
         yield name, {"seed": seed, "time_limit": seconds / 10}
-    if instance.max_min:
-        for name in ("bisection", "sdr"):
+    for name in ("bisection", "sdr"):
+        if instance.criterion in schemes()[name].covers:  # type: ignore[attr-defined]
             yield name, {"seed": seed, "tol": TIGHT, "time_limit": seconds / 2}
     yield "search:effort=inf", {"seed": seed, "time_limit": seconds / 2}
     yield "brb:gap=0.001", {"seed": seed, "time_limit": seconds}
@@ -144,7 +146,7 @@ def take_in(folder: Path) -> None:
     built_in: dict[str, Any] = schemes()
     for name, rows in load_results(folder).groupby("instance", sort=False):
         (member,) = catalogue.members([name])
-        feature = "sum" if member.criterion == "wsr" else "max-min"
+        feature = "sum" if member.criterion == DEFAULT.name else member.criterion
         entrants = [name for name, scheme in built_in.items() if feature in scheme.covers]
         own = rows[(rows["seed"] == 0) & rows["method"].isin(entrants)]
         rates = own["utility"].fillna(0.0).round(6).astype(object).where(own["status"] != "declined", None)

@@ -69,7 +69,7 @@ class Answers:
         if self.run.best is None and self.broken and status is not Status.FAILED:
             return Stop.for_breach(self.breach)
         if self.broken:
-            note = f"{self.broken} of {self.audited} answers count as 0; the last of them breaks {self.breach}"
+            note = f"{self.broken} of {self.audited} answers count as failures; the last of them breaks {self.breach}"
             message = f"{message}; {note}" if message else note
         if not self.count and status is Status.CONVERGED:
             return Stop(Status.FAILED, "it ended without an answer")

@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +13,7 @@ import numpy as np
 
 from cranbench.problems import features
 from cranbench.problems.arrays import Array
-from cranbench.problems.audit import Audit, audit, with_own_claim
+from cranbench.problems.audit import Audit, audit
 from cranbench.problems.errors import Declined, InputError
 from cranbench.problems.instance import Instance, Solution, beam_shapes, claiming
 from cranbench.problems.network import Network, Point
@@ -75,10 +75,20 @@ class Stop(Exception):
 
     @staticmethod
     def for_breach(breach: str) -> "Stop":
-        return Stop(Status.VIOLATED, f"the answer counts as 0, since it breaks {breach}")
+        return Stop(Status.VIOLATED, f"the answer counts as a failure, since it breaks {breach}")
 
 
 ENDINGS = (Stop, KeyboardInterrupt, np.linalg.LinAlgError, ArithmeticError)
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """By a run so far: its best solution, or else one that broke a constraint, with the audit on the known channels."""
+
+    solution: Solution | None = None
+    audit: Audit | None = None
+    upper_bound: float | None = None
+    engines: dict[str, None] = field(default_factory=dict)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -159,21 +169,14 @@ class Run:
         if self.expired():
             raise Stop(Status.TIME_LIMIT, f"stopped at the time limit of {self.time_limit:g} s")
 
-    def found(self) -> dict[str, Any]:
-        """The fields of a `Result` that say what has been found so far."""
-        return {
-            "solution": self.solution,
-            "audit": self.best and with_own_claim(self.best),
-            "rejected": None if self.best or not self.rejected else self.rejected[1],
-            "engine": ", ".join(self.engines),
-            "upper_bound": self.upper_bound,
-            "bound_argument": None if self.upper_bound is None else "branch-reduce-bound",
-        }
+    def found(self) -> Found:
+        solution, scored = self.rejected if self.rejected and self.best is None else (self.solution, self.best)
+        return Found(solution, scored, self.upper_bound, self.engines)
 
     def _hand_over(self) -> None:
         if self.watch.keeps and self.best is not self._kept:
             self._kept, seconds = self.best, self.seconds
-            self.watch.keep(self.found())
+            self.watch.keep({"found": self.found()})
             self.set_clock(seconds)
 
     def ask(self, problem: Subproblem, warm: Any = None, tol: float | None = None) -> Answer:
@@ -250,17 +253,20 @@ class Batch:
         instances: without their true channels.
         answered: (D,) the draws that have an answer.
         endings: for those that did not simply converge.
-        alone: those that the scheme leaves to a solve of their own.
+        alone: those that get a solve of their own.
+        audits, bounds: what those solves have found.
     """
 
-    def __init__(self, instances: InstanceSet) -> None:
+    def __init__(self, instances: InstanceSet, alone: Iterable[int] = ()) -> None:
         self.instances, draws = instances.as_known(), len(instances)
         self.beams = {key: np.zeros((draws, *shape), complex) for key, shape in beam_shapes(instances.first).items()}
         self.answered, self.iterations = np.zeros(draws, bool), np.zeros(draws, int)
         self.seconds = np.zeros(draws)
         self.engines: dict[str, None] = {}
         self.endings: dict[int, Stop] = {}
-        self.alone: list[int] = []
+        self.alone = list(alone)
+        self.audits: dict[int, Audit] = {}
+        self.bounds = np.full(draws, np.nan)
 
     def hand_in(self, author: str, V: Any, U: Any = None) -> None:
         """An answer for every draw. One that is not a number fails alone."""
@@ -282,7 +288,11 @@ class Batch:
         for key, values in part.beams.items():
             self.beams[key][span] = values
         self.answered[span], self.iterations[span], self.seconds[span] = part.answered, part.iterations, part.seconds
+        self.bounds[span] = part.bounds
         self.engines |= part.engines
+        self.alone += [span.start + draw for draw in part.alone]
+        # The others follow from the beams, and would take far more memory than those.
+        self.audits |= {span.start + draw: each for draw, each in part.audits.items() if not each.feasible}
         self.endings |= {span.start + draw: ending for draw, ending in part.endings.items()}
 
     def end(self, draws: Array, stop: Stop) -> None:

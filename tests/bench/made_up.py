@@ -1,5 +1,9 @@
 """Stores of made-up trials, and what their reports show."""
 
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -39,11 +43,27 @@ def stored(folder, measure="solve", sweep=(), suite=(), part=(), **columns):
         elif row["status"] != "planned":
             step = {name: row.get(name) for name in ("status", "gap", "violation", "wsr", "seconds")}
             rates = np.array([0, row["wsr"]], "<f8").tobytes()
-            ended.append((key, labels, row | {"rates": rates, "trace": [step | {"best_wsr": row["wsr"]}]}))
+            ended.append(
+                (
+                    key,
+                    labels,
+                    {"utility": row["wsr"]} | row | {"rates": rates, "trace": [step | {"best_wsr": row["wsr"]}]},
+                )
+            )
     with store.writing(folder) as db:
         db.set_plan({"name": "s", "about": "", "parts": [description]}, plan)
         db.add(ended)
     return read(folder)
+
+
+def edit(folder, where="1", **changes):
+    """Change the stored numbers of some trials, each by a function."""
+    with closing(sqlite3.connect(Path(folder, store.FILE))) as db, db:
+        shared = store.shared_values(db)
+        for key, layout, numbers in db.execute(f"SELECT key, layout, numbers FROM trials WHERE {where}").fetchall():
+            values = zip(store.names_in(shared[layout]), np.frombuffer(numbers), strict=True)
+            changed = np.array([changes.get(name, float)(value) for name, value in values], float)
+            db.execute("UPDATE trials SET numbers = ? WHERE key = ?", [changed.tobytes(), key])
 
 
 def section(results):
@@ -57,7 +77,7 @@ def said(results):
 
 def plotted(part, name):
     """What the CSV of a figure holds."""
-    return plots.numbers(part, *plots.panels(part, figures.PLOTS[name](part)))
+    return plots.numbers(part, *plots.panels(part, figures.plot(part, name)))
 
 
 def marked(table):

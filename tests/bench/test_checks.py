@@ -7,6 +7,7 @@ import pytest
 
 from cranbench.bench.checks import cases
 from cranbench.solvers.backends.registry import backend_names
+from tests.bench.made_up import edit
 from tests.support import ROOT, known
 
 # Its proximal weight is 20% off, and it offers no bound that would give it away.
@@ -59,17 +60,18 @@ def test_two_runs_are_compared(cli, study):
     parts = '[[part]]\nmeasure = "subproblem"\n[[part]]\nmeasure = "solve"'
     assert cli("run", study('trials = 3\nsolvers = ["newton"]\nfigures = []', parts), "--out", "old").code == 0
 
-    def drifted(change):
+    def drifted(status="status", **changes):
         shutil.copytree("old", "new", dirs_exist_ok=True)
         with closing(sqlite3.connect("new/results.sqlite")) as db, db:
-            db.execute(f"UPDATE trials SET {change}")
+            db.execute(f"UPDATE trials SET status = {status}")
+        edit("new", **changes)
         run = cli("check", "new", "--baseline", "old", "--json")
         quantities = {each["quantity"] for each in run.json["checks"] if not each["passed"]}
         assert run.code == bool(quantities)
         return quantities
 
-    assert drifted("wsr = wsr * 1.01") == set()
-    assert drifted("wsr = wsr * 0.8") == {"mean WSR"}
-    assert drifted("objective = objective * 1.001") == {"objective"}
-    assert drifted("status = 'crashed'") == {"solved"}
+    assert drifted(utility=lambda value: value * 1.01) == set()
+    assert drifted(utility=lambda value: value * 0.8) == {"mean WSR"}
+    assert drifted(objective=lambda value: value * 1.001) == {"objective"}
+    assert drifted(status="'crashed'") == {"solved"}
     assert cli("check", "new").code == 2

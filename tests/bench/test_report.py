@@ -11,7 +11,7 @@ import pytest
 
 import cranbench as cb
 from cranbench.bench.study.spec import FIGURES
-from tests.bench.made_up import plotted, section, stored
+from tests.bench.made_up import edit, plotted, section, stored
 from tests.support import ABORTED, unicast
 
 NASTY = "=SUM(A1)<script>$x_$ & 100%"
@@ -101,7 +101,8 @@ def test_an_infeasible_answer_has_no_wsr_anywhere(cli, feasibility):
         key, trace = db.execute("SELECT key, trace FROM trials WHERE status = 'failed'").fetchone()
         rates = {"wsr": 9.876, "air_wsr": 9.876}
         trace = zlib.compress(json.dumps([step | rates for step in json.loads(zlib.decompress(trace))]).encode())
-        db.execute("UPDATE trials SET wsr = ?, air_wsr = ?, trace = ? WHERE key = ?", [*rates.values(), trace, key])
+        db.execute("UPDATE trials SET trace = ? WHERE key = ?", [trace, key])
+    edit("out", "status = 'failed'", **dict.fromkeys([*rates, "utility"], lambda _: 9.876))
     assert cli("report", "out").code == cli("export", "out", "--out", "out/t.csv").code == 0
     assert cli("export", "out", "--out", "out/t.tex").code == 0
     texts = [path.read_text("utf-8") for pattern in ("*.csv", "*.tex", "*.html") for path in Path("out").rglob(pattern)]

@@ -27,7 +27,7 @@ def test_quick_has_every_backend_and_every_figure_can_be_drawn():
     from cranbench.solvers.backends.registry import backend_names
 
     assert {trial.entrant.labels["solver"].split(":")[0] for trial in plan(load_study("quick"))} >= set(backend_names())
-    assert set(PLOTS) == set(FIGURES)
+    assert {*PLOTS, "power"} == set(FIGURES)
 
 
 def test_overrides():

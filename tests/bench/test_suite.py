@@ -227,7 +227,7 @@ def test_check_notices_a_drift(monkeypatch, subject):
 
     def bound(instance):
         return SimpleNamespace(
-            upper_bound=by_fingerprint[instance.fingerprint()].upper_bound * (1.03 if subject == "bound" else 1)
+            value=by_fingerprint[instance.fingerprint()].upper_bound * (1.03 if subject == "bound" else 1)
         )
 
     monkeypatch.setattr(checks, "solve", solve)

@@ -105,7 +105,7 @@ def test_a_generator_draws_its_curve_and_keeps_its_best():
     assert [step.best_wsr for step in result.trace] == pytest.approx([1, 1, 2, 2])
     assert [step.seconds for step in result.trace] == sorted(step.seconds for step in result.trace)
     assert (result.status, result.scheme, result.wsr) == ("failed", "climbing", pytest.approx(2))
-    assert "test_user_methods.py, line" in result.message and "1 of 4 answers count as 0" in result.message
+    assert "test_user_methods.py, line" in result.message and "1 of 4 answers count as failures" in result.message
 
 
 def test_an_endless_generator_stops_at_the_limit():

@@ -6,7 +6,7 @@ import pytest
 
 import cranbench as cb
 from cranbench.problems import sets
-from cranbench.solvers import solve_set
+from cranbench.solvers import solve
 from tests.problems.test_sets import redrawn
 from tests.support import ROOT, gaussian, needs_octave, small, unicast
 
@@ -64,7 +64,7 @@ def test_awkward_draws_disturb_no_other(scheme, monkeypatch):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_orthogonal_users_get_the_closed_form_without_python_for_each_draw(scheme, monkeypatch):
-    monkeypatch.setattr(solve_set, "solve_with", None)
+    monkeypatch.setattr(solve, "_alone", None)
     gains = np.linspace(1, 3, 500)
     H = gains[:, None, None, None] * np.eye(2)[:, None]
     found = cb.solve_set(cb.InstanceSet(**unicast(H[0], p_rrh=6).arrays() | {"H": H}), scheme=scheme)

@@ -107,7 +107,8 @@ def _stages(run: Run, network: Network) -> Iterator[Point]:
     if not pool.feasible:
         point = _feasible_point(run, network)
         point = starved.served(run, network, point) or point
-        yield point
+        if run.offer(point).feasible:
+            yield point
         yield from pool.adopt(point)
     yield from pool.feed()
     yield from pool.improve(pool.short_work())

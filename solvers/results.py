@@ -1,0 +1,207 @@
+"""What a solve returns: the columns of a set's draws, of which one instance is one draw."""
+
+import math
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cranbench.problems.arrays import Array
+from cranbench.problems.audit import Audit, Audits, with_own_claim
+from cranbench.problems.criteria import CRITERIA, DEFAULT
+from cranbench.problems.instance import Solution
+from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.schemes.interface import Step
+
+OPTIMAL_GAP = 0.01
+NO_USE_FOR_A_BOUND = (Status.INFEASIBLE, Status.DECLINED)
+Ending = tuple[Status, str]
+CONVERGED: Ending = (Status.CONVERGED, "")
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The best feasible solution found, if any, with its audit and the way there.
+
+    Attributes:
+        seconds: without imports, compilation and the audit of the final answer. NaN for a stored solution.
+        rejected: the audit of an answer that broke a constraint, where there was no other. It counts as a failure.
+        upper_bound, lower_bound: on the optimal utility, where one is proved. The lower is for the criterion `power`.
+        bound_argument: what proves it.
+        trace: the outer steps, each with its inner iterations.
+    """
+
+    status: Status
+    message: str
+    solution: Solution | None = None
+    audit: Audit | None = field(default=None, repr=False)
+    seconds: float
+    scheme: str
+    solver: str
+    engine: str = ""
+    upper_bound: float | None = None
+    bound_argument: str | None = None
+    trace: list[Step] = field(default_factory=list, repr=False)
+    rejected: Audit | None = field(default=None, repr=False)
+    lower_bound: float | None = None
+    criterion: str = DEFAULT.name
+
+    @property
+    def wsr(self) -> float | None:
+        if self.audit:
+            return self.audit.wsr
+        return 0.0 if self.rejected else None
+
+    @property
+    def utility(self) -> float | None:
+        """The value of the instance's criterion."""
+        if self.audit:
+            return self.audit.utility
+        return _known(CRITERIA[self.criterion].failure) if self.rejected else None
+
+    @property
+    def power(self) -> float | None:
+        """Watts: all that the solution sends."""
+        return self.audit.power if self.audit else None
+
+    @property
+    def outage(self) -> bool:
+        """Whether the solution misses a minimum rate on the true channels, though not on the estimated ones."""
+        return self.audit is not None and self.audit.outage
+
+    @property
+    def gap(self) -> float | None:
+        """The distance between the utility and its bound, as a share of the larger."""
+        bound = self.lower_bound if self.upper_bound is None else self.upper_bound
+        if bound is None or self.utility is None:
+            return None
+        return float(CRITERIA[self.criterion].gap(self.utility, bound))
+
+    def to_dict(self, trace: bool = False) -> dict[str, Any]:
+        """Plain values, ready for JSON."""
+        scores = dict.fromkeys(["status", "wsr", "air_wsr", "violation"]) | (self.audit.to_dict() if self.audit else {})
+        if self.rejected:
+            scores |= {"wsr": 0.0, "violation": self.rejected.violation, "violations": dict(self.rejected.violations)}
+        names = ["utility", "power", "outage", "seconds", "upper_bound", "lower_bound", "gap", "bound_argument"]
+        names += ["criterion", "scheme", "solver", "engine", "message"]
+        return {
+            **scores,
+            "status": self.status.value,
+            **{name: getattr(self, name) for name in names},
+            "steps": len(self.trace),
+            "iterations": sum(step.iterations for step in self.trace),
+            **({"trace": [asdict(step) for step in self.trace]} if trace else {}),
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SetResult:
+    """An entry for each draw, as `Result` has for one.
+
+    Attributes:
+        endings: the status and message of some draws. The others converged.
+        answered, accepted: the draws that have an answer, and those whose answer is feasible.
+        seconds: the draw's own, or its share of a batch's.
+        V, U, audit: they say nothing of a draw without an answer.
+        bound: on the optimal utility; NaN where none is proved.
+        bound_argument, trace: those of a single instance.
+    """
+
+    endings: dict[int, Ending] = field(repr=False)
+    answered: Array = field(repr=False)
+    accepted: Array = field(repr=False)
+    seconds: Array = field(repr=False)
+    iterations: Array = field(repr=False)
+    V: Array = field(repr=False)
+    U: Array | None = field(default=None, repr=False)
+    audit: Audits = field(repr=False)
+    bound: Array = field(repr=False)
+    bound_argument: str | None = field(default=None, repr=False)
+    trace: list[Step] = field(default_factory=list, repr=False)
+    criterion: str
+    scheme: str
+    solver: str
+    engine: str
+
+    def _counted(self, values: Array, failure: float) -> Array:
+        counted = np.where(self.accepted, values, failure)
+        counted[~self.answered] = np.nan
+        return counted
+
+    @cached_property
+    def wsr(self) -> Array:
+        """0 for an answer that broke a constraint, and NaN where there is none."""
+        return self._counted(self.audit.wsr, 0.0)
+
+    @cached_property
+    def utility(self) -> Array:
+        """As `wsr`, but a failure has no power."""
+        return self._counted(self.audit.utility, CRITERIA[self.criterion].failure)
+
+    @cached_property
+    def power(self) -> Array:
+        """Watts; NaN without a feasible answer."""
+        return np.where(self.accepted, self.audit.power, np.nan)
+
+    @property
+    def gap(self) -> Array:
+        return CRITERIA[self.criterion].gap(self.utility, self.bound)
+
+    @cached_property
+    def status(self) -> list[Status]:
+        statuses = [Status.CONVERGED] * len(self.answered)
+        for draw, (status, _) in self.endings.items():
+            statuses[draw] = status
+        return statuses
+
+    @cached_property
+    def message(self) -> list[str]:
+        return [self.endings.get(draw, CONVERGED)[1] for draw in range(len(self.answered))]
+
+    def ended_as(self, *statuses: Status) -> list[int]:
+        """The draws that did. It is not for `converged`."""
+        return [draw for draw, (status, _) in self.endings.items() if status in statuses]
+
+    def result(self, draw: int) -> Result:
+        """That draw's."""
+        found: dict[str, Any] = {name: getattr(self, name) for name in ("criterion", "scheme", "solver", "engine")}
+        if self.accepted[draw]:
+            found["audit"] = with_own_claim(self.audit[draw])
+            found["solution"] = Solution(self.V[draw], None if self.U is None else self.U[draw], self.audit.rates[draw])
+        elif self.answered[draw]:
+            found["rejected"] = self.audit[draw]
+        if not math.isnan(self.bound[draw]):
+            found[CRITERIA[self.criterion].bound_name()] = float(self.bound[draw])
+            found["bound_argument"] = self.bound_argument
+        seconds = float(self.seconds[draw])
+        return Result(status=self.status[draw], message=self.message[draw], seconds=seconds, trace=self.trace, **found)
+
+    def with_bounds(self, proved: Array, argument: str | None = None) -> "SetResult":
+        """With the `proved` bounds, where those are tighter than its own. A failure is never hidden."""
+        criterion = CRITERIA[self.criterion]
+        tighter = ~(criterion.merit(proved) >= criterion.merit(self.bound)) & ~np.isnan(proved)
+        tighter[self.ended_as(*NO_USE_FOR_A_BOUND)] = False
+        bound = np.where(tighter, proved, self.bound)
+        endings = dict(self.endings)
+        for draw in np.flatnonzero(self.accepted & (criterion.gap(self.utility, bound) <= OPTIMAL_GAP)).tolist():
+            if self.status[draw] is not Status.FAILED:
+                endings[draw] = Status.OPTIMAL, self.message[draw]
+        # The least of no solutions is infinite.
+        for draw in np.flatnonzero(np.isinf(bound) & ~self.accepted).tolist():
+            bound[draw] = np.nan
+            if self.status[draw] is Status.NO_FEASIBLE_POINT:
+                endings[draw] = Status.INFEASIBLE, "the demands take more power than all the budgets together"
+        argument = argument if tighter.any() else self.bound_argument
+        return replace(self, bound=bound, bound_argument=argument, endings=endings)
+
+    def with_notes(self, notes: dict[int, str]) -> "SetResult":
+        """With these words after the messages of some draws."""
+        endings = dict(self.endings)
+        for draw, note in notes.items():
+            endings[draw] = self.status[draw], "; ".join(filter(None, [self.message[draw], note]))
+        return replace(self, endings=endings)
