@@ -22,8 +22,8 @@ FEASIBILITY_STEPS = 100
 STALL_WINDOW = 5
 CURVATURE = 2.0
 REACHING_STEPS = 300
-BACK_OFF_STEPS = (0.1, 0.3, 0.6, 0.8)
-"""Factors on the amplitudes."""
+BACK_OFF_STEPS = (0.1, 0.3, 1 / 0.3, 0.6, 1 / 0.6, 0.8, 1 / 0.8)
+"""Factors on the amplitudes. Those above 1 take back a step that went past the best."""
 COMPANY = 0.02
 """While the minimum rates are being reached, the other services ask for this share of their mean. SCA could not revive
 them from silence."""
@@ -218,16 +218,16 @@ def finish(
 
 
 def back_off(run: Run, point: Point) -> Point:
-    """`point` with V and U turned down for as long as that gains. SCA would take many steps for each factor of 10."""
+    """`point` with V and U scaled for as long as that gains. SCA would take many steps for each factor of 10."""
     best = run.merit(run.offer(point))
     for step in BACK_OFF_STEPS:
         for access, center in [(step, 1.0)] if point.U is None else [(step, step), (step, 1.0), (1.0, step)]:
             while True:
-                lower = Point(point.V * access, None if point.U is None else point.U * center)
-                merit = run.merit(run.offer(lower))
+                scaled = Point(point.V * access, None if point.U is None else point.U * center)
+                merit = run.merit(run.offer(scaled))
                 if not merit > best * (1 + run.tol):
                     break
-                point, best = lower, merit
+                point, best = scaled, merit
     return point
 
 

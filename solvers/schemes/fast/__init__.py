@@ -32,7 +32,7 @@ MINIMA_WORK = 200_000
 """The work of the search for a choice that carries the minimum rates, once the first ones have failed."""
 HEADROOM, LOWERINGS = 4.0, 3
 """Where power has a price, no budget of a pool is above this multiple of what the best solution so far sends. If its
-proposals then save as much again, the budgets are lowered once more, up to so many times."""
+proposals then send far less, or come near that limit, the budgets are set anew, up to so many times."""
 
 
 def _is_plain(instance: Instance) -> bool:
@@ -91,19 +91,23 @@ def _stages(run: Run, network: Network) -> Iterator[Point]:
         return
 
     starts += _given_start(run, network)
-    if network.criterion.prices_power or network.criterion.rate_term is RateTerm.LOGARITHM:
+    after_sum = network.criterion.prices_power or network.criterion.rate_term is RateTerm.LOGARITHM
+    if after_sum:
         # The answer for the WSR meets the demands, says how much power they take, and is the one to beat.
         for point in _by_sum(run, network):
             run.offer(point)
             yield point
-        starts += [] if run.solution is None else [network.scale(run.solution)]
     if network.criterion.prices_power and run.solution is not None:
         pool = yield from _lowered_pool(run, network)
     else:
         pool = empty_pool(run, network, stream=1)
         for point in starts:
             yield from pool.adopt(point)
+        by_sum = run.solution if after_sum else None
         yield from pool.propose()
+        if by_sum is not None:
+            # Last, since its faint services would spoil the first try of their choice.
+            yield from pool.adopt(network.scale(by_sum))
     if not pool.feasible:
         point = _feasible_point(run, network)
         point = starved.served(run, network, point) or point
@@ -150,7 +154,7 @@ def _lowered_pool(run: Run, network: Network) -> Generator[Point, None, "Pool"]:
             run.offer(point)
             yield point
         assert run.best is not None
-        if run.best.power * HEADROOM > network.watts(start):
+        if 1 / HEADROOM < run.best.power / network.watts(start) < HEADROOM / 2:
             break
     return pool
 

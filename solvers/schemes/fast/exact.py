@@ -40,13 +40,12 @@ def _from_relaxation(network: Network, tol: float, expired: Callable[[], bool]) 
     """Beams from the covariances of the least power. They are final if they cost no more than those."""
     minima, energy = network.min_rates * (1 + MARGIN), np.full(len(network.F), 1 + MARGIN)
     relaxed = least_power.relax(network, minima, energy, 1.0, expired)
-    constraints = relaxed.constraints
-    beams = cheapest_scaling(network, constraints, least_power.strongest_beams(relaxed))
+    beams = cheapest_scaling(network, relaxed.constraints, least_power.strongest_beams(relaxed))
     if beams is None:
         return Answer()
     arrays = {key: np.zeros(shape, complex) for key, shape in beam_shapes(network.instance).items()}
     arrays["V"][:, :, 0] = beams / np.sqrt(network.instance.p_rrh).repeat(network.antennas)
-    return Answer(Point(**arrays), squared(beams) <= constraints.needs @ relaxed.multipliers * (1 + 5 * tol))
+    return Answer(Point(**arrays), squared(beams) <= relaxed.floor * (1 + 5 * tol))
 
 
 def _least_power(network: Network, tol: float, expired: Callable[[], bool]) -> Answer:

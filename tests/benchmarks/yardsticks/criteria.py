@@ -1,4 +1,4 @@
-"""Optima of the other criteria, for unicast to IUs of one antenna on unlimited fronthaul. A `case` is a file's arrays."""
+"""Optima of the other criteria, for single-antenna unicast on unlimited fronthaul. A `case` is a file's arrays."""
 
 import time
 
