@@ -44,6 +44,7 @@ class Criterion(ABC):
         quantity, unit: of the utility, as a sentence or an axis names it.
         failure: the utility of a trial without a feasible answer. It is NaN where no number is bad enough.
         needs_every_service: whether a solution that starves a service with a weight is worth nothing.
+        starts_from_sum: whether our schemes also go on from what they would choose for the WSR.
         format_version: the first of the files that can name it.
     """
 
@@ -56,6 +57,7 @@ class Criterion(ABC):
     format_version: ClassVar[int] = 4
     rate_term: ClassVar[RateTerm]
     prices_power: ClassVar[bool] = False
+    starts_from_sum: ClassVar[bool] = True
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> "Criterion":
@@ -119,6 +121,7 @@ class Criterion(ABC):
 class WeightedSum(Criterion):
     name = "wsr"
     quantity = "WSR"
+    starts_from_sum = False
     format_version = 1
     rate_term = RateTerm.SUM
 
@@ -133,6 +136,7 @@ class MaxMin(Criterion):
     name = "max-min"
     quantity = "max-min rate"
     needs_every_service = True
+    starts_from_sum = False
     format_version = 3
     rate_term = RateTerm.LEVEL
 

@@ -107,8 +107,9 @@ class Network:
         return replace(self, weights=weights, min_rates=0 * weights, criterion=MaxMin()).with_unit_weights()
 
     def for_sum(self) -> "Network":
-        """The instance's network, by the weighted sum rate."""
-        return Network.of(replace(self.instance, criterion=WeightedSum.name), subproblems=False).with_unit_weights()
+        """The same links, by the weighted sum rate."""
+        plain = Network.of(replace(self.instance, criterion=WeightedSum.name), subproblems=False).with_unit_weights()
+        return replace(self, instance=plain.instance, weights=plain.weights, criterion=plain.criterion)
 
     def with_budgets(self, most_watts: float) -> "Network":
         """The instance's network, with no budget above `most_watts`."""

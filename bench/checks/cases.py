@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cranbench.problems.features import FAIRNESS
+from cranbench.problems.features import GOALS
 from cranbench.problems.files import load_instance
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network
@@ -32,22 +32,28 @@ def scaled(name: str, point: str, **changes: Any) -> tuple[Network, Any]:
     return network, network.scale(solution)
 
 
-def _fair_cases() -> dict[str, RateSubproblem]:
-    """Each minimum is more than its service would get without it."""
+def _goal_cases() -> dict[str, RateSubproblem]:
+    """With minimum rates or another criterion. Each minimum is more than its service would get without it."""
     network, best = scaled("n09-mixed", "best", min_rates=[0, 2.8, 0, 0])
     clusters = network.block_powers(best.V) > 0
     early = scaled("n09-mixed", "early", criterion="max-min")
     both = scaled("n09-mixed", "late", criterion="max-min", min_rates=[0, 0, 0, 16])
-    return {
+    cases = {
         "minimum rates": selection(*scaled("n09-mixed", "early", min_rates=[1.3, 0, 0, 0]), Parameters()),
         "max-min": selection(*early, Parameters()),
         "max-min with a minimum": selection(*both, Parameters()),
         "finishing with a minimum": finishing(network, best, clusters, Parameters()),
         "max-min finishing": finishing(*early, early[0].allowed, Parameters()),
     }
+    keys: dict[str, Any] = {"power": {"min_rates": [0, 0.2, 0.2, 0.2]}, "efficiency": {"circuit_power": 2.0}}
+    for criterion in ("power", "efficiency", "proportional"):
+        network, point = scaled("n09-mixed", "early", criterion=criterion, **keys.get(criterion, {}))
+        cases[criterion] = selection(network, point, Parameters())
+        cases[f"{criterion} finishing"] = finishing(network, point, network.allowed, Parameters())
+    return cases
 
 
-def rate_cases(covers: Collection[str] = FAIRNESS) -> dict[str, Subproblem]:
+def rate_cases(covers: Collection[str] = GOALS) -> dict[str, Subproblem]:
     """The paper's, and those of the other features that a backend `covers`."""
     allowed = np.arange(36).reshape(4, 9) % 5 != 2
     allowed[0] = True
@@ -68,8 +74,8 @@ def rate_cases(covers: Collection[str] = FAIRNESS) -> dict[str, Subproblem]:
     cases["relaxed finishing"] = finishing(
         network, late, network.block_powers(late.V) > 1e-9, Parameters(), curvature=2
     )
-    for name, problem in _fair_cases().items():
-        if (not problem.max_min or "max-min" in covers) and (not problem.min_rates.any() or "min_rates" in covers):
+    for name, problem in _goal_cases().items():
+        if problem.network.instance.features & GOALS <= set(covers):
             cases[name] = problem
     return cases
 

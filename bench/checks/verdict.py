@@ -85,7 +85,7 @@ def _given(solver: Any) -> Any:
 
 
 def _shipped(watch: Watch, solvers: list[Any]) -> Iterator[Finding]:
-    from cranbench.bench.checks import fairness, schemes
+    from cranbench.bench.checks import criteria, schemes
     from cranbench.bench.checks.regression import SOLVERS, regression
 
     if solvers:
@@ -94,7 +94,7 @@ def _shipped(watch: Watch, solvers: list[Any]) -> Iterator[Finding]:
         schemes.prepare()
         yield from regression([registry.backend(name) for name in SOLVERS], watch)
         yield from schemes.regression()
-        yield from fairness.regression()
+        yield from criteria.regression()
 
 
 def _conformance(watch: Watch, solvers: list[Any]) -> Iterator[Finding]:

@@ -138,8 +138,8 @@ COLUMNS = {
     "ratio": _fixed("Ratio of the means", 2),
     "wsr_p5": _digits("WSR, 5th percentile", 3),
     "wsr_p50": _digits("WSR, median", 3),
-    "utility_p5": _digits("WSR, 5th percentile", 3),
-    "utility_p50": _digits("WSR, median", 3),
+    "utility_p5": _digits("WSR, 5th percentile (bit/s/Hz)", 3),
+    "utility_p50": _digits("WSR, median (bit/s/Hz)", 3),
     "rate_p5": _rate("IU's rate, 5th percentile"),
     "rate_p50": _rate("IU's rate, median"),
     "infeasible": _fixed("Proved infeasible"),
@@ -217,11 +217,9 @@ def summary(section: Section) -> Table:
     frame = _with_exponents(section, section.tables["summary"])
     frame = frame.assign(spread=frame.get("seconds_p50", pd.Series()).where(frame["instances"] > 1))
     best = {}
-    ranked_by = section.contest.column
-    if section.contest == section.utility:
-        ranked_by = "wsr" if section.quantities.is_wsr else "utility"
+    ranked_by = "wsr" if section.quantities.is_wsr else "utility"
     if "rank" in frame:
-        best[ranked_by] = _best(frame["rank"].fillna(np.inf), frame[comparison.axes], largest=False)
+        best["rank"] = _best(frame["rank"].fillna(np.inf), frame[comparison.axes], largest=False)
     # A subproblem's WSR is no contest.
     elif section.measure == "solve" and section.contest.failure_is_zero and ranked_by in frame:
         best[ranked_by] = _best(frame[ranked_by], frame[comparison.axes], largest=True)

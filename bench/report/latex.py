@@ -102,7 +102,8 @@ def _chosen(section: Section, columns: Sequence[str]) -> Table:
         return table.where([any(cell != EMPTY for cell in row) for row in rest.rows]) if rest.columns else table
     usual = USUAL["suite" if section.ranked else section.measure]
     if section.order:
-        usual = ["answered_percent", section.contest.column, *usual[1:]]
+        ranked_by = "utility" if section.contest == section.utility else section.contest.column
+        usual = [ranked_by, "answered_percent", "rank", "seconds"]
     table = table.only([*front, *usual])
     table = table.without(display.beside_the_point(section))
     needed = min(FEWEST_LETTERS, _letters(table.columns["method"]))

@@ -62,28 +62,40 @@ class Joint(Scheme):
         point = stages.find_start(run, network, self.target * LN2, _structured_start(run, network))
         if not (network.weights.any() or network.criterion.prices_power):
             return None
+        if not network.unlimited and network.weights.any():
+            return self._with_selection(run, network, point)
         # SCA from another start can end below zero-forcing, by a little at a very high SNR.
         forced = None
         if is_classic(network.instance):
             link = Unicast.of(network)
             forced = zero_forcing.plain(link)
         least = -1.0 if forced is None else run.offer(link.point(forced)).wsr
-        clusters = network.allowed
-        if not network.unlimited and network.weights.any():
-            point, clusters = self._select(run, network, point)
-        done = self._finish(run, network, point, clusters)
+        done = self._serve_all(run, network, point, network.allowed)
         if forced is not None and done.merit < least:
-            return self._finish(run, network, link.point(forced), clusters)
+            return self._finish(run, network, link.point(forced), network.allowed)
+        return done
+
+    def _with_selection(self, run: Run, network: Network, start: Point) -> stages.Finished:
+        """A criterion that may gain from it also gets the clusters that the WSR would have."""
+        done = self._serve_all(run, network, *self._select(run, network, network, start))
+        if not network.criterion.starts_from_sum:
+            return done
+        other = self._serve_all(run, network, *self._select(run, network, network.for_sum(), start))
+        return max(done, other, key=lambda each: each.merit)
+
+    def _serve_all(self, run: Run, network: Network, point: Point, clusters: Array) -> stages.Finished:
+        """Finish; and again, if that leaves out a service which the criterion needs."""
+        done = self._finish(run, network, point, clusters)
         if network.criterion.needs_every_service and (revived := starved.served(run, network, done.point)):
             return self._finish(run, network, revived, network.block_powers(revived.V) > 0)
         return done
 
-    def _select(self, run: Run, network: Network, start: Point) -> tuple[Point, Array]:
+    def _select(self, run: Run, network: Network, first_aim: Network, start: Point) -> tuple[Point, Array]:
         """Clusters that cannot carry the minimum rates are thinned further, and then chosen for those rates alone.
 
         Failing that, each service that is required gets a single RRH.
         """
-        for aim in (network, network.for_minima()):
+        for aim in (first_aim, network.for_minima()):
             selected = stages.select(run, aim, start, self.selection_steps)
             for factor in COARSER:
                 point, clusters = stages.fix_clusters(run, network, selected, factor * run.parameters.epsilon)

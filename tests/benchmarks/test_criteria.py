@@ -41,7 +41,7 @@ def test_least_power_with_budgets(benchmark, figure):
 @pytest.mark.parametrize(("ius", "antennas"), [(4, 6), (4, 8), (8, 8)])
 def test_least_power_on_a_set(benchmark, figure, ius, antennas):
     H = gaussian(np.random.default_rng(8000), 10_000, ius, 1, antennas)
-    network = unicast(H[0], p_rrh=1e6, criterion="power", min_rates="10 dB")
+    network = unicast(H[0], p_rrh=1e9, criterion="power", min_rates="10 dB")
     instances = cb.InstanceSet(**network.arrays() | {"H": H})
     found = once(benchmark, lambda: cb.solve_set(instances, scheme="fast"))
     watts, _ = exact.fixed_point(H[:, :, 0], 10.0)

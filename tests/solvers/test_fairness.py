@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cranbench as cb
-from cranbench.bench.checks import fairness as shipped
+from cranbench.bench.checks import criteria as shipped
 from cranbench.problems import subproblems
 from cranbench.problems.audit import LN2
 from cranbench.problems.network import Network

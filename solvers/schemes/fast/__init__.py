@@ -91,8 +91,7 @@ def _stages(run: Run, network: Network) -> Iterator[Point]:
         return
 
     starts += _given_start(run, network)
-    after_sum = network.criterion.prices_power or network.criterion.rate_term is RateTerm.LOGARITHM
-    if after_sum:
+    if network.criterion.starts_from_sum:
         # The answer for the WSR meets the demands, says how much power they take, and is the one to beat.
         for point in _by_sum(run, network):
             run.offer(point)
@@ -103,7 +102,7 @@ def _stages(run: Run, network: Network) -> Iterator[Point]:
         pool = empty_pool(run, network, stream=1)
         for point in starts:
             yield from pool.adopt(point)
-        by_sum = run.solution if after_sum else None
+        by_sum = run.solution if network.criterion.starts_from_sum else None
         yield from pool.propose()
         if by_sum is not None:
             # Last, since its faint services would spoil the first try of their choice.
