@@ -9,7 +9,8 @@ import cranbench as cb
 @dataclass(frozen=True)
 class StockClarabel(cb.Backend):
     name = "stock-clarabel"
-    covers = ("min_rates", "max-min")  # The conic model has both. Without this line, such instances are declined.
+    # The conic model has them all. Without this line, such instances are declined.
+    covers = ("min_rates", "max-min", "power", "efficiency", "proportional")
     max_iterations: int = 100  # A field is an option: my_backend.py:max_iterations=50
 
     def solve(self, problem: cb.RateSubproblem, request: cb.Request) -> cb.Answer:

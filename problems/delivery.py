@@ -116,8 +116,8 @@ def best_sum(
 def _most_logarithms(weights: Array, offsets: Array, rows: Array) -> Array:
     """The y in [0, 1] that maximises Σ weights · ln(offsets + y) subject to rows y ≤ 1, where no entry is above 1.
 
-    Newton's method follows the central path, with a multiplier for each row and bound. The audit needs the value to
-    twelve digits, and so more closely than the cone solvers give it.
+    Newton's method follows the central path, with a multiplier for each row and bound. It runs within audits, where a
+    cone solver would be far too slow.
     """
     count = len(weights)
     limits = np.vstack([rows, np.eye(count), -np.eye(count)])

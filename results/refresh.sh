@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-studies="suite scaling race agreement feasibility convergence center-power energy-demand harvest printed optimality schemes rivals"
+studies="suite scaling race agreement feasibility convergence center-power energy-demand harvest printed optimality schemes rivals power efficiency"
 for study in ${@:-$studies}; do
   cranbench run "$study" --out "runs/$study" $([ "$study" != suite ] || echo --part full)
   rm -rf "results/$study"

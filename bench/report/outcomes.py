@@ -73,7 +73,7 @@ def _with_bound(section: Section, chart: Chart) -> Chart:
 def _plot_of(section: Section, name: str, quantity: Quantity) -> Plot:
     """Where a failure has no value and there are some, the share of the answers stands beside it."""
     comparison = section.comparison
-    charts = [_chart(section, name, quantity.worded(WSR), comparison.rows, quantity.column, range_of(quantity))]
+    charts = [_chart(section, name, quantity.label, comparison.rows, quantity.column, range_of(quantity))]
     if quantity == section.utility and section.quantities.bounded:
         charts = [_with_bound(section, charts[0])]
     if quantity.failure_is_zero:

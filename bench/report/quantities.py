@@ -68,7 +68,9 @@ class Quantity:
             return text
         unit = self.difference_unit if "difference" in text else self.unit
         text = text.replace(f" ({DEFAULT.unit})", f" ({unit})" if unit else "")
-        return re.sub("WSR", lambda found: self.words if found.start() else capital(self.words), text)
+        # A metric's name stays as its author wrote it.
+        first = self.words if self.words == self.column else capital(self.words)
+        return re.sub("WSR", lambda found: self.words if found.start() else first, text)
 
 
 POWER = Quantity("power_dbm", "power", DBM, lower_is_better=True)

@@ -32,7 +32,7 @@ def _merits(section: Section) -> dict[str, tuple[str, pd.DataFrame]]:
     """The same of what whole solves are ranked by."""
     comparison, contest = section.comparison, section.contest
     table = outcomes.means(comparison.having(contest.column), contest.column, outcomes.range_of(contest))
-    merits = {"wsr": (contest.worded(outcomes.WSR), table)}
+    merits = {"wsr": (contest.label, table)}
     if not contest.failure_is_zero:
         shares = outcomes.means(with_answers(comparison, contest), "answered_percent", outcomes.SHARES)
         merits["answered"] = (outcomes.ANSWERED, shares)

@@ -1,7 +1,8 @@
 """The instances of a part of a study: each scenario, file or set at each swept point."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -101,11 +102,19 @@ def whole_fingerprint(sources: dict[range | None, str]) -> str:
     return provenance.short_hash(list(sources.values()))
 
 
-def _check_goal(name: str, settings: dict[str, Any], services: int) -> None:
-    """Before any trial runs."""
+def _check_minima(name: str, settings: dict[str, Any], services: int) -> None:
     given = in_bits(settings.get("min_rates", 0)).size
     if given not in (1, services):
         raise InputError(f"'min_rates' has {given} entries, but {name} has {services} services, the broadcast first")
+
+
+def _check_criterion(name: str, criterion: str, pose: Callable[[], object]) -> None:
+    """Before any trial runs: whether an instance has all that another criterion needs."""
+    try:
+        if criterion != criteria.DEFAULT.name:
+            pose()
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def file_names(paths: Sequence[PurePath]) -> list[str]:
@@ -144,7 +153,8 @@ def cases(part: Part) -> Iterator[Case]:
         preset = str(part.preset)
         settings = scenarios.scenario(preset, **part.settings | swept)
         groups = in_turn(settings.ius, settings.groups)
-        _check_goal(preset, vars(settings), len(set(groups)) + 1)
+        _check_minima(preset, vars(settings), len(set(groups)) + 1)
+        _check_criterion(preset, settings.criterion, partial(scenarios.draw, preset, settings, 0))
         place = head | {"instance": preset, "rrhs": settings.rrhs} | swept | _snrs(swept, settings, {})
         labels = _places(place, groups, settings.criterion)
         own: dict[str, Any] = {"sources": {None: preset}, "file": None, "set_file": None, "record": None}
@@ -154,10 +164,12 @@ def cases(part: Part) -> Iterator[Case]:
         facts = {"rrh_antennas": int(first.rrh_antennas), "fingerprint": whole_fingerprint(own["sources"])}
         for point, swept in enumerate(points):
             fixed = part.settings | swept
-            _check_goal(name, fixed, len(first.weights))
+            criterion = fixed.get("criterion", first.criterion)
+            _check_minima(name, fixed, len(first.weights))
+            _check_criterion(name, criterion, partial(goal.changed, InstanceSet.of(first), fixed))
             place = head | {"instance": name, "rrhs": first.n_rrhs} | swept | facts | _snrs(swept, first, fixed)
             yield Case(
-                labels=_places(place, first.groups, fixed.get("criterion", first.criterion), draws),
+                labels=_places(place, first.groups, criterion, draws),
                 rrhs=first.n_rrhs,
                 series=series(swept, name if part.suite else None),
                 settings=fixed,

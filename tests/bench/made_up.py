@@ -31,7 +31,7 @@ def stored(folder, measure="solve", sweep=(), suite=(), part=(), **columns):
     description |= {"suite": [each.to_dict() for each in suite], "suite_version": 1 if suite else None} | dict(part)
     plan, ended = [], []
     for number, row in enumerate(rows.to_dict("records")):
-        place = {key: row.pop(key) for key in {**PLACE, **dict.fromkeys(sweep)}}
+        place = {key: row.pop(key) for key in [*PLACE, *sweep, "criterion"] if key in row}
         place |= {"part": description["name"], "measure": measure, "fingerprint": row.pop("fingerprint", None)}
         method = {key: row.pop(key) for key in list(row) if key in METHOD or key.startswith("plain_")}
         method["solver"] = row.pop("solver", method["method"])
