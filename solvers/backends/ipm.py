@@ -1,5 +1,6 @@
 """The interior-point peers, through CVXPY."""
 
+import math
 import time
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
@@ -37,6 +38,13 @@ def _error(problem: Subproblem, point: Point, score: Score, program: Any, stalle
         return max(abs(score.objective - objective) / problem.magnitude(score.objective), score.violation)
     gap = (score.objective - max(objective, 0.0)) / max(score.objective, 1.0) if stalled else 0.0
     return max(gap, problem.budget_breach(point))
+
+
+def _spread_of_costs(problem: Subproblem) -> float:
+    """Engines measure a residual against the largest cost. Where only the power counts, that is the overload's."""
+    if not isinstance(problem, RateSubproblem) or problem.weights.any() or not problem.prices_power:
+        return 1.0
+    return min(max(problem.penalty, 1.0), 100.0) if len(problem.served) and math.isfinite(problem.penalty) else 1.0
 
 
 def _buys_too_much(model: Any, point: Point | None, score: Score, tol: float) -> bool:
@@ -85,7 +93,7 @@ class Ipm(Backend):
         begun, engine = time.perf_counter(), engines.resolve(self.engine, self.threads)
         model, inside, iterations = ConicModel(problem), 0.0, 0
         rows = 0 if problem.fronthaul is None else len(problem.served)
-        answer, unit = Answer(None, Status.FAILED), 1.0
+        answer, unit, spread = Answer(None, Status.FAILED), 1.0, _spread_of_costs(problem)
         for attempt, tighter in enumerate((1.0, 0.1, 0.001)):
             if request.expired():
                 answer = replace(answer, status=Status.TIME_LIMIT)
@@ -93,7 +101,7 @@ class Ipm(Backend):
             tol = request.tol * tighter
             left = max(request.deadline - time.perf_counter(), 1e-3)
             care = attempt if self.tuned else 2
-            keywords = engines.settings(engine, tol * unit, tol, left, self.threads, care, rows)
+            keywords = engines.settings(engine, tol * unit, tol / spread, left, self.threads, care, rows)
             if self.engine_iterations:
                 keywords = engines.capped(engine, keywords, self.engine_iterations - iterations)
             latest, score, seconds = self.attempt(model, engine, keywords, request)

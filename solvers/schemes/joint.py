@@ -33,7 +33,7 @@ class Joint(Scheme):
         target: bit/s/Hz per service that the start must be able to carry over the fronthaul. It is no minimum rate.
         polish: finish once more with relaxed curvature, since the paper's minorant stalls at high
             SNR. By default only with wired fronthaul, so that the paper's model gets the paper's method,
-            and where power has a price.
+            and for the criteria power, efficiency and proportional.
     """
 
     name: ClassVar[str] = "joint"
@@ -114,8 +114,7 @@ class Joint(Scheme):
         if network.criterion.prices_power:
             point = stages.back_off(run, point)
         done = stages.finish(run, network, point, clusters, self.finishing_steps)
-        # Power that is saved at a high SINR needs long steps.
-        usually = not network.instance.wireless or network.criterion.prices_power
+        usually = not network.instance.wireless or network.criterion.starts_from_sum
         if usually if self.polish is None else self.polish:
             done = stages.finish(run, network, done.point, clusters, self.finishing_steps, stages.CURVATURE)
         return stages.use_up_margin(run, network, done, clusters) if network.min_rates.any() else done
