@@ -23,7 +23,8 @@ def _draws(packed: bytes) -> dict[str, Any]:
     columns = dict(zip(names, np.frombuffer(numbers, "<f8").reshape(len(names), -1), strict=True))
     if "wsr" in columns:
         columns.setdefault("utility", columns["wsr"])
-    return {"draws": (tuple(columns), np.array(list(columns.values()))), "endings": head["endings"]}
+    values = b"".join(column.tobytes() for column in columns.values())
+    return {"draws": (tuple(columns), values), "endings": head["endings"]}
 
 
 def trials(

@@ -148,20 +148,20 @@ def _numbers(
     db: sqlite3.Connection, shared: dict[int, dict[str, Any]], layouts: Array, counts: Array
 ) -> dict[str, Array]:
     """With an entry for each draw, of the trials that have these `layouts` and so many draws."""
-    layouts, ends = layouts.repeat(counts), counts.cumsum()
-    columns: dict[str, Array] = defaultdict(lambda: np.full(len(layouts), np.nan))
-    cursor = db.execute(f"SELECT layout, numbers {_ENDED} ORDER BY position")
+    starts, total = counts.cumsum() - counts, int(counts.sum())
+    columns: dict[str, Array] = defaultdict(lambda: np.full(total, np.nan))
+    cursor = db.execute(f"SELECT numbers {_ENDED} ORDER BY position")
     at_once = max(HELD // counts.max(initial=1), 1)
-    for start in range(0, len(counts), at_once):
-        blobs = defaultdict(list)
-        for layout, blob in cursor.fetchmany(at_once):
-            blobs[layout].append(blob)
-        first, last = ends[start] - counts[start], ends[start : start + at_once][-1]
-        for layout, own in blobs.items():
-            rows, names = first + np.flatnonzero(layouts[first:last] == layout), names_in(shared[layout])
-            table = np.frombuffer(b"".join(own), "<f8").reshape(len(rows), len(names))
-            for name, values in zip(names, table.T, strict=True):
-                columns[name][rows] = values
+    for first in range(0, len(counts), at_once):
+        blobs = cursor.fetchmany(at_once)
+        trials = slice(first, first + at_once)
+        for layout, draws in dict.fromkeys(zip(layouts[trials].tolist(), counts[trials].tolist(), strict=True)):
+            alike = np.flatnonzero((layouts[trials] == layout) & (counts[trials] == draws))
+            names = names_in(shared[layout])
+            values = np.frombuffer(b"".join([blobs[index][0] for index in alike.tolist()]), "<f8")
+            rows = starts[first + alike, None] + np.arange(draws)
+            for name, own in zip(names, values.reshape(len(alike), len(names), draws).swapaxes(0, 1), strict=True):
+                columns[name][rows] = own
     return columns
 
 

@@ -5,14 +5,15 @@ the study as last run, so results of other options or older code stay in the fil
 What many trials have in common is kept once, as JSON in `shared`: a place in the study, a method with its options, and
 the conditions under which it ran.
 
-A trial has one draw, or the several of a batch. Its `numbers` are little-endian doubles: a row for each draw, and the
-columns that its `layout` names in `shared`. Its `rates` have a column for each service. Where its draws have ended in
-different ways, `endings` lists each status with its message, and the column `ending` says which is whose.
+A trial has one draw, or the several of a batch. Its `numbers` are little-endian doubles: for each name that its
+`layout` has in `shared`, one for each draw. Its `rates` are those of each draw's services. Where its draws have ended
+in different ways, `endings` lists each status with its message, and the number `ending` says which is whose.
 """
 
 import itertools
 import json
 import sqlite3
+import struct
 import sys
 import zlib
 from collections.abc import Collection, Iterable, Iterator
@@ -100,14 +101,11 @@ def names_in(layout: dict[str, str]) -> list[str]:
 
 
 def _numbers(result: dict[str, Any], draws: int) -> tuple[tuple[str, ...], bytes]:
-    """Take the numbers out of `result`. Its `draws` are names, with a row of values for each; any other is for all."""
-    names, table = result.pop("draws", ((), np.zeros((0, draws))))
+    """Take the numbers out of `result`. Its `draws` are some names, and their packed values. Any other is for all."""
+    names, packed = result.pop("draws", ((), b""))
     same = {name: result.pop(name) for name in (*NUMBERS, *LATER) if name in result}
     same = {name: value for name, value in same.items() if value is not None and name not in names}
-    rows = np.empty((draws, len(names) + len(same)), "<f8")
-    rows[:, : len(names)] = table.T
-    rows[:, len(names) :] = list(same.values())
-    return (*names, *same), rows.tobytes()
+    return (*names, *same), packed + b"".join(struct.pack("<d", value) * draws for value in same.values())
 
 
 @contextmanager

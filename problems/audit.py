@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -97,12 +98,12 @@ class Audits(Scores[Array, Array]):
         """Of one network. A family of constraints that only some of them have counts as kept by the others."""
         families = {family: None for each in audits for family in each.violations}
         violations = {family: np.array([each.violations.get(family, 0.0) for each in audits]) for family in families}
-        names = [name for name in vars(audits[0]) if name != "violations"]
-        return cls(violations=violations, **{name: np.array([vars(each)[name] for each in audits]) for name in names})
+        columns = zip(vars(audits[0]), *[vars(each).values() for each in audits], strict=True)
+        return cls(violations=violations, **{name: np.array(own) for name, *own in columns if name != "violations"})
 
     @property
     def violation(self) -> Array:
-        return np.maximum.reduce(list(self.violations.values()))
+        return reduce(np.maximum, self.violations.values())
 
     @property
     def feasible(self) -> Array:

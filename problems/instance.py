@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,11 +10,17 @@ from numpy.typing import ArrayLike
 
 from cranbench.problems import arrays
 from cranbench.problems.arrays import Array, frozen
-from cranbench.problems.criteria import CRITERIA, DEFAULT, Criterion, MaxMin
+from cranbench.problems.criteria import CRITERIA, DEFAULT, KEYS, Criterion, MaxMin
 from cranbench.problems.errors import InputError
 from cranbench.problems.validation import POSITIONS, exact_fields
 
 _UNSET: Any = None
+
+
+@lru_cache
+def _criterion(name: str, *values: float | None) -> Criterion:
+    """Every audit asks for it."""
+    return CRITERIA[name].of(dict(zip(KEYS, values, strict=True)))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -128,7 +135,7 @@ class Instance:
     @property
     def objective(self) -> Criterion:
         """The `criterion` as an object, with its keys."""
-        return CRITERIA[self.criterion].of(vars(self))
+        return _criterion(self.criterion, *[getattr(self, key) for key in KEYS])
 
     @property
     def max_min(self) -> bool:

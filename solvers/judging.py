@@ -69,8 +69,10 @@ def judged(instances: InstanceSet, batch: Batch, names: dict[str, str], trace: l
     """`names` are those of the scheme and the solver."""
     scored = _audits(instances, batch)
     accepted = batch.answered & scored.feasible
-    failed = sorted(set(np.flatnonzero(~accepted).tolist()).difference(batch.alone))
-    endings = batch.endings | {draw: _failure(batch, draw, instances[draw], scored) for draw in failed}
+    endings = dict(batch.endings)
+    if len(batch.alone) < len(instances):
+        for draw in np.setdiff1d(np.flatnonzero(~accepted), batch.alone).tolist():
+            endings[draw] = _failure(batch, draw, instances[draw], scored)
     return SetResult(
         endings={draw: (ending.status, str(ending)) for draw, ending in endings.items()},
         answered=batch.answered,

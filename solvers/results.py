@@ -128,25 +128,23 @@ class SetResult:
     solver: str
     engine: str
 
-    def _counted(self, values: Array, failure: float) -> Array:
-        counted = np.where(self.accepted, values, failure)
-        counted[~self.answered] = np.nan
-        return counted
+    def counted(self, values: Array, failure: float = math.nan) -> Array:
+        """Of the audit: `failure` for an answer that broke a constraint, and NaN where there is none."""
+        if np.count_nonzero(self.accepted) == len(values):
+            return values
+        return np.where(self.accepted, values, np.where(self.answered, failure, np.nan))
 
-    @cached_property
+    @property
     def wsr(self) -> Array:
-        """0 for an answer that broke a constraint, and NaN where there is none."""
-        return self._counted(self.audit.wsr, 0.0)
+        return self.counted(self.audit.wsr, 0.0)
 
-    @cached_property
+    @property
     def utility(self) -> Array:
-        """As `wsr`, but a failure has no power."""
-        return self._counted(self.audit.utility, CRITERIA[self.criterion].failure)
+        return self.counted(self.audit.utility, CRITERIA[self.criterion].failure)
 
-    @cached_property
+    @property
     def power(self) -> Array:
-        """Watts; NaN without a feasible answer."""
-        return np.where(self.accepted, self.audit.power, np.nan)
+        return self.counted(self.audit.power)
 
     @property
     def gap(self) -> Array:

@@ -98,7 +98,7 @@ def solve_once(
 ) -> SetResult:
     """`solve_one` outside a study, where nothing is kept for a next solve, or tried again without a licence."""
     watch.announce(" or ".join(method.foreign) or label(method.scheme), Fallback(_names(method)))
-    with closing(method.scheme), licence.borrowed():
+    with closing(method.scheme), licence.borrowed(), single_thread():
         return solve_one(method, instance, watch, seed, tol, start, salvage=True)
 
 
@@ -123,16 +123,15 @@ def solve_one(
     start: Solution | None = None,
     salvage: bool = False,
 ) -> SetResult:
-    """With its trace. Whatever the method has started stays running for its next solve.
+    """With its trace. The caller holds the threads to one, and ends whatever the method has started.
 
     With `salvage`, a licence that is lost midway gives `failed` with the best so far, instead of `Unavailable`.
     """
     check_limits(tol, seed)
     instances = InstanceSet.of(instance)
     batch = Batch(instances, alone=[0])
-    with single_thread():
-        trace = _alone(method, batch, 0, instance, watch, seed, tol, start, salvage)
-        return judged(instances, batch, _names(method), trace)
+    trace = _alone(method, batch, 0, instance, watch, seed, tol, start, salvage)
+    return judged(instances, batch, _names(method), trace)
 
 
 @ignoring_underflow

@@ -1,6 +1,7 @@
 """What the harness expects of any whole method. How good its rates are is for a study to say."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +15,7 @@ from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common import options, sources, user_modules
 from cranbench.solvers.common.discovery import defined_in
+from cranbench.solvers.common.threads import single_thread
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.python import BATCH
@@ -60,7 +62,7 @@ def conformance(scheme: Scheme, watch: Watch) -> Iterator[Finding]:
     method = Method.of(None, scheme)
     finding = partial(Finding, options.label(scheme))
     covered = {}
-    try:
+    with closing(scheme), single_thread():
         for name, instance in networks().items():
             announce(watch, options.label(scheme), name)
             try:
@@ -94,5 +96,3 @@ def conformance(scheme: Scheme, watch: Watch) -> Iterator[Finding]:
             prompt = hurried.seconds < 3 * BRIEF and hurried.status is not Status.FAILED
             note = "" if prompt else "yield answers, or take `time_limit`: a study kills what overruns"
             yield finding("interface", "stops at the time limit", prompt, BRIEF, hurried.seconds, 2 * BRIEF, note)
-    finally:
-        scheme.close()

@@ -43,18 +43,18 @@ def _with_proofs(found: SetResult, proofs: list[Outcome]) -> SetResult:
 
 def _columns(found: SetResult, network: Instance) -> Columns:
     """The numbers of each draw. What only the audit gives is NaN without a feasible answer."""
-    scored, kept = found.audit, np.where(found.accepted, 1.0, np.nan)
+    scored = found.audit
     columns = {
         "wsr": found.wsr,
         "utility": found.utility,
-        "power": kept * scored.power,
-        "air_wsr": kept * scored.air_wsr,
-        "harvested": kept * scored.harvested.sum(axis=1),
+        "power": found.power,
+        "air_wsr": found.counted(scored.air_wsr),
+        "harvested": found.counted(np.add.reduce(scored.harvested, 1)),
         "violation": np.where(found.answered, scored.violation, np.nan),
         "seconds": found.seconds,
         "iterations": found.iterations,
     }
-    if not np.isnan(found.bound).all():
+    if np.count_nonzero(np.isfinite(found.bound)):
         columns |= {network.objective.bound_name(): found.bound, "gap": found.gap}
     if network.H_true is not None:
         columns["outage"] = found.accepted & scored.outage
@@ -63,18 +63,19 @@ def _columns(found: SetResult, network: Instance) -> Columns:
 
 def _outcome(found: SetResult, columns: Columns) -> Outcome:
     """The trial's own status is that of its worst draw. A retry and a limit at this N go by it."""
-    table = np.array(list(columns.values()), float)
-    table[:, found.ended_as(Status.DECLINED)] = np.nan
+    table = np.array(list(columns.values()), "<f8")
+    if declined := found.ended_as(Status.DECLINED):
+        table[:, declined] = np.nan
     endings = dict.fromkeys(found.endings.values())
     if len(found.endings) < len(found.answered):
         endings[CONVERGED] = None
     status, message = next((each for each in endings if each[0] in LIMITED + BROKEN), found.endings.get(0, CONVERGED))
-    outcome: Outcome = {"status": status, "message": message, "draws": (tuple(columns), table)}
+    outcome: Outcome = {"status": status, "message": message, "draws": (tuple(columns), table.tobytes())}
     if len(endings) > 1:
         numbers = {ending: number for number, ending in enumerate(endings)}
         chosen = np.full(len(found.answered), numbers.get(CONVERGED, 0))
         chosen[list(found.endings)] = [numbers[ending] for ending in found.endings.values()]
-        outcome |= {"endings": list(endings), "draws": ((*columns, "ending"), np.vstack([table, chosen]))}
+        outcome |= {"endings": list(endings), "draws": ((*columns, "ending"), np.vstack([table, chosen]).tobytes())}
     return outcome
 
 
@@ -104,14 +105,14 @@ def whole_solve(method: Method, given: Instance | InstanceSet, task: Task, part:
         network, found = given.first, solve_batch(method, given, watch, task.seed, part.tol)
     else:
         network, found = given, solve_one(method, given, watch, task.seed, part.tol)
-        if found.status[0] is not Status.DECLINED:
+        if not found.ended_as(Status.DECLINED):
             extras = totals(found.trace)
         if task.case.record and beats(found.utility[0], task.case.record):
             extras["solution"] = found.result(0).solution
     if task.bounds:
         found = _with_proofs(found, task.bounds)
     extras["engine"] = found.engine
-    extras["rates"] = np.where(found.accepted[:, None], found.audit.rates, 0.0).astype("<f8").tobytes()
+    extras["rates"] = np.where(found.accepted[:, None], found.audit.rates, 0.0).astype("<f8", copy=False).tobytes()
     columns = _columns(found, network)
 
     for metric in metrics:
