@@ -4,6 +4,8 @@ A service gets nothing if it has no beam, or if one of its RRHs has no fronthaul
 clusters can mend that. On a single RRH and at a low power, it can always get something of what the demands leave.
 """
 
+from itertools import product
+
 import numpy as np
 
 from cranbench.problems.arrays import Array, squared
@@ -17,8 +19,8 @@ STARVED = 1e-6
 """The share of the highest rate below which a service, or an RRH's fronthaul, has none."""
 AMPLITUDES = (0.3, 0.03)
 """Of the new beams, in turn. The fainter disturb less, but take more steps to grow."""
-UNFED = 0.1
-"""The share of its lone rate that an RRH without fronthaul is expected to get."""
+UNFED = (0.1, 1.0)
+"""The share of its lone rate that an RRH without fronthaul is expected to get, in turn."""
 
 
 def starved(network: Network, scored: Audit) -> Array:
@@ -26,13 +28,13 @@ def starved(network: Network, scored: Audit) -> Array:
     return np.flatnonzero(network.required & (scored.rates <= STARVED * scored.air_rates.max()))
 
 
-def _with_new_beams(run: Run, network: Network, point: Point, scored: Audit, amplitude: float) -> Point:
+def _with_new_beams(run: Run, network: Network, point: Point, scored: Audit, amplitude: float, share: float) -> Point:
     """Each starved service moves to the RRH that promises it most, which gets a fronthaul beam if it has none."""
     fresh, V = network.random_point(run.rng), point.V.copy()
     U = None if point.U is None else point.U.copy()
     rates = LN2 * scored.fronthaul_rates
     unfed = rates <= STARVED * LN2 * scored.air_rates.max()
-    expected = np.where(unfed, UNFED * lone_fronthaul_rates(network), rates)
+    expected = np.where(unfed, share * lone_fronthaul_rates(network), rates)
     for j in starved(network, scored):
         weakest = network.link_gains()[(network.groups == j) | (j == 0)].min(axis=0)
         n = np.argmax(np.where(network.allowed[j], np.minimum(np.log1p(weakest), expected), -1.0))
@@ -46,8 +48,10 @@ def _with_new_beams(run: Run, network: Network, point: Point, scored: Audit, amp
 def served(run: Run, network: Network, point: Point) -> Point | None:
     """A point near `point` that meets the demands and starves nobody. None if nobody was starved, or none is found."""
     scored = run.offer(point)
-    for amplitude in AMPLITUDES if len(starved(network, scored)) else ():
-        moved = _with_new_beams(run, network, point, scored, amplitude)
+    if not len(starved(network, scored)):
+        return None
+    for share, amplitude in product(UNFED, AMPLITUDES):
+        moved = _with_new_beams(run, network, point, scored, amplitude, share)
         clusters = network.block_powers(moved.V) > 0
         fed = stages.restore(run, network, moved, clusters)
         met = fed and stages.reach_minima(run, network, fed, clusters)

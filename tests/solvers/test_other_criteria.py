@@ -152,6 +152,11 @@ def on_the_shared_rrh(instance):
     return max(merits)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_joint_finds_the_shared_rrh_from_any_start(seed):
+    assert cb.solve(replace(starving(0), criterion="max-min"), seed=seed).utility >= 0.0177
+
+
 @pytest.mark.parametrize("scheme", ["fast", "joint", "search:effort=0.1"])
 @pytest.mark.parametrize("criterion", ["max-min", "proportional"])
 def test_no_service_is_left_starved(scheme, criterion):
