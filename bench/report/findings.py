@@ -101,7 +101,7 @@ def _price_of_speed(section: Section, times: pd.DataFrame, fastest: str) -> str:
         own, best = means[fastest], contest.sign * (contest.sign * means).max()
         if contest.failure_is_zero:
             price = f" It gets {own / best:.0%} of the highest mean {contest.words} there." if own < 0.99 * best else ""
-        elif pd.notna(own) and not contest.level(own, best):
+        elif pd.notna(own) and not contest.level(own, best, 0.01):
             price = f" It is {_distance(contest, own, best)} the {contest.best} mean {contest.words} there."
     rows = comparison.rows[["method", "solved", "charged"]]
     if unsolved := int((rows["method"].eq(fastest) & ~rows["solved"] & rows["charged"].notna()).sum()):

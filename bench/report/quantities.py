@@ -54,10 +54,10 @@ class Quantity:
         """Times this, more is better."""
         return -1 if self.lower_is_better else 1
 
-    def level(self, values: Any, other: float) -> Any:
-        """Which `values` are as good as equal to the `other`."""
+    def level(self, values: Any, other: float, share: float = SAME) -> Any:
+        """Which `values` are within that `share` of the `other`."""
         scale = 10 / math.log(10) if self.unit == DBM else abs(other)
-        return abs(values - other) <= SAME * scale
+        return abs(values - other) <= share * scale
 
     def worded(self, text: str) -> str:
         """`text`, with this in the place of the WSR and its unit, and what a failure does in the place of FAILS."""

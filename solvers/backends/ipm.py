@@ -41,10 +41,15 @@ def _error(problem: Subproblem, point: Point, score: Score, program: Any, stalle
 
 
 def _spread_of_costs(problem: Subproblem) -> float:
-    """Engines measure a residual against the largest cost. Where only the power counts, that is the overload's."""
-    if not isinstance(problem, RateSubproblem) or problem.weights.any() or not problem.prices_power:
+    """How far the largest cost may lie above those that decide, up to 100. Engines measure a residual against it.
+
+    It is that of an overload where only the power counts, and the curvature of the logarithm of a low rate.
+    """
+    if not isinstance(problem, RateSubproblem):
         return 1.0
-    return min(max(problem.penalty, 1.0), 100.0) if len(problem.served) and math.isfinite(problem.penalty) else 1.0
+    only_power = problem.prices_power and not problem.weights.any()
+    overload = problem.penalty if only_power and len(problem.served) and math.isfinite(problem.penalty) else 1.0
+    return min(max(overload, problem.rate_curvature.max(), 1.0), 100.0)
 
 
 def _buys_too_much(model: Any, point: Point | None, score: Score, tol: float) -> bool:
