@@ -84,11 +84,15 @@ class Joint(Scheme):
         return max(done, other, key=lambda each: each.merit)
 
     def _serve_all(self, run: Run, network: Network, point: Point, clusters: Array) -> stages.Finished:
-        """Finish; and again, if that leaves out a service which the criterion needs."""
+        """Finish; and again, if a service that the criterion needs had nothing before or after."""
         done = self._finish(run, network, point, clusters)
-        if network.criterion.needs_every_service and (revived := starved.served(run, network, done.point)):
-            return self._finish(run, network, revived, network.block_powers(revived.V) > 0)
-        return done
+        if not network.criterion.needs_every_service:
+            return done
+        revived = starved.served(run, network, done.point) or starved.served(run, network, point)
+        if revived is None:
+            return done
+        again = self._finish(run, network, revived, network.block_powers(revived.V) > 0)
+        return max(again, done, key=lambda each: each.merit)
 
     def _select(self, run: Run, network: Network, first_aim: Network, start: Point) -> tuple[Point, Array]:
         """Clusters that cannot carry the minimum rates are thinned further, and then chosen for those rates alone.
