@@ -1,6 +1,7 @@
 """The paper's scheme: feasibility, selection, finishing."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import ClassVar
 
 from cranbench.problems import notices
@@ -84,15 +85,18 @@ class Joint(Scheme):
         return max(done, other, key=lambda each: each.merit)
 
     def _serve_all(self, run: Run, network: Network, point: Point, clusters: Array) -> stages.Finished:
-        """Finish; and again, if a service that the criterion needs had nothing before or after."""
-        done = self._finish(run, network, point, clusters)
-        if not network.criterion.needs_every_service:
-            return done
-        revived = starved.served(run, network, done.point) or starved.served(run, network, point)
-        if revived is None:
-            return done
-        again = self._finish(run, network, revived, network.block_powers(revived.V) > 0)
-        return max(again, done, key=lambda each: each.merit)
+        """Finish; and again, if a service that the criterion needs had nothing before or after.
+
+        A minimum rate on a large cluster can leave the others next to no fronthaul, so single RRHs are then tried too.
+        """
+        ends = [self._finish(run, network, point, clusters)]
+        if network.criterion.needs_every_service:
+            starts = [ends[0].point, point]
+            if network.min_rates.any() and not network.unlimited:
+                starts.append(starved.silence(point))
+            for revived in chain.from_iterable(starved.revivals(run, network, each) for each in starts):
+                ends.append(self._finish(run, network, revived, network.block_powers(revived.V) > 0))
+        return max(ends, key=lambda each: each.merit)
 
     def _select(self, run: Run, network: Network, first_aim: Network, start: Point) -> tuple[Point, Array]:
         """Clusters that cannot carry the minimum rates are thinned further, and then chosen for those rates alone.
@@ -105,8 +109,7 @@ class Joint(Scheme):
                 point, clusters = stages.fix_clusters(run, network, selected, factor * run.parameters.epsilon)
                 if met := stages.reach_minima(run, network, point, clusters):
                     return met, clusters
-        silence = Point(0 * start.V, None if start.U is None else 0 * start.U)
-        if run.best is None and (met := starved.served(run, network, silence)):
+        if run.best is None and (met := next(starved.revivals(run, network, starved.silence(start)), None)):
             return met, network.block_powers(met.V) > 0
         if run.solution is None or run.best is None:
             message = "no clusters were found whose fronthaul carries the minimum rates, and none are proved impossible"

@@ -4,6 +4,7 @@ A service gets nothing if it has no beam, or if one of its RRHs has no fronthaul
 clusters can mend that. On a single RRH and at a low power, it can always get something of what the demands leave.
 """
 
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -45,16 +46,24 @@ def _with_new_beams(run: Run, network: Network, point: Point, scored: Audit, amp
     return network.within_budgets(Point(V, U))
 
 
-def served(run: Run, network: Network, point: Point) -> Point | None:
-    """A point near `point` that meets the demands and starves nobody. None if nobody was starved, or none is found."""
+def revivals(run: Run, network: Network, point: Point) -> Iterator[Point]:
+    """Points near `point` that meet the demands and starve nobody, each on other clusters; if it starves anybody."""
     scored = run.offer(point)
     if not len(starved(network, scored)):
-        return None
+        return
+    found: set[bytes] = set()
     for share, amplitude in product(UNFED, AMPLITUDES):
         moved = _with_new_beams(run, network, point, scored, amplitude, share)
         clusters = network.block_powers(moved.V) > 0
+        if clusters.tobytes() in found:
+            continue
         fed = stages.restore(run, network, moved, clusters)
         met = fed and stages.reach_minima(run, network, fed, clusters)
         if met and run.merit(run.offer(met)) > 0:
-            return met
-    return None
+            found.add(clusters.tobytes())
+            yield met
+
+
+def silence(point: Point) -> Point:
+    """From there, every required service gets a single RRH."""
+    return Point(0 * point.V, None if point.U is None else 0 * point.U)

@@ -165,6 +165,4 @@ def test_no_service_is_left_starved(scheme, criterion):
         by_hand = on_the_shared_rrh(instance)
         result = cb.solve(instance, "newton", scheme=scheme)
         assert result.status == "converged"
-        # Where it starves nobody, `joint` keeps the clusters that it has selected.
-        share = 0.1 if seed and scheme == "joint" else 0.99
-        assert result.utility >= share * by_hand > 0
+        assert result.utility >= 0.99 * by_hand > 0

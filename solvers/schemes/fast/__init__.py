@@ -109,7 +109,7 @@ def _stages(run: Run, network: Network) -> Iterator[Point]:
             yield from pool.adopt(network.scale(by_sum))
     if not pool.feasible:
         point = _feasible_point(run, network)
-        point = starved.served(run, network, point) or point
+        point = next(starved.revivals(run, network, point), point)
         if run.offer(point).feasible:
             yield point
         yield from pool.adopt(point)
