@@ -13,7 +13,7 @@ from cranbench.bench.report.comparison import KEYS, common, proved_infeasible
 from cranbench.bench.report.digits import counted, listed, significant, with_error
 from cranbench.bench.report.quantities import Quantity
 from cranbench.bench.report.sections import Section
-from cranbench.bench.report.standings import ranks, with_answers
+from cranbench.bench.report.standings import with_answers
 from cranbench.bench.results import Results
 from cranbench.bench.runner.metrics import FAULT
 
@@ -131,21 +131,26 @@ def speed(section: Section) -> Iterator[str]:
     yield sentence + _price_of_speed(section, times, units.mean().idxmin())
 
 
-def _highest(values: pd.DataFrame, unit: str, cases: str, quantity: str) -> Iterator[str]:
-    """`values` has a row for each independent unit, and a column for each method."""
-    means = values.mean().sort_values(ascending=False, kind="stable")
-    if means.empty or not means.iloc[0] > 0:
+def _best_mean(values: pd.DataFrame, quantity: Quantity, unit: str, cases: str, among: str = "") -> Iterator[str]:
+    """`values` has a row for each independent unit, and a column for each method. `unit` follows a number as it is."""
+    means = values.mean().sort_values(ascending=quantity.lower_is_better, kind="stable")
+    if values.empty or (quantity.failure_is_zero and not means.iloc[0] > 0):
         return
-    top = means.index[means >= means.iloc[0] * (1 - statistics.SAME)]
+    top = means.index[quantity.level(means, means.iloc[0])]
     best = with_error(means.iloc[0], values[top[0]].sem()).split(" ±")[0] + unit
     if len(top) == len(means):
-        yield f"{listed(top)} {'has a' if len(top) == 1 else 'have the same'} mean {quantity} of {best} {cases}."
+        yield f"{listed(top)} {'has a' if len(top) == 1 else 'have the same'} mean {quantity.words} of {best} {cases}."
         return
     second = means.index[len(top)]
-    lead = f"{significant(100 * (means.iloc[0] / means[second] - 1), 2)}% above" if means[second] else "against 0 for"
+    if not quantity.failure_is_zero:
+        lead = _distance(quantity, means.iloc[0], means[second])
+    elif means[second]:
+        lead = f"{significant(100 * (means.iloc[0] / means[second] - 1), 2)}% above"
+    else:
+        lead = "against 0 for"
     yield (
-        f"{listed(top)} {'has' if len(top) == 1 else 'have'} the highest mean {quantity} {cases}: {best},"
-        f" {lead} {second}; {_significance(statistics.chance(values[top[0]] - values[second]))}."
+        f"{listed(top)} {'has' if len(top) == 1 else 'have'} the {quantity.best} mean {quantity.words}{among} {cases}:"
+        f" {best}, {lead} {second}; {_significance(statistics.chance(values[top[0]] - values[second]))}."
     )
 
 
@@ -164,22 +169,8 @@ def _by_share_then_mean(section: Section) -> Iterator[str]:
         yield f"The share of feasible answers on {_instances(answers)} is: {each}.{first}"
     wide = comparison.side_by_side(contest.column)
     values = wide.groupby("unit").mean().filter(leaders)
-    if values.empty:
-        return
-    means = values.mean()
-    places = ranks(shares[means.index], means, contest).sort_values(kind="stable")
-    top, cases = places.index[places == 1], f"on the {_instances(wide)} that all answer"
-    best = f"{with_error(means[top[0]], values[top[0]].sem()).split(' ±')[0]} {contest.unit}".strip()
-    if len(top) == len(means):
-        yield f"{listed(top)} {'has a' if len(top) == 1 else 'have the same'} mean {contest.words} of {best} {cases}."
-        return
-    second = places.index[len(top)]
-    among = "" if all_lead else " among those"
-    yield (
-        f"{listed(top)} {'has' if len(top) == 1 else 'have'} the {contest.best} mean {contest.words}{among} {cases}:"
-        f" {best}, {_distance(contest, means[top[0]], means[second])} {second};"
-        f" {_significance(statistics.chance(values[top[0]] - values[second]))}."
-    )
+    cases = f"on the {_instances(wide)} that all answer"
+    yield from _best_mean(values, contest, f" {contest.unit}".rstrip(), cases, "" if all_lead else " among those")
 
 
 def rates(section: Section) -> Iterator[str]:
@@ -188,7 +179,7 @@ def rates(section: Section) -> Iterator[str]:
         yield from _by_share_then_mean(section)
         return
     values = section.comparison.side_by_side(contest.column)
-    yield from _highest(values.groupby("unit").mean(), f" {contest.unit}", f"on {_instances(values)}", contest.words)
+    yield from _best_mean(values.groupby("unit").mean(), contest, f" {contest.unit}", f"on {_instances(values)}")
 
 
 def metrics(section: Section) -> Iterator[str]:
@@ -284,7 +275,7 @@ def standing(section: Section) -> Iterator[str]:
             f" {len(means)} methods that attempt them all; {means.idxmax()} leads with {means.max():.1f}%."
         )
     cases = f"over all {counted(len(shares), 'instance')}"
-    yield from _highest(shares.dropna(axis=1), "% of the best known", cases, section.utility.words)
+    yield from _best_mean(shares.dropna(axis=1), section.utility, "% of the best known", cases)
     yield from _first_to_level(section)
     for row in section.tables["records"].itertuples() if "records" in section.tables else []:
         rise = f"{row.new_utility:.6g} against {row.best_known_utility:.6g} bit/s/Hz"
