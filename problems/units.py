@@ -2,6 +2,9 @@
 
 import math
 import re
+from typing import Any
+
+import numpy as np
 
 from cranbench.problems.errors import InputError
 
@@ -14,8 +17,9 @@ def watts_from_dbm(dbm: float) -> float:
     return 10 ** (min(dbm, 3000) / 10 - 3)
 
 
-def dbm_from_watts(watts: float) -> float:
-    return 10 * math.log10(watts) + 30
+def dbm_from_watts(watts: Any) -> Any:
+    """Of a number or a column."""
+    return 10 * np.log10(watts) + 30
 
 
 def _with_unit(text: str) -> re.Match[str] | None:

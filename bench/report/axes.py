@@ -47,7 +47,7 @@ def label(column: str) -> str:
 def in_usual_units(key: str, value: Any) -> Any:
     if key not in POWERS:
         return int(value) if isinstance(value, float) and value.is_integer() else value
-    return round(1e3 * value if key == "e_min" else dbm_from_watts(value), 9)
+    return round(1e3 * value if key == "e_min" else float(dbm_from_watts(value)), 9)
 
 
 def as_text(value: Any) -> str:

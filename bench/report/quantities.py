@@ -14,13 +14,15 @@ from cranbench.bench.report.statistics import SAME
 from cranbench.problems import notices
 from cranbench.problems.criteria import CRITERIA, DEFAULT, Criterion
 from cranbench.problems.errors import plain_name
+from cranbench.problems.units import dbm_from_watts
 
 WATTS, DBM = "W", "dBm"
 """What is stored in the first is shown in the second."""
 
 
 def in_dbm(watts: Any) -> Any:
-    return 10 * np.log10(np.maximum(watts, 1e-30)) + 30
+    """A silent solution gets a finite value."""
+    return dbm_from_watts(np.maximum(watts, 1e-30))
 
 
 @dataclass(frozen=True)
