@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from cranbench.bench.trajectory import first_point, trajectory
-from cranbench.problems import subproblems
+from cranbench.problems import sca
 from cranbench.problems.arrays import ignoring_underflow
 from cranbench.problems.audit import LN2
 from cranbench.problems.errors import InputError, match_name
@@ -60,7 +60,7 @@ def _feasibility(
     run = begin(replace(Method.of(), feasibility=recorder, parameters=parameters), instance, Watch(), seed, TOL, start)
     point = run.start or run.network.random_point(run.rng)
     stages.restore(run, run.network, point, target=target * LN2)
-    given = recorder.given or [subproblems.feasibility(run.network, point, parameters, target * LN2)]
+    given = recorder.given or [sca.feasibility(run.network, point, parameters, target * LN2)]
     if step >= len(given):
         raise InputError(f"from this start, the last step of the feasibility stage is {len(given) - 1}, not {step}")
     return given[step]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from cranbench.problems import subproblems
+from cranbench.problems import sca
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import audit
 from cranbench.problems.instance import Instance, Solution
@@ -76,7 +76,7 @@ class Posed:
     def given_to(self, backend: Backend, parameters: Parameters, target: float = 0.0) -> Subproblem:
         """A feasibility backend gets its own subproblem at the same point. The `target` is in nats."""
         if backend.feasibility:
-            return subproblems.feasibility(self.problem.network, self.problem.origin, parameters, target)
+            return sca.feasibility(self.problem.network, self.problem.origin, parameters, target)
         return self.problem
 
     def gap(self, objective: float) -> float:
@@ -89,7 +89,7 @@ def _finishing(network: Network, point: Point, clusters: Array, parameters: Para
         scored = audit(network.instance, network.unscale(stages.on_clusters(network, point, clusters)))
         if scored.violations["min_rates"] > tol:
             network = network.for_minima()
-    return subproblems.finishing(network, point, clusters, parameters)
+    return sca.finishing(network, point, clusters, parameters)
 
 
 Leader = Callable[[Posed], tuple[Point | None, object]]
@@ -118,7 +118,7 @@ def trajectory(
         if step == selection_steps:
             clusters, warm = stages.clusters_of(network, point, parameters.epsilon), None
         if clusters is None:
-            posed = Posed(step, "selection", subproblems.selection(network, point, parameters), tol, warm)
+            posed = Posed(step, "selection", sca.selection(network, point, parameters), tol, warm)
         else:
             posed = Posed(step, "finishing", _finishing(network, point, clusters, parameters, tol), tol, warm)
         if step >= 0:

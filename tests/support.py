@@ -13,7 +13,8 @@ import scipy.io
 
 import cranbench as cb
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, selection
+from cranbench.problems.sca import selection
+from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.bounds import energy
 
 ROOT = Path(__file__).parent.parent

@@ -13,8 +13,9 @@ from cranbench.problems.features import GOALS
 from cranbench.problems.files import load_instance
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network
+from cranbench.problems.sca import feasibility, finishing, selection
 from cranbench.problems.solution_files import load_solution
-from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem, feasibility, finishing, selection
+from cranbench.problems.subproblems import Parameters, RateSubproblem, Subproblem
 from cranbench.solvers.backends.interface import Backend
 
 DATA = Path(__file__).parent / "data"

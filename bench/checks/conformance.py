@@ -10,7 +10,8 @@ from cranbench.bench.checks import cases
 from cranbench.bench.checks.finding import Finding, announce
 from cranbench.bench.checks.regression import accuracy, answer_to
 from cranbench.bench.runner.iterates import Observer
-from cranbench.problems.subproblems import Parameters, selection
+from cranbench.problems.sca import selection
+from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common.options import label
 from cranbench.solvers.common.threads import single_thread

@@ -11,7 +11,7 @@ from cranbench.bench.runner.solves import totals, whole_solve
 from cranbench.bench.study.parts import Part
 from cranbench.bench.trajectory import first_point
 from cranbench.bench.turns import scores
-from cranbench.problems import subproblems
+from cranbench.problems import sca
 from cranbench.problems.audit import LN2, audit
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
@@ -44,7 +44,7 @@ def warm_up(method: Method, real: Instance | InstanceSet, watch: Watch) -> None:
     network = Network.of(instance)
     point = first_point(instance, network, 0)
     for backend in method.backends:
-        build = subproblems.feasibility if backend.feasibility else subproblems.selection
+        build = sca.feasibility if backend.feasibility else sca.selection
         with watch.timing():
             ask(backend, build(network, point, Parameters()), Request(tol=1e-2, deadline=time.perf_counter() + 0.2))
 

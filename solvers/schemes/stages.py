@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cranbench.problems import subproblems
+from cranbench.problems import sca, subproblems
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE, Audit
 from cranbench.problems.delivery import common_level
@@ -31,7 +31,7 @@ them from silence."""
 
 def shortfall(run: Run, network: Network, point: Point, target: float, mask: Array | None = None) -> float:
     """The paper's h: missing energy as a share of each demand, plus fronthaul overload in nats."""
-    problem = subproblems.feasibility(network, point, run.parameters, target, mask)
+    problem = sca.feasibility(network, point, run.parameters, target, mask)
     return problem.score(problem.origin).objective
 
 
@@ -56,7 +56,7 @@ def restore(run: Run, network: Network, point: Point, mask: Array | None = None,
             return None
         # Aim past the goal: a backend may leave each term a tolerance short, and h is their sum.
         margin = 3 * run.margin
-        problem = subproblems.feasibility(network, point, run.parameters, target and target + margin, mask, margin)
+        problem = sca.feasibility(network, point, run.parameters, target and target + margin, mask, margin)
         answer = run.ask(problem)
         if answer.point is None:
             run.check_clock()
@@ -115,7 +115,7 @@ def clusters_of(network: Network, point: Point, epsilon: float) -> Array:
     """The blocks above ε. At very high SNR a whole service can sit below it, and keeps its strongest."""
     powers = network.block_powers(point.V)
     strongest = powers.max(axis=1, keepdims=True)
-    gain, threshold = np.abs(network.H).max() ** 2, subproblems.link_threshold(network, powers, epsilon)
+    gain, threshold = np.abs(network.H).max() ** 2, sca.link_threshold(network, powers, epsilon)
     audible = (strongest <= threshold) & (strongest * gain > 1) & (network.weights > 0)[:, None]
     return powers > np.where(audible, strongest / 100, threshold)
 
@@ -130,7 +130,7 @@ def select(run: Run, network: Network, point: Point, steps: int, curvature: floa
     """The paper's SCA loop, which thins out the links. It is not monotone, so it runs `steps` times."""
     warm = None
     for _ in range(steps):
-        problem = subproblems.selection(network, point, run.parameters, run.margin, curvature)
+        problem = sca.selection(network, point, run.parameters, run.margin, curvature)
         answer = run.ask(problem, warm)
         score = None if answer.point is None else problem.score(answer.point)
         if answer.point is None or score is None or not score.violation <= 10 * run.tol:
@@ -193,7 +193,7 @@ def finish(
         if 0 < scale < 1:
             # At low SNR it is the proximal terms, not the curvature, that hold the steps back.
             parameters = replace(parameters, rho1=parameters.rho1 * scale, rho2=parameters.rho2 * scale)
-        problem = subproblems.finishing(network, point, clusters, parameters, run.margin, curvature)
+        problem = sca.finishing(network, point, clusters, parameters, run.margin, curvature)
         answer = run.ask(problem, warm)
         scored, gained = None, False
         if answer.point is not None:

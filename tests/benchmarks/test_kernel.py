@@ -9,7 +9,8 @@ import pytest
 import cranbench as cb
 from cranbench.bench.trajectory import first_point
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, finishing, selection
+from cranbench.problems.sca import finishing, selection
+from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends.dual.function import Dual
 from cranbench.solvers.backends.interface import ask
 from cranbench.solvers.schemes.stages import clusters_of

@@ -13,7 +13,8 @@ import pytest
 import cranbench as cb
 from cranbench.bench.trajectory import first_point
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, selection
+from cranbench.problems.sca import selection
+from cranbench.problems.subproblems import Parameters
 from tests.benchmarks.timing import once, typical
 
 SIZES = [512, 1024, 2048, 4096]
@@ -21,7 +22,8 @@ GOALS = {"weighted sum": {}, "minimum rates": {"min_rates": 2.0}, "max-min": {"c
 ALONE = """
 import json, sys, time, numpy as np, cranbench as cb
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, selection
+from cranbench.problems.sca import selection
+from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.common.threads import single_thread
 instance = cb.generate(**json.loads(sys.argv[1]))
 with single_thread():

@@ -12,7 +12,8 @@ import pytest
 import cranbench as cb
 from cranbench.bench.trajectory import first_point
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, selection
+from cranbench.problems.sca import selection
+from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends.conic import engines
 from tests.benchmarks.timing import once, typical
 from tests.support import known, stored_subproblem

@@ -7,7 +7,8 @@ import cranbench as cb
 from cranbench.bench.study.spec import load_study
 from cranbench.bench.trajectory import first_point, trajectory
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, feasibility, selection
+from cranbench.problems.sca import feasibility, selection
+from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends.conic import engines
 from tests.support import NAMES, known, small, stored_subproblem
 

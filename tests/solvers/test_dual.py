@@ -6,7 +6,8 @@ from scipy.optimize import minimize
 
 import cranbench as cb
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, finishing, selection
+from cranbench.problems.sca import finishing, selection
+from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends.dual import domain, downlink, downlink_hessian, fronthaul, newton_system
 from cranbench.solvers.backends.dual.arrays import CHUNK
 from cranbench.solvers.backends.dual.function import Dual

@@ -7,7 +7,7 @@ import pytest
 
 import cranbench as cb
 from cranbench.bench.checks import criteria as shipped
-from cranbench.problems import subproblems
+from cranbench.problems import sca, subproblems
 from cranbench.problems.audit import LN2
 from cranbench.problems.network import Network
 from cranbench.solvers.backends.dual.function import Dual
@@ -135,8 +135,8 @@ class TestDual:
         network = Network.of(small(weights=[1, 2, 0.5], **goal))
         point, parameters = network.random_point(np.random.default_rng(0)), subproblems.Parameters()
         if finishing:
-            return subproblems.finishing(network, point, network.allowed, parameters)
-        return subproblems.selection(network, point, parameters)
+            return sca.finishing(network, point, network.allowed, parameters)
+        return sca.selection(network, point, parameters)
 
     @pytest.mark.parametrize("finishing", [False, True])
     @pytest.mark.parametrize("goal", GOALS)

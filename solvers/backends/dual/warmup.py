@@ -10,7 +10,8 @@ import numpy as np
 from cranbench.problems.criteria import MaxMin, WeightedSum
 from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network
-from cranbench.problems.subproblems import Parameters, RateSubproblem, finishing, selection
+from cranbench.problems.sca import finishing, selection
+from cranbench.problems.subproblems import Parameters, RateSubproblem
 from cranbench.solvers.backends.dual import domain, downlink, downlink_hessian, fronthaul, fronthaul_hessian, layout
 from cranbench.solvers.backends.dual.arrays import Downlink, Fronthaul
 from cranbench.solvers.backends.dual.function import Dual

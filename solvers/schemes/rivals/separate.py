@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from cranbench.problems import subproblems
+from cranbench.problems import sca
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.criteria import Proportional
 from cranbench.problems.features import FAIRNESS, PAPER
@@ -93,7 +93,7 @@ class Separate(Joint):
                 U[served] = _zero_forcing(_modes(network.G[served], U.shape[2]))
         U = U / max(math.sqrt(squared(U)), 1.0)
         while served.any() and len(history) <= self.finishing_steps and not stages.stalled(history, run.tol):
-            answer = run.ask(subproblems.max_min_fronthaul(network, U, run.parameters), warm)
+            answer = run.ask(sca.max_min_fronthaul(network, U, run.parameters), warm)
             run.record("fronthaul", answer)
             if answer.point is None or answer.point.U is None:
                 run.note_setback("fronthaul", answer)

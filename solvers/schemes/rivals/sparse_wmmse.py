@@ -16,7 +16,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cranbench.problems import rates, subproblems
+from cranbench.problems import rates, sca
 from cranbench.problems.features import CLASSIC
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
@@ -71,7 +71,7 @@ class SparseWmmse(Scheme):
     def _reweight(self, run: Run, network: Network, point: Point) -> Point:
         parameters, warm, history = replace(run.parameters, epsilon=self.tau, penalty=np.inf), None, []
         for _ in range(self.max_steps):
-            answer = run.ask(subproblems.selection(network, point, parameters), warm)
+            answer = run.ask(sca.selection(network, point, parameters), warm)
             run.record("selection", answer)
             if answer.point is None or answer.status is not Status.CONVERGED:
                 run.note_setback("selection", answer)
