@@ -8,6 +8,7 @@ from cranbench.problems.audit import CLAIMS, Audit, Audits, audit, audit_set, br
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.interface import Status
+from cranbench.solvers.bounds.checker import SEARCH
 from cranbench.solvers.bounds.infeasibility import refutation
 from cranbench.solvers.results import SetResult
 from cranbench.solvers.schemes.interface import Batch, Found, Step, Stop
@@ -83,7 +84,7 @@ def judged(instances: InstanceSet, batch: Batch, names: dict[str, str], trace: l
         U=batch.beams.get("U"),
         audit=scored,
         bound=batch.bounds,
-        bound_argument="branch-reduce-bound",
+        bound_argument=SEARCH,
         trace=trace or [],
         criterion=instances.first.criterion,
         scheme=names["scheme"],

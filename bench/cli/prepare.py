@@ -9,6 +9,7 @@ from contextlib import closing
 from cranbench.bench.cli.output import print_either, working
 from cranbench.solvers.backends.dual.backend import DualBackend
 from cranbench.solvers.backends.newton import Newton
+from cranbench.solvers.bounds import powers
 from cranbench.solvers.common import kernels
 from cranbench.solvers.common.keeper import Kept
 from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, LEAST_POWER, UNICAST
@@ -46,7 +47,7 @@ def run(args: Namespace) -> int:
         with working("compiling"), ThreadPoolExecutor(1) as threads:
             imported = threads.submit(_import_late_ones)
             # The longest come first, so that the cores finish together.
-            kernels.load(DESIGN, UNICAST, *DualBackend.kernels, ANNEAL, *Newton.kernels, LEAST_POWER)
+            kernels.load(DESIGN, UNICAST, *DualBackend.kernels, ANNEAL, *Newton.kernels, powers.KERNEL, LEAST_POWER)
             imported.result()
     finally:
         if forbidden is not None:

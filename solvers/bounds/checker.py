@@ -21,7 +21,7 @@ from cranbench.problems.network import Network
 from cranbench.solvers.bounds.demands import Constraints
 
 NO_INTERFERENCE, SUM_CAPACITY, FRONTHAUL, ENERGY = "no interference", "sum capacity", "fronthaul", "energy"
-INTERFERENCE = "uplink duality"
+INTERFERENCE, SEARCH = "uplink duality", "branch-reduce-bound"
 """The names of the arguments."""
 WORTH_NAMING = 1e-3
 """An argument is named if the bound would be weaker by this share without it."""

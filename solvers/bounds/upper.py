@@ -17,6 +17,7 @@ from cranbench.solvers.bounds import checker
 from cranbench.solvers.bounds.fairness import RateTests
 from cranbench.solvers.bounds.infeasibility import Proof, refutation
 from cranbench.solvers.bounds.least_power import power_floor
+from cranbench.solvers.bounds.powers import Layout, short
 from cranbench.solvers.bounds.ratios import most_efficiency, most_geometric_mean
 from cranbench.solvers.bounds.weighted_sum import most_wsr
 from cranbench.solvers.common.threads import single_thread
@@ -30,7 +31,7 @@ class Bound:
         upper_bound: on the utility, in its unit; 0 if there is no solution at all. None where lower is better.
         lower_bound: on the utility, where lower is better and there may be a solution.
         argument: `no interference`, `sum capacity`, `fronthaul`, `energy` or `uplink duality`, or several joined by
-            ` + `.
+            ` + `; or `branch-reduce-bound`.
         infeasible: whether it is proved that there is no solution. `message` then says why.
     """
 
@@ -72,9 +73,16 @@ PROVERS: dict[type[Criterion], Any] = {
 }
 
 
-def best_possible(network: Network) -> tuple[float, str]:
-    """The bound in the utility's unit, by the instance's own weights, and its argument."""
+def by_multipliers(network: Network) -> tuple[float, str]:
+    """A bound in the utility's unit, by the instance's own weights, and its argument."""
     return PROVERS[type(network.criterion)](network)
+
+
+def best_possible(network: Network) -> tuple[float, str]:
+    """Likewise, or that of a short search where it is tighter."""
+    value, argument = by_multipliers(network)
+    searched = short.most_utility(network, value)
+    return (searched, checker.SEARCH) if searched < value * (1 - checker.WORTH_NAMING) else (value, argument)
 
 
 def _upper(instance: Instance) -> tuple[float, str]:
@@ -102,6 +110,7 @@ def _beyond_budgets(instance: Instance, floor: float, argument: str) -> Proof | 
 def bound(instance: Instance) -> Bound:
     """Prove a bound on the utility of every solution that the audit accepts, at any size."""
     load_engine()
+    short.is_ready(Layout.of(instance))
     lower_is_better = instance.objective.lower_is_better
     with single_thread():
         begun = time.perf_counter()

@@ -1,38 +1,76 @@
-"""The global search, with a proved upper bound."""
+"""The global search, with a proved bound. It starts from `fast`, and picks its relaxation by the network."""
 
 import importlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
+from cranbench.problems import features
+from cranbench.problems.audit import audit_set
 from cranbench.problems.errors import InputError
-from cranbench.problems.features import FAIRNESS, PAPER
+from cranbench.problems.features import FAIRNESS, GOALS, PAPER
 from cranbench.problems.instance import Instance
 from cranbench.solvers.backends.brb import Brb
 from cranbench.solvers.backends.conic import engines
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.backends.newton import Newton
+from cranbench.solvers.bounds import upper
+from cranbench.solvers.bounds.powers import KERNEL, Layout, is_resolved
 from cranbench.solvers.common.options import require_positive
-from cranbench.solvers.schemes.interface import Run, Scheme, Stop
-from cranbench.solvers.schemes.joint import Joint
+from cranbench.solvers.schemes.brb import powers
+from cranbench.solvers.schemes.fast import Fast
+from cranbench.solvers.schemes.interface import Batch, Run, Scheme, Stop
 
-MAX_ANTENNAS = 16
-MAX_GROUPS = 12
-MAX_USERS = 64
+MAX_ANTENNAS, MAX_GROUPS, MAX_USERS = 16, 12, 64
+"""Of the search over rates."""
+MAX_UNICAST = 256
+UNICAST = GOALS | {"sum"}
+"""The features of unicast to IUs of one antenna, which only the RRHs' power limits."""
+AIM = 0.999
+"""The share of the gap that a search is given. The rest is for rounding between its utility and the audit's."""
+
+
+def _layout(instance: Instance) -> Layout | None:
+    """That of the search over powers, if it is exact for the instance."""
+    layout = Layout.of(instance) if instance.features <= UNICAST else None
+    return layout if layout is not None and layout.has_own_budgets else None
+
+
+def _takes_batches(instance: Instance) -> bool:
+    return instance.features <= {"sum"} and instance.H_true is None and _layout(instance) is not None
+
+
+def _too_large_for_rates(instance: Instance) -> str | None:
+    sizes = [
+        (instance.H.shape[2], MAX_ANTENNAS, "RRH antennas in all"),
+        (instance.n_groups, MAX_GROUPS, "groups"),
+        (instance.n_ius + instance.n_eus, MAX_USERS, "users"),
+    ]
+    for size, limit, what in sizes:
+        if size > limit:
+            return f"where it branches on rates, brb's limit is {limit} {what}, and this instance has {size}"
+    return None
 
 
 @dataclass(frozen=True)
 class GlobalSearch(Scheme):
-    """Branch-reduce-bound on the original problem, for small instances.
+    """Branch-reduce-bound on the original problem, for the optimum and a proof of it.
+
+    It branches on powers for IUs of one antenna at one site or on interfering links, and otherwise on rates, which
+    takes a far smaller network.
 
     Attributes:
-        gap: it ends as `optimal` once the upper bound is within this share of the solution's utility.
+        gap: it ends as `optimal` once the bound is within this share of the solution's utility.
         max_seconds: the time limit where no other is given.
     """
 
     name: ClassVar[str] = "brb"
     solver: ClassVar[str] = "brb"
-    covers = PAPER | FAIRNESS
+    covers = PAPER | GOALS
+    takes_batches = staticmethod(_takes_batches)
     gap: float = 0.01
     max_seconds: float = 600.0
 
@@ -40,37 +78,103 @@ class GlobalSearch(Scheme):
         require_positive(self, "gap", "max_seconds")
 
     def admit(self, instance: Instance) -> None:
-        super().admit(instance)
-        sizes = [
-            (instance.H.shape[2], MAX_ANTENNAS, "RRH antennas in all"),
-            (instance.n_groups, MAX_GROUPS, "groups"),
-            (instance.n_ius + instance.n_eus, MAX_USERS, "users"),
-        ]
-        for size, limit, what in sizes:
-            if size > limit:
-                raise InputError(f"brb's limit is {limit} {what}, and this instance has {size}; try --scheme search")
+        if instance.features <= UNICAST:
+            if instance.n_groups > MAX_UNICAST:
+                raise InputError(f"brb's limit is {MAX_UNICAST} groups, and this instance has {instance.n_groups}")
+            return
+        features.require(
+            "beyond unicast to IUs of one antenna, with unlimited fronthaul and no EUs, brb",
+            instance.features,
+            PAPER | FAIRNESS,
+        )
+        if reason := _too_large_for_rates(instance):
+            raise InputError(f"{reason}; try --scheme search")
 
     def kernels(self, instance: Instance) -> list[str]:
-        return list(Newton.kernels)
+        searches = [] if Layout.of(instance) is None else [KERNEL]
+        return [*Newton.kernels, *Fast().kernels(instance), *searches]
 
     def prepare(self) -> None:
-        importlib.import_module("cranbench.solvers.schemes.brb.tree")
+        importlib.import_module("cranbench.solvers.schemes.brb.rates")
         engines.describe("clarabel")
 
     def solve(self, run: Run) -> Status:
-        from cranbench.solvers.schemes.brb.tree import Tree
-
         if math.isinf(run.time_limit):
             run.time_limit = self.max_seconds
         if isinstance(run.backend, Brb):
-            # Local solves only supply incumbents, and need no bracket of their own.
+            # Local solves only supply solutions, and need no bracket of their own.
             run.backend = Newton()
-        run.engines[engines.describe("clarabel")] = None
-        tree = Tree(run, self.gap)
+        run.engines[Fast().runs_on()] = None
         try:
-            Joint(selection_steps=15, finishing_steps=15, polish=True).solve(run)
-        except Stop as stop:
-            if stop.status is Status.TIME_LIMIT:
-                raise
-        tree.publish()
-        return tree.search()
+            failure = _start(run)
+            if run.network.criterion.lower_is_better:
+                return self._from_below(run, failure)
+            return self._from_above(run)
+        except (Stop, KeyboardInterrupt) as ending:
+            if Stop.of(ending).status is Status.INFEASIBLE:
+                run.upper_bound = None
+            elif run.upper_bound is None and run.best is not None:
+                run.upper_bound = upper.by_multipliers(run.network)[0]
+            raise
+
+    def _from_below(self, run: Run, failure: Stop | None) -> Status:
+        """The least power. The run's one bound is then a lower one."""
+        if run.best is None:
+            raise failure or Stop(Status.NO_FEASIBLE_POINT, "no beamformers were found that meet the minimum rates")
+        run.upper_bound = upper.by_multipliers(run.network)[0]
+        if run.best.utility > run.upper_bound * (1 + self.gap):
+            raise Stop(Status.ITERATION_LIMIT, "the bound holds, but the dual has not settled within the gap")
+        return Status.OPTIMAL
+
+    def _from_above(self, run: Run) -> Status:
+        recorded = 0.0
+        try:
+            for bound in _bounds(run, AIM * self.gap):
+                run.upper_bound = max(bound, run.best_merit)
+                if run.best is not None and bound <= run.best_merit * (1 + self.gap):
+                    return Status.OPTIMAL
+                if run.seconds > 1.1 * recorded:
+                    recorded = run.seconds
+                    run.record("bounding")
+                run.check_clock()
+        finally:
+            run.record("bounding")
+        raise Stop(Status.ITERATION_LIMIT, "the bound holds, but the relaxation is too loose here to close the gap")
+
+    def solve_batch(self, run: Run, batch: Batch) -> None:
+        layout = _layout(batch.instances.first)
+        assert layout is not None
+        Fast().solve_batch(run, batch)
+        batch.endings.clear()
+        seconds = self.max_seconds if math.isinf(run.watch.time_limit) else run.watch.time_limit
+        powers.improve(run, batch, layout, AIM * self.gap, seconds)
+        with run.off_clock():
+            scored = audit_set(batch.instances, **batch.beams)
+        closed = scored.feasible & (batch.bounds <= scored.utility * (1 + self.gap))
+        batch.end(np.flatnonzero(closed), Stop(Status.OPTIMAL, ""))
+        batch.alone = [draw for draw in range(len(closed)) if draw not in batch.endings]
+
+
+def _start(run: Run) -> Stop | None:
+    """Offer the answers of `fast`. Returns why it gave up, if it did."""
+    try:
+        for point in Fast().points(run):
+            run.offer(point)
+    except Stop as stop:
+        return stop
+    return None
+
+
+def _bounds(run: Run, gap: float) -> Iterator[float]:
+    """Ever lower ones, for as long as a search can make progress."""
+    network, layout = run.network, _layout(run.network.instance)
+    if layout is not None and is_resolved(channel := layout.channel(network.H, network.antennas)):
+        yield from powers.bounds(run, layout, channel, gap)
+        return
+    ceiling = upper.best_possible(network)[0]
+    yield ceiling
+    if network.instance.features <= PAPER | FAIRNESS and not _too_large_for_rates(network.instance):
+        from cranbench.solvers.schemes.brb import rates
+
+        run.engines[engines.describe("clarabel")] = None
+        yield from rates.bounds(run, ceiling, gap)

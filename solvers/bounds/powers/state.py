@@ -1,0 +1,52 @@
+"""What the compiled search over powers works on. Powers are shares of a budget, and rates are in nats."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cranbench.problems.arrays import Array
+
+LOW, HIGH, POINT, MULTIPLIERS = range(4)
+"""The (K,) rows of a node: the corners of its box, and where its parent's relaxation was solved."""
+
+
+class Problem(NamedTuple):
+    """Maximise Σ_k weight_k r_k / (1 + costs · p), or Π_k r_k^weight_k, where r_k = ln(1 + p_k / I_k(p)).
+
+    I_k is IU k's interference and noise, over its own gain.
+    """
+
+    shared: bool  # whether the powers sum to at most 1. If not, each is at most 1
+    geometric: bool  # whether the utility is the product, whose weights sum to 1
+    weights: Array  # (K,)
+    costs: Array  # (K,)
+    asked: Array  # (K,) the SINRs of the minimum rates
+    accepted: Array  # (K,) the lowest SINRs that the audit may accept in their place
+
+
+class Channel(NamedTuple):
+    gains: Array  # (2, K, K) the two parts of HHᴴ if the budget is shared. If not, the first is |H|²
+    safety: float  # a factor on every I_k in a bound, as room for rounding and for the power that the audit forgives
+
+
+class Work(NamedTuple):
+    """In a box, I ≥ `base` + `slopes` (p − low), and the right side is at most `base` + `spans`."""
+
+    inverse: Array  # (2, K + 1, K) the parts of W, and a row of scratch
+    slopes: Array  # (K, K)
+    base: Array
+    spans: Array
+    bends: Array  # how soon a power's effect on the others saturates: at a rise of 1 / bend. 0 if never
+    overlaps: Array  # by what factor the other powers' ranges have lowered its slopes
+    heard: Array  # I at the node's point
+    weights: Array  # of the rates, in a linear function that is at least the utility
+    prices: Array  # of each power
+    terms: Array  # each IU's part of the Lagrangian
+    powers: Array  # of the local ascent
+    best_powers: Array
+    best: Array  # (1,) the highest utility that is known to be reached
+
+    @classmethod
+    def empty(cls, users: int) -> "Work":
+        vectors = np.zeros((len(cls._fields) - 3, users))
+        return cls(np.empty((2, users + 1, users)), np.empty((users, users)), *vectors, np.zeros(1))
