@@ -28,6 +28,8 @@ from cranbench.solvers.schemes.fast.work import (
 OPTIMISM = (8.0, 60.0, 1.0, 20.0, 3.0, 0.5)
 """By these in turn, later proposals divide the interference. The estimate is too gloomy where IUs have antennas to
 cancel it with, or live with it."""
+MEMBERS_PER_LINK = 6
+"""So many IUs of a group count as one more link: their beam has optima of its own."""
 PROPOSALS = 3
 """Choices of one annealing that are solved, and the best whose broadcast is muted, which feeds the EUs most surely."""
 WIDEST, THINNING_WORK = 12, 3000
@@ -68,7 +70,7 @@ class Pool:
 
     Attributes:
         designs: the best design of each line of moves.
-        links: how many the proposals choose from.
+        links: how many the proposals choose from, which sets the work of a search.
         limit: the work at which even a promising design is cut short.
         record: the `Design.value` to beat; −1 until there is a feasible design.
         network: the `given` one, but for budgets of at most `most_watts`. The estimate and the starts assume that the
@@ -81,7 +83,8 @@ class Pool:
         network = given if most_watts is None else given.with_budgets(most_watts)
         self.given, self.network, self.rng, self.expired = given, network, rng, expired
         self.proposals = Proposals(network, rng)
-        self.links = int(self.proposals.model.choices.sum())
+        members = np.bincount(network.groups)
+        self.links = int(self.proposals.model.choices.sum() + (members // MEMBERS_PER_LINK).sum())
         self.designs: list[Design] = []
         self.work, self.limit, self.record = 0.0, math.inf, -1.0
         self._required = network.required

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cranbench.problems.network import Network
+from cranbench.solvers.schemes.fast.beams.phases import MANY_LISTENERS
 from cranbench.solvers.schemes.fast.choice import Choice
 
 EVALUATION_WORK, ROUND_WORK, DESIGN_WORK, MOVE_WORK = 25, 100, 700, 4
@@ -16,8 +17,8 @@ WIRED_MOVES = 13_000
 """The most with wired fronthaul, where thinning takes part of the time."""
 SHORT_SEARCH, SMALL, SEARCH_PER_LINK = 200_000, 9.0, 7500
 """The work of the short search of `fast`; the products of an evaluation that halve it; its most for each link."""
-FAIR_SMALL = 100.0
-"""The products that halve it for anything but a plain sum of rates, where the estimate is cruder."""
+CRUDE_SMALL = 100.0
+"""The products that halve it where the estimate is cruder: for large groups, or anything but a plain sum of rates."""
 
 
 def evaluation_work(network: Network, choice: Choice) -> float:
@@ -39,7 +40,8 @@ def short_search(network: Network, choice: Choice, links: int) -> float:
 
     It goes to small networks. The estimate rests on averages, which fail there, and a few moves cover the neighbours.
     """
-    small = SMALL if network.sums_rates else FAIR_SMALL
+    crude = not network.sums_rates or np.bincount(network.groups).max() >= MANY_LISTENERS
+    small = CRUDE_SMALL if crude else SMALL
     if not network.sums_rates:
         # Multicast then has optima of its own, even on a single link.
         links += len(network.groups)

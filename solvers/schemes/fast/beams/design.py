@@ -30,6 +30,8 @@ ROUND = 10
 RATE_PENALTY, LOAD_PENALTY, POWER_PENALTY, ENERGY_PENALTY = 0.15, 0.25, 7.5, 1.5
 """The first ρ, per nat for the first two, and per share of the price of power for the third. Larger ones meet the
 constraints sooner but slow the ascent; these were tuned for the best delivered WSR after 40 to 120 steps."""
+FEW_MEMBERS = 5
+"""In a larger group the first grows with the members, whose prices would otherwise take turns for ever."""
 MOST_GROWTH = 300.0
 """The most that a stubborn breach can multiply its first ρ by."""
 FLOOR_MARGIN = 0.03
@@ -149,8 +151,9 @@ class Design:
         shares *= unit * (weights @ layout.streams) / shares.sum()
         own = weights[group] * (group > 0)
         air = 0.5 if len(layout.fed) else 1.0
-        multipliers[self.groups] = air * own / np.bincount(group)[group]
-        penalties[self.groups] = own * RATE_PENALTY / unit
+        members = np.bincount(group)[group]
+        multipliers[self.groups] = air * own / members
+        penalties[self.groups] = own * RATE_PENALTY / unit * np.maximum(members / FEW_MEMBERS, 1.0)
         multipliers[self.broadcast] = air * weights[0] / len(group)
         penalties[self.broadcast] = weights[0] * RATE_PENALTY / unit
         multipliers[self.powers], penalties[self.powers] = air * shares, POWER_PENALTY * shares

@@ -6,6 +6,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.network import Point
+from cranbench.solvers.schemes.fast.beams import phases
 from cranbench.solvers.schemes.fast.beams.layout import Layout, modes
 from cranbench.solvers.schemes.fast.choice import Choice
 
@@ -43,8 +44,11 @@ class Earlier:
         return Earlier(beams, streams, self.filters)
 
 
-def _aim(layout: Layout, j: int, rows: Array, rng: np.random.Generator) -> Array:
-    """The matched beams of all who want service j, added at random phases. The weaker a user, the more it counts."""
+def _aim(layout: Layout, j: int, rows: Array, others: Array, rng: np.random.Generator) -> Array:
+    """The matched beams of all who want service j, added at random phases. The weaker a user, the more it counts.
+
+    For one stream to many, the phases are chosen, for a beam that will be turned away from the `others`.
+    """
     streams, part = layout.streams[j], layout.columns(j)
     if layout.weights[j]:
         wanted = rows[(layout.group == j) | (j == 0), :streams, part]
@@ -52,8 +56,11 @@ def _aim(layout: Layout, j: int, rows: Array, rng: np.random.Generator) -> Array
         wanted = (
             rng.normal(size=(len(layout.F), streams, layout.F.shape[1], 2)).view(complex)[..., 0] @ layout.F[:, :, part]
         )
-    phases = np.exp(2j * np.pi * rng.random(wanted.shape[:2]))
-    aim = (wanted * (phases / (squared(wanted, 2) + 1e-300) ** 0.75)[..., None]).sum(axis=0)
+    if streams == 1 and phases.MANY_LISTENERS <= len(wanted) <= phases.MOST_LISTENERS:
+        shares = phases.coefficients(_around(wanted[:, 0], others) @ hermitian(wanted[:, 0]), rng).conj()[:, None]
+    else:
+        shares = np.exp(2j * np.pi * rng.random(wanted.shape[:2])) / (squared(wanted, 2) + 1e-300) ** 0.75
+    aim = (wanted * shares[..., None]).sum(axis=0)
     # An antenna that none of them hears can still feed an EU, and would not begin to from a power of 0.
     unheard = ~aim.any(axis=0) & layout.F[:, :, part].any(axis=(0, 1))
     return aim + unheard * (np.abs(aim).max() or 1.0)
@@ -91,11 +98,12 @@ def access_beams(layout: Layout, earlier: Earlier | None, antennas: int, rng: np
     spared = np.arange(rows.shape[1]) < counts[:, None]
     for j in layout.sent:
         if j not in ready:
+            others = rows[:, :, layout.columns(j)][spared & (layout.group != j)[:, None] & (j > 0)]
             aim = found[j][0] if found else None
-            aim = _aim(layout, j, rows, rng) if aim is None else aim
+            aim = _aim(layout, j, rows, others, rng) if aim is None else aim
             aim = aim / np.sqrt(squared(aim) + 1e-300) + JITTER * rng.normal(size=aim.shape)
             if j:
-                aim = _around(aim, rows[:, :, layout.columns(j)][spared & (layout.group != j)[:, None]])
+                aim = _around(aim, others)
             ready[j] = aim / np.sqrt(squared(aim.reshape(len(aim), -1, antennas), (0, 2)).max() + 1e-300)
     return [ready[j] for j in layout.sent]
 
