@@ -12,8 +12,10 @@ from cranbench.solvers.backends.newton import Newton
 from cranbench.solvers.bounds import powers
 from cranbench.solvers.common import kernels
 from cranbench.solvers.common.keeper import Kept
-from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, LEAST_POWER, UNICAST
+from cranbench.solvers.schemes import served
+from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, LEAST_POWER, LINKS, UNICAST
 
+SMALL_KERNELS = (powers.KERNEL, LINKS, LEAST_POWER, served.KERNEL)
 LOADED_LATE = (
     "cranbench.bench.runner.worker",
     "cranbench.bench.cli.summaries",
@@ -47,7 +49,7 @@ def run(args: Namespace) -> int:
         with working("compiling"), ThreadPoolExecutor(1) as threads:
             imported = threads.submit(_import_late_ones)
             # The longest come first, so that the cores finish together.
-            kernels.load(DESIGN, UNICAST, *DualBackend.kernels, ANNEAL, *Newton.kernels, powers.KERNEL, LEAST_POWER)
+            kernels.load(DESIGN, UNICAST, *DualBackend.kernels, ANNEAL, *Newton.kernels, *SMALL_KERNELS)
             imported.result()
     finally:
         if forbidden is not None:

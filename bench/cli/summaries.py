@@ -47,7 +47,7 @@ def _summary(section: Section, tables: dict[str, display.Table]) -> Iterator[str
     yield tables["summary"].note
     yield section.order
     yield section.caveat
-    for name in ("percentiles", "outages") if "draw" in section.trials else ("outages",):
+    for name in ("percentiles", "shortfalls", "outages") if "draw" in section.trials else ("shortfalls", "outages"):
         if name in tables:
             yield "\n" + _text(tables[name])
 

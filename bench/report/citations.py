@@ -14,6 +14,8 @@ OF_METHODS = {
     "ipm": [CVXPY],
     "fp-ipm": [CVXPY],
     "rzf": ["peel2005vector", "spencer2004zero"],
+    "zf": ["spencer2004zero"],
+    "mmse": ["peel2005vector"],
     "wmmse": ["shi2011iteratively"],
     "fp": ["shen2024accelerating"],
     "sparse-wmmse": ["dai2014sparse"],

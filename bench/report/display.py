@@ -149,6 +149,8 @@ COLUMNS = {
     "mean": _interval("Mean shortfall (%)"),
     "median": _digits("Median (%)", 2),
     "worst": _digits("Worst (%)", 2),
+    "mean_below_best": _digits("Mean below the best solution (%)", 2),
+    "worst_below_best": _digits("Worst below it (%)", 2),
     "agree": _out_of("Subproblems that agree", "subproblems"),
     "median_gap": _digits("Median difference", 1),
     "worst_gap": _digits("Largest difference", 1),

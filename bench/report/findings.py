@@ -182,6 +182,28 @@ def rates(section: Section) -> Iterator[str]:
     yield from _best_mean(values.groupby("unit").mean(), contest, f" {contest.unit}", f"on {_instances(values)}")
 
 
+def optimum(section: Section) -> Iterator[str]:
+    """Where some method has proved it on every instance."""
+    rows, table = section.comparison.rows, section.tables.get("shortfalls")
+    if table is None or not rows["status"].eq("optimal").groupby(rows["case"]).any().all():
+        return
+    gap = (table["mean"] - table["mean_below_best"]).max()
+    distances = zip(table["method"], table["mean_below_best"].round(2), strict=True)
+    each = listed(f"{method} {distance:g}%" for method, distance in distances)
+    yield (
+        f"The optimum is proved on every instance. The mean distance from the best solution is: {each}. That from the"
+        f" optimum is at most {significant(gap, 2)} points more."
+    )
+
+
+def definitions(section: Section) -> Iterator[str]:
+    for label in section.methods.index[section.methods["plain_scheme"] == "rzf"]:
+        yield (
+            f"{label} takes the best of up to four forms of regularised zero-forcing on each instance, some with"
+            " water-filling. The usual form, with equal powers, is the scheme mmse."
+        )
+
+
 def metrics(section: Section) -> Iterator[str]:
     if not section.part.get("metrics"):
         return
@@ -314,14 +336,14 @@ def conditions(results: Results) -> Iterator[str]:
 def findings(results: Results, sections: list[Section]) -> list[tuple[str, str]]:
     """Each sentence, after the name of its part. Those on the whole study have none."""
     told = {
-        "solve": [best_values, rates, metrics, outages, speed, coverage],
+        "solve": [best_values, rates, optimum, metrics, outages, speed, coverage, definitions],
         "subproblem": [agreement, best_values, speed, coverage],
         "feasibility": [best_values, speed, coverage],
         "energy": [energy],
     }
     found = [("", results.unfinished)] if results.unfinished else []
     for section in sections:
-        for tell in [standing, metrics] if section.ranked else told[section.measure]:
+        for tell in [standing, metrics, definitions] if section.ranked else told[section.measure]:
             found += [(section.name, sentence) for sentence in tell(section)]
     if sections:
         found += [("", sentence) for sentence in [*failures(sections), *conditions(results)]]

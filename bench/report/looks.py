@@ -26,6 +26,10 @@ OURS = {
     "separate": GREY,
     "alg2": SKY,
     "sdr": ORANGE,
+    "mrt": GREY,
+    "zf": BROWN,
+    "mmse": GREEN,
+    "greedy-zf": ORANGE,
 }
 """Those that share a colour seldom meet, and differ in marker and dash."""
 SPARE = ("#c1004f", "#8fa800", "#f012be", "#1b2a80", "#ff7f7f", "#145a32", "#a080ff", "#6b1d1d")

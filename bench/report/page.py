@@ -78,7 +78,11 @@ TABLES = {
         "Whole solves go as the methods are ranked, and other trials by the share solved; of those that are level, the "
         "quickest is best. It is chosen on these instances, so measure it again on others.",
     ),
-    "shortfalls": ("Distance from the proved bound", "With 95% intervals of the mean. That of a failure is 100%."),
+    "shortfalls": (
+        "Distance from the proved bound",
+        "With 95% intervals of the mean. That of a failure is 100%. The distance from the optimum lies between this "
+        "and that from the best solution of any method.",
+    ),
     "failures": ("Trials that did not end solved", "With the first cause of each kind."),
     "declined": ("Declined instances", "They are outside the method's scope, and are left out for every method."),
 }

@@ -193,17 +193,24 @@ def with_bounds(comparison: Comparison, criterion: type[Criterion]) -> pd.DataFr
 
 
 def shortfalls(comparison: Comparison, criterion: type[Criterion]) -> pd.DataFrame:
-    """Each method's distance from the tightest bound on the same instance, in per cent. That of a failure is 100."""
+    """Each method's distance from the tightest bound on the same instance, in per cent. That of a failure is 100.
+
+    The optimum lies between that bound and the best solution of any method, so the distance from that comes too.
+    """
     rows = with_bounds(comparison, criterion)
     rows = rows[rows["bound"] > 0]
     shares = rows["merit"] / criterion.merit(rows["bound"])
     below = comparison.side_by_side("below", rows.assign(below=100 * (1 - shares)))
+    best = rows["merit"].groupby(rows["case"]).transform("max")
+    behind = comparison.side_by_side("behind", rows.assign(behind=100 * (1 - (rows["merit"] / best).fillna(1.0))))
     table = []
     for method in comparison.in_order(below.columns):
         units = below[method].groupby("unit").mean()
         low, high = statistics.interval(units)
         row = {"method": method, "instances": len(units), "mean": units.mean(), "low": low, "high": high}
-        table.append(row | {"median": below[method].median(), "worst": below[method].max()})
+        row |= {"median": below[method].median(), "worst": below[method].max()}
+        row["mean_below_best"] = behind[method].groupby("unit").mean().mean()
+        table.append(row | {"worst_below_best": behind[method].max()})
     return pd.DataFrame(table)
 
 

@@ -12,6 +12,9 @@ from cranbench.solvers.common.sources import Sources
 if TYPE_CHECKING:
     from cranbench.bench.study.functions import Function
 
+SOLVERS_OF_A_SET = ["alg1-accel", "newton"]
+"""Those that a set is run with, if none are named."""
+
 
 FIGURES = (
     "scaling",

@@ -9,7 +9,7 @@ from typing import Any
 from cranbench.bench import provenance
 from cranbench.bench.runner.metrics import Metric
 from cranbench.bench.study import sweeps
-from cranbench.bench.study.parts import Entry, Part
+from cranbench.bench.study.parts import SOLVERS_OF_A_SET, Entry, Part
 from cranbench.problems.errors import InputError, Unavailable
 from cranbench.problems.instance import Instance
 from cranbench.solvers.backends import registry
@@ -106,14 +106,19 @@ class Entrant:
     takes_batches: Callable[[Instance], bool]
 
 
+def _solvers(part: Part, plain: Method) -> list[Entry | None]:
+    """A scheme that solves no subproblems runs once. So does one that is a backend too, unless solvers are named."""
+    unnamed = [each and each.name for each in part.solvers] == SOLVERS_OF_A_SET
+    once = not plain.backends or (unnamed and plain.scheme.solver == plain.scheme.name)
+    return [None] if once else part.solvers
+
+
 def _recipes(part: Part, watch: Watch) -> list[Recipe]:
     """A shared option goes to the methods that have it, and must suit at least one."""
     found, known = [], []
     for outer in part.schemes:
         watch.announce(outer.name if outer else "", None)
-        # A scheme that solves no subproblems runs once, however many solvers there are.
-        alone = not Recipe(None, outer, part.folder, kept=part.code).build().backends
-        for entry in [None] if alone else part.solvers:
+        for entry in _solvers(part, Recipe(None, outer, part.folder, kept=part.code).build()):
             watch.announce(entry.name if entry else "", None)
             usual = Entry("alg2") if part.measure == "feasibility" else None
             recipe = Recipe(entry or usual, outer, part.folder, kept=part.code)

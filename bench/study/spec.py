@@ -10,7 +10,7 @@ from typing import Any
 
 from cranbench.bench.runner.supervisor import UNTIMED_LIMIT, supervise, users_code
 from cranbench.bench.study import sweeps
-from cranbench.bench.study.parts import FIGURES, Entry, Part, Study
+from cranbench.bench.study.parts import FIGURES, SOLVERS_OF_A_SET, Entry, Part, Study
 from cranbench.bench.study.text import read_toml
 from cranbench.bench.suite.catalogue import Member, members, oldest_version
 from cranbench.problems import goal, limits, scenarios
@@ -25,7 +25,7 @@ from cranbench.solvers.schemes import registry as schemes
 FORMAT_VERSION = 1
 BUILTIN = Path(__file__).parent / "builtin"
 MEASURES = ("solve", "subproblem", "feasibility", "energy")
-IMPORTED = {"about": "Imported channels.", "solvers": ["alg1-accel", "newton"]}
+IMPORTED = {"about": "Imported channels.", "solvers": SOLVERS_OF_A_SET}
 """The study of a set or a folder of imported channels, but for its files."""
 _SOURCES = ("scenario", "files", "suite")
 OVER_FILES = (*POWERS, *goal.SETTINGS)

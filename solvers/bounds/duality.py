@@ -25,7 +25,7 @@ def safety(gains: float) -> float:
 
 
 def interference(gram: Array, powers: Array) -> Array:
-    """(..., K) what each sender's MMSE receiver leaves of the others and the noise, over its gain: SINR = power / this."""
+    """(..., K) the interference and noise behind each sender's MMSE receiver, over its gain."""
     system = np.eye(len(gram)) + gram * powers[..., None, :]
     return np.asarray(1 / np.linalg.solve(system, gram).diagonal(axis1=-2, axis2=-1).real - powers)
 

@@ -112,7 +112,7 @@ class Fronthaul:
 
     def refutes(self, loads: Array) -> Array:
         """(tests,) whether no beamformers carry the loads."""
-        too_high = (loads > self.highest).any(axis=1)
+        too_high = np.asarray((loads > self.highest).any(axis=1))
         if self.network.G is None:
             return too_high
         loads = np.minimum(loads, self.highest)

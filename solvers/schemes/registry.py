@@ -22,6 +22,8 @@ from cranbench.solvers.schemes.plugins.python import PythonMethod
 from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
 
 ENTRY_POINTS = "cranbench.schemes"
+LATER_NAMES = frozenset({"mrt", "zf", "mmse", "greedy-zf"})
+"""Built-in names that a user's entry point or folder of solutions may have had first, and so keeps."""
 SchemeLike = str | os.PathLike[str] | Scheme | Callable[..., Any]
 
 
@@ -39,11 +41,13 @@ def is_path(name: str, folder: Path = Path()) -> bool:
     if name.lower().endswith((".py", ".m", ".npz", ".mat", ".npy")) or "/" in name or "\\" in name:
         return True
     is_folder = bool(name) and (folder / name).is_dir()
+    if is_folder and plain_name(name) in map(plain_name, LATER_NAMES):
+        return any(path.suffix.lower() in (".npz", ".mat") for path in (folder / name).iterdir())
     return is_folder and plain_name(name) not in map(plain_name, scheme_names())
 
 
 def _named(name: str) -> Scheme:
-    if name in schemes():
+    if name in schemes() and name not in LATER_NAMES:
         return schemes()[name]()
     if name.lower().endswith(".py"):
         code = user_modules.load(sources.read(name))
@@ -59,7 +63,8 @@ def _named(name: str) -> Scheme:
         hint = "; for a bare array of precoders, use `cranbench import --for SET`" if path.is_file() else ""
         raise InputError(f"'{name}' is neither a .py or .m file, nor a file of answers or a folder of solutions{hint}")
     name = match_name(name, scheme_names(), "scheme")
-    if name in schemes():
+    taken = name in LATER_NAMES and name in entry_points(group=ENTRY_POINTS).names
+    if name in schemes() and not taken:
         return schemes()[name]()
     try:
         source = entry_points(group=ENTRY_POINTS)[name].load()

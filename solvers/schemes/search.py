@@ -18,7 +18,7 @@ from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.common import kernels
 from cranbench.solvers.common.options import require_positive
 from cranbench.solvers.schemes import stages
-from cranbench.solvers.schemes.fast import Fast, dual, empty_pool
+from cranbench.solvers.schemes.fast import Fast, classic, empty_pool
 from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN
 from cranbench.solvers.schemes.interface import Run, Scheme, Stop
 from cranbench.solvers.schemes.joint import Joint
@@ -119,7 +119,9 @@ class Search(Scheme):
 
 def _improve(run: Run, pool: "Pool", effort: float, work: float) -> None:
     if is_classic(run.network.instance):
-        _offer(run, "search", dual.restarts(run.network, math.ceil(effort * RESTARTS), run.tol, run.expired, pool.rng))
+        _offer(
+            run, "search", classic.restarts(run.network, math.ceil(effort * RESTARTS), run.tol, run.expired, pool.rng)
+        )
     _offer(run, "search", pool.improve(work))
 
 

@@ -107,6 +107,12 @@ class Unicast:
         """Whether there are several RRHs, and each IU has just one."""
         return self.rrhs > 1 and not self.everywhere and bool(np.all(self.allowed.sum(axis=1) == 1))
 
+    @property
+    def only_powers(self) -> bool:
+        """Whether it is a set of interfering links, with one antenna at each end."""
+        single = self.network.antennas == self.H.shape[2] == 1
+        return single and self.cellular and len(self.clusters) == self.users
+
     @cached_property
     def clusters(self) -> list[tuple[Array | slice, Array]]:
         """For each distinct set of RRHs that may serve an IU: its antennas, and its IUs."""

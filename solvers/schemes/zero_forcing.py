@@ -11,7 +11,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.network import Network, Point
-from cranbench.solvers.schemes.unicast import Unicast, own_blocks, unit_rows
+from cranbench.solvers.schemes.unicast import Unicast, unit_rows
 
 RANK = 1e-10
 """Singular values below this share of the largest are rounding."""
@@ -74,14 +74,14 @@ def plain(link: Unicast) -> Array | None:
     for antennas, members in link.clusters:
         near = np.flatnonzero(link.allowed[:, link.allowed[members[0]]].any(axis=1))
         own = np.arange(width)[antennas]
-        choices = [(who, ears) for who in (np.arange(users), near) for ears in (height, link.streams)]
-        fitting = [(who, ears) for who, ears in choices if len(who) * ears <= len(own)]
+        choices = [(who, dimensions) for who in (np.arange(users), near) for dimensions in (height, link.streams)]
+        fitting = [(who, dimensions) for who, dimensions in choices if len(who) * dimensions <= len(own)]
         if not fitting:
             return None
-        nulled, ears = fitting[0]
-        if ears < height and modes is None:
+        nulled, dimensions = fitting[0]
+        if dimensions < height and modes is None:
             modes = link.strongest_modes()
-        rows = (link.H if ears == height or modes is None else modes)[:, nulled][..., own]
+        rows = (link.H if dimensions == height or modes is None else modes)[:, nulled][..., own]
         # Rows of unit length, so that a weak IU is not taken for rounding.
         rows = rows / np.sqrt(np.maximum(squared(rows, (2, 3)), 1e-300))[..., None, None]
         found = hermitian(np.linalg.pinv(rows.reshape(draws, -1, rows.shape[3]), rcond=RANK)).reshape(rows.shape)
@@ -89,33 +89,3 @@ def plain(link: Unicast) -> Array | None:
         block[:, :, : rows.shape[2], antennas] = found[:, np.searchsorted(nulled, members)]
         inverse[:, members] = block
     return link.at_full_power(_directions(link, inverse)[0])
-
-
-def plain_ceiling(link: Unicast) -> Array:
-    """(D,) at least the WSR of `plain`, in nats, and much quicker where all RRHs may null all receive antennas."""
-    draws, users, height, width = link.H.shape
-    if users * link.streams > width and link.everywhere:
-        return np.zeros(draws)
-    if users * height > width or not link.everywhere:
-        return np.full(draws, np.inf)
-    try:
-        gram = link.rows @ hermitian(link.rows)
-        inverse = np.linalg.inv(gram)
-    except np.linalg.LinAlgError:
-        return np.full(draws, np.inf)
-    # The product of the two diagonals says how nearly a row depends on the others.
-    dependence = (inverse.diagonal(0, 1, 2) * gram.diagonal(0, 1, 2)).real
-    sound = np.abs(dependence - 5e7).max(axis=1) < 5e7
-    inverse[~sound] = np.eye(users * height)
-    # A beam of unit gain has a squared norm that is an eigenvalue of its IU's block of the inverse.
-    blocks = own_blocks(inverse.reshape(draws, users, height, users, height))
-    costs = np.linalg.eigvalsh(blocks)[..., : link.streams].reshape(draws, -1)
-    most: Array | int = users * link.streams
-    if link.rrhs > 1:
-        vectors = np.linalg.eigh(blocks)[1][..., : link.streams]
-        rows = hermitian(vectors) @ (inverse @ link.rows).reshape(link.H.shape)
-        beams = rows.reshape(draws, users * link.streams, width).view(float)
-        by_antenna = (1 / costs)[:, None] @ (beams * beams)
-        most = by_antenna.reshape(draws, link.rrhs, -1).sum(axis=2).max(axis=1, keepdims=True)
-    ceiling = np.vecdot(np.log1p(1 / (most * costs)), link.weights.repeat(link.streams))
-    return np.where(sound, ceiling * (1 + 1e-7), np.inf)

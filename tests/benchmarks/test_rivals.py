@@ -103,7 +103,7 @@ def test_wired_fronthaul(benchmark, figure, name):
 def test_steps_and_their_cost(benchmark, figure):
     """The lead over `wmmse` is the ratio of the steps, times that of the time for each."""
     table = once(benchmark, classic)
-    from cranbench.solvers.schemes.fast.dual.design import UnicastDesign
+    from cranbench.solvers.schemes.fast.classic.design import UnicastDesign
     from cranbench.solvers.schemes.unicast import Unicast
 
     def evaluations(instance):

@@ -20,7 +20,7 @@ from cranbench.solvers.schemes.fast.beams.lagrangian import maximise  # noqa: E4
 from cranbench.solvers.schemes.fast.beams.packing import pack_above, table_for  # noqa: E402
 from cranbench.solvers.schemes.fast.choice import Choice  # noqa: E402
 from cranbench.solvers.schemes.fast.choices.proposals import Proposals  # noqa: E402
-from cranbench.solvers.schemes.fast.dual import design as dual  # noqa: E402
+from cranbench.solvers.schemes.fast.classic import design as dual  # noqa: E402
 
 
 def random_design(seed, **goal):

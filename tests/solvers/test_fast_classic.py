@@ -8,7 +8,7 @@ from cranbench.bench.suite import closed_forms, origins
 from cranbench.problems.audit import LN2
 from cranbench.problems.network import Network
 from cranbench.solvers.common import kernels
-from cranbench.solvers.schemes.fast import dual
+from cranbench.solvers.schemes.fast import classic
 from cranbench.solvers.schemes.fast.warmup import UNICAST
 from cranbench.solvers.schemes.unicast import Unicast
 from tests.support import gaussian, unicast
@@ -32,7 +32,7 @@ def as_set(instances):
 
 def first_stage(instance):
     kernels.load(UNICAST)
-    return dual.sum_rate(Unicast.of(Network.of(instance)), 1e-6, bool).progress[0]
+    return classic.sum_rate(Unicast.of(Network.of(instance)), 1e-6, bool).progress[0]
 
 
 def test_of_three_ius_close_in_angle_the_outer_two_are_served():

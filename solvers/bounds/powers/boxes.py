@@ -20,7 +20,7 @@ SKEW = 0.75
 
 @njit(**INNER)
 def _keep_budget(shared: bool, spends_all: bool, low: Array, high: Array) -> bool:
-    """Cut off what breaks the budget, or leaves it unspent though more power raises every rate. False if that is all."""
+    """Cut off what breaks the budget, or leaves it unspent where more would raise every rate. False if that is all."""
     spare, surplus, highest = 1 + ROUNDING, ROUNDING - 1, 0.0
     for k in range(len(low)):
         spare -= low[k]

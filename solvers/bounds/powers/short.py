@@ -1,7 +1,7 @@
 """A bound from a search of some milliseconds. It drops the fronthaul, the EUs and all IUs of a group but one.
 
-Beams that keep each RRH's budget also keep any weighted mean of the budgets. So with *prices* on several RRHs that sum to
-1, their antennas make one site, whose optimum is a bound. It is least where that optimum keeps every budget.
+Beams that keep each RRH's budget also keep any weighted mean of the budgets. So with *prices* on several RRHs that sum
+to 1, their antennas make one site, whose optimum is a bound. It is least where that optimum keeps every budget.
 """
 
 import math

@@ -49,4 +49,4 @@ class Work(NamedTuple):
     @classmethod
     def empty(cls, users: int) -> "Work":
         vectors = np.zeros((len(cls._fields) - 3, users))
-        return cls(np.empty((2, users + 1, users)), np.empty((users, users)), *vectors, np.zeros(1))
+        return cls._make([np.empty((2, users + 1, users)), np.empty((users, users)), *vectors, np.zeros(1)])

@@ -2,8 +2,8 @@
 
 A node is a box of rates, with some links decided: a `paid` link counts towards its RRH's load, a link outside `usable`
 is zero, and the rest may be used free of charge. Every solution lies in some node, and is worth at most that node's top
-corner. Lower rates are never harder to deliver, so a node is refuted if the air cannot deliver its bottom corner, or the
-fronthaul its least loads. Nothing else discards a node, except that it cannot beat the threshold.
+corner. Lower rates are never harder to deliver, so a node is refuted if the air cannot deliver its bottom corner, or
+the fronthaul its least loads. Nothing else discards a node, except that it cannot beat the threshold.
 
 The first box begins at the minimum rates. By max-min, rates above t times the weights add nothing, so only those
 on the path max(minima, tα) need to lie in some node, and a box is cut at a point of that path.

@@ -19,8 +19,9 @@ from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import kernels
 from cranbench.solvers.schemes import stages, starved
 from cranbench.solvers.schemes.direct import Direct
-from cranbench.solvers.schemes.fast import dual, exact
-from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, LEAST_POWER, UNICAST
+from cranbench.solvers.schemes.fast import classic, exact
+from cranbench.solvers.schemes.fast.classic.options import Options
+from cranbench.solvers.schemes.fast.warmup import ANNEAL, DESIGN, LEAST_POWER, LINKS, UNICAST
 from cranbench.solvers.schemes.interface import Batch, Run, Stop
 from cranbench.solvers.schemes.unicast import Unicast, is_classic
 from cranbench.solvers.schemes.unicast_batches import Iterate, Unsettled, solve_in_slices
@@ -41,7 +42,7 @@ def _is_plain(instance: Instance) -> bool:
 
 
 @dataclass(frozen=True)
-class Fast(Direct):
+class Fast(Options, Direct):
     """Choices from a cheap estimate and a short search, with beams by compiled quasi-Newton steps.
 
     It takes any instance. For the best WSR that we can find, given seconds, use `search`.
@@ -56,20 +57,22 @@ class Fast(Direct):
             return [LEAST_POWER]
         if not is_classic(instance):
             return [DESIGN, ANNEAL]
-        return [UNICAST, DESIGN, ANNEAL] if instance.weights[0] else [UNICAST]
+        jobs = [UNICAST, DESIGN, ANNEAL] if instance.weights[0] else [UNICAST]
+        may_be_links = instance.rrh_antennas == instance.H.shape[1] == 1 and not instance.allowed[1:].all()
+        return [*jobs, LINKS] if may_be_links else jobs
 
     def runs_on(self) -> str:
         return kernels.engine()
 
     def points(self, run: Run) -> Iterator[Point]:
-        yield from _stages(run, run.network)
+        yield from _stages(run, run.network, self)
 
     def solve_batch(self, run: Run, batch: Batch) -> None:
         def iterates(link: Unicast, expired: Callable[[], bool]) -> Iterator[Iterate]:
             if link.network.criterion.rate_term is RateTerm.NONE:
-                beams, settled = dual.least_power_beams(link, run.tol)
+                beams, settled = classic.least_power_beams(link, run.tol)
             else:
-                found = dual.sum_rate(link, run.tol, expired)
+                found = classic.sum_rate(link, self, run.tol, expired)
                 beams, settled = found.beams, found.balanced
             yield Iterate.of_all(beams)
             if not settled.all():
@@ -79,9 +82,9 @@ class Fast(Direct):
         solve_in_slices(run, batch, iterates)
 
 
-def _stages(run: Run, network: Network) -> Iterator[Point]:
+def _stages(run: Run, network: Network, options: Options) -> Iterator[Point]:
     """`network` is the run's, perhaps by another criterion."""
-    first = exact.solve(network, run.tol, run.expired)
+    first = exact.solve(network, options, run.tol, run.expired)
     starts = [] if first.point is None else [first.point]
     yield from starts
     if first.final and run.start is None:
@@ -93,7 +96,7 @@ def _stages(run: Run, network: Network) -> Iterator[Point]:
     starts += _given_start(run, network)
     if network.criterion.starts_from_sum:
         # The answer for the WSR meets the demands, says how much power they take, and is the one to beat.
-        for point in _by_sum(run, network):
+        for point in _by_sum(run, network, options):
             run.offer(point)
             yield point
     if network.criterion.prices_power and run.solution is not None:
@@ -122,12 +125,12 @@ def _stages(run: Run, network: Network) -> Iterator[Point]:
         raise Stop(Status.NO_FEASIBLE_POINT, "no choice met every demand, and none is proved impossible")
 
 
-def _by_sum(run: Run, network: Network) -> Iterator[Point]:
+def _by_sum(run: Run, network: Network, options: Options) -> Iterator[Point]:
     plain = network.for_sum()
     with run.off_clock():
         kernels.load(*Fast().kernels(plain.instance))
     try:
-        yield from _stages(run, plain)
+        yield from _stages(run, plain, options)
     except Stop as stop:
         if stop.status is not Status.NO_FEASIBLE_POINT:
             raise
@@ -182,7 +185,7 @@ def _given_start(run: Run, network: Network) -> list[Point]:
 
 def _fair_points(run: Run, fair: Network) -> Iterator[Point]:
     """The stages again, with a longer search, on a max-min network."""
-    first = exact.solve(fair, run.tol, run.expired)
+    first = exact.solve(fair, Options(), run.tol, run.expired)
     if first.point is not None:
         yield first.point
     if not first.final:

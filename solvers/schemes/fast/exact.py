@@ -13,7 +13,8 @@ from cranbench.solvers.bounds import least_power
 from cranbench.solvers.bounds.balancing import balance
 from cranbench.solvers.bounds.demands import cheapest_scaling
 from cranbench.solvers.bounds.fairness import is_exact
-from cranbench.solvers.schemes.fast import dual
+from cranbench.solvers.schemes.fast import classic
+from cranbench.solvers.schemes.fast.classic.options import Options
 from cranbench.solvers.schemes.fast.work import broadcast_may_pay
 from cranbench.solvers.schemes.unicast import Unicast, is_classic
 
@@ -51,7 +52,7 @@ def _from_relaxation(network: Network, tol: float, expired: Callable[[], bool]) 
 def _least_power(network: Network, tol: float, expired: Callable[[], bool]) -> Answer:
     if has_plain_minima(network.instance):
         link = Unicast.of(network)
-        beams, settled = dual.least_power_beams(link, tol)
+        beams, settled = classic.least_power_beams(link, tol)
         if settled[0]:
             return Answer(link.point(beams), final=True)
     if not network.min_rates.any() or (network.unlimited and network.H.shape[1] == 1):
@@ -59,7 +60,7 @@ def _least_power(network: Network, tol: float, expired: Callable[[], bool]) -> A
     return Answer()
 
 
-def solve(network: Network, tol: float, expired: Callable[[], bool]) -> Answer:
+def solve(network: Network, options: Options, tol: float, expired: Callable[[], bool]) -> Answer:
     if network.criterion.rate_term is RateTerm.NONE:
         return _least_power(network, tol, expired)
     if network.criterion.rate_term is RateTerm.LEVEL and is_exact(network):
@@ -68,7 +69,7 @@ def solve(network: Network, tol: float, expired: Callable[[], bool]) -> Answer:
         return Answer(point, fair.at_most <= fair.reached * (1 + 10 * tol))
     if is_classic(network.instance):
         link = Unicast.of(network)
-        found = dual.sum_rate(link, tol, expired)
+        found = classic.sum_rate(link, options, tol, expired)
         point = link.point(found.beams) if found.wsr[0] >= 0 else None
         return Answer(point, found.balanced[0] and not broadcast_may_pay(network))
     return Answer()

@@ -4,19 +4,25 @@ import numpy as np
 
 from cranbench.problems.network import Network
 from cranbench.problems.scenarios import generate
+from cranbench.solvers.schemes.fast import classic
+from cranbench.solvers.schemes.fast.classic.options import Options
 from cranbench.solvers.schemes.unicast import Unicast
 
-UNICAST, DESIGN, ANNEAL, LEAST_POWER = (f"{__name__}:{job}" for job in ("unicast", "design", "anneal", "least_power"))
+UNICAST, LINKS, DESIGN = f"{__name__}:unicast", f"{__name__}:links", f"{__name__}:design"
+ANNEAL, LEAST_POWER = f"{__name__}:anneal", f"{__name__}:least_power"
 
 
 def unicast() -> None:
-    from cranbench.solvers.schemes.fast.dual.design import UnicastDesign
+    classic.sum_rate(Unicast.of(Network.of(generate("cell-free", rrhs=2, ius=2, iu_antennas=2))), Options(), 0.1, bool)
 
-    UnicastDesign(Unicast.of(Network.of(generate("cell-free", rrhs=2, ius=2, iu_antennas=2)))).optimise(0.1, bool)
+
+def links() -> None:
+    network = Network.of(generate("cells", rrhs=2, ius=2, antennas=1, iu_antennas=1))
+    classic.sum_rate(Unicast.of(network), Options(), 0.1, bool)
 
 
 def least_power() -> None:
-    from cranbench.solvers.schemes.fast.dual.least_power import design
+    from cranbench.solvers.schemes.fast.classic.least_power import design
 
     design(Unicast.of(Network.of(generate("loaded", ius=2, min_rates=1))), 0.1)
 

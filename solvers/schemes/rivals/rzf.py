@@ -1,46 +1,39 @@
-"""Zero-forcing and block diagonalisation, plain and regularised."""
+"""The best of several forms of regularised zero-forcing."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from cranbench.problems.errors import Declined
-from cranbench.problems.network import Point
+from cranbench.problems.arrays import Array
 from cranbench.solvers.schemes import zero_forcing
+from cranbench.solvers.schemes.rivals.linear import Linear, Zf
 from cranbench.solvers.schemes.unicast import Unicast
-from cranbench.solvers.schemes.unicast_batches import Iterate, UnicastScheme
 
 
 @dataclass(frozen=True)
-class Rzf(UnicastScheme):
-    """Regularised zero-forcing, with block diagonalisation for IUs of several antennas.
+class Rzf(Linear):
+    """The best of up to four forms of regularised zero-forcing, and so stronger than the usual one, which is `mmse`.
 
-    It covers unicast with unlimited fronthaul and no EUs. It keeps the best of its textbook forms: avoiding all of
-    an IU's antennas or only its strongest modes, each at equal power and with weighted water-filling.
+    The forms avoid all of an IU's antennas or only its strongest modes, each at equal power and with weighted
+    water-filling.
 
     Attributes:
-        regularise: false is plain zero-forcing at equal power, which needs an antenna for every stream.
+        regularise: false is `zf`.
     """
 
     name: ClassVar[str] = "rzf"
     regularise: bool = True
 
-    def iterates(self, link: Unicast, start: Point | None, tol: float) -> Iterator[Iterate]:
-        if not link.users:
-            yield Iterate.of_all(np.zeros(link.beam_shape))
-        elif self.regularise:
-            forms = zero_forcing.regularised(link)
-            best = next(forms)
-            record = link.receive(best).wsr
-            for beams in forms:
-                wsr = link.receive(beams).wsr
-                better = wsr > record
-                best[better] = beams[better]
-                record = np.fmax(record, wsr)
-            yield Iterate.of_all(best)
-        elif (plain := zero_forcing.plain(link)) is not None:
-            yield Iterate.of_all(plain)
-        else:
-            raise Declined("plain zero-forcing needs an antenna for every stream, and this network has fewer")
+    def beams(self, link: Unicast) -> Array:
+        if not self.regularise:
+            return Zf().beams(link)
+        forms = zero_forcing.regularised(link)
+        best = next(forms)
+        record = link.receive(best).wsr
+        for beams in forms:
+            wsr = link.receive(beams).wsr
+            better = wsr > record
+            best[better] = beams[better]
+            record = np.fmax(record, wsr)
+        return best

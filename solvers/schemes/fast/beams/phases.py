@@ -25,5 +25,5 @@ def coefficients(gram: Array, rng: np.random.Generator) -> Array:
         targets = wanted / np.clip(np.abs(wanted), 1e-300, 1.0)
         multipliers = targets - wanted
     heard = gram @ found
-    weakest = np.abs(heard).min(axis=0) ** 2 / (np.vecdot(found, heard, axis=0).real + 1e-300)
+    weakest = np.abs(heard).min(axis=0) ** 2 / (np.vecdot(found.T, heard.T).real + 1e-300)
     return np.asarray(found[:, weakest.argmax()])

@@ -237,6 +237,34 @@ def backward(link: Uplink, weights: Array, x: Array, norm: float, gradient: Arra
     return price
 
 
+@njit(**INNER)
+def interference_over_noise(link: Uplink, weights: Array) -> float:
+    """After `forward`: the weighted mean, over the IUs, of that ratio behind their MMSE receivers."""
+    mean = total = 0.0
+    for k in range(len(weights)):
+        first, last = link.streams[k], link.streams[k + 1]
+        interference, noise = 0.0, 0.0
+        for a in range(first, last):
+            noise += 1.0
+            for s in range(len(link.errors)):
+                share = link.errors[a, s].real ** 2 + link.errors[a, s].imag ** 2
+                noise -= share
+                interference += share * (not first <= s < last)
+        mean += weights[k] * interference / max(noise, 1e-14)
+        total += weights[k]
+    return mean / total
+
+
+@njit(**INNER)
+def live_streams(link: Uplink) -> float:
+    """After `forward`: the trace of I − E, to which each stream adds SINR / (1 + SINR)."""
+    live = float(len(link.errors))
+    for a in range(len(link.errors)):
+        for s in range(a, link.streams[link.owners[a] + 1]):
+            live -= link.errors[a, s].real ** 2 + link.errors[a, s].imag ** 2
+    return live
+
+
 def beam_scratch(link: Uplink) -> tuple[Array, Array, Array, Array]:
     """The other arguments of `fill_beams`."""
     count, width = len(link.filters), link.channel.shape[1]

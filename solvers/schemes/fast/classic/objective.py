@@ -20,7 +20,7 @@ class Objective(NamedTuple):
     weights: Array  # (K,)
     latest: Array  # (2,) written: ‖x‖, and the price of the total power
     held: Array  # (1,) whether each stream keeps its power, and only turns
-    harms: Array  # (S,) scratch
+    leaks: Array  # (S,) scratch
     pace: float  # a factor on the steps
 
 
@@ -62,7 +62,7 @@ def evaluate(data: Objective, x: Array, gradient: Array) -> float:
     data.latest[0] = norm = uplink.forward(link, x)
     value = dot(weights, link.rates)
     if data.held[0]:
-        weights = data.harms[: len(weights)]
+        weights = data.leaks[: len(weights)]
         value = _evenly(data, weights)
     data.latest[1] = uplink.backward(link, weights, x, norm, gradient)
     if data.held[0]:
@@ -77,17 +77,17 @@ def scale(data: Objective, x: Array, rows: Array) -> None:
     A plain step then multiplies the filter by its worth over that cost, which is the fixed-point form of the optimum.
     """
     link, weights, found = data.link, data.weights, data.latest
-    height, streams, harms = link.filters.shape[1], link.streams, data.harms
-    for s in range(len(harms)):
-        harms[s] = 0.0
-    for a in range(len(harms)):
+    height, streams, leaks = link.filters.shape[1], link.streams, data.leaks
+    for s in range(len(leaks)):
+        leaks[s] = 0.0
+    for a in range(len(leaks)):
         errors, weight, own = link.errors[a], link.weights[a], link.owners[a]
-        for s in range(len(harms)):
-            harms[s] += weight * (errors[s].real ** 2 + errors[s].imag ** 2) * (link.owners[s] != own)
+        for s in range(len(leaks)):
+            leaks[s] += weight * (errors[s].real ** 2 + errors[s].imag ** 2) * (link.owners[s] != own)
     for k in range(len(weights)):
         harm, power = 0.0, 1e-300
         for s in range(streams[k], streams[k + 1]):
-            harm += harms[s]
+            harm += leaks[s]
             for q in link.filters[s]:
                 power += q.real**2 + q.imag**2
         factor = data.pace * found[0] ** 2 / (2 * (abs(found[1]) + harm / power) + 1e-300)

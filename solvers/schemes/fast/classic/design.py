@@ -9,9 +9,11 @@ from cranbench.problems.arrays import Array, frozen
 from cranbench.solvers.schemes.fast.beams import uplink
 from cranbench.solvers.schemes.fast.beams.quasi_newton import fresh_memory
 from cranbench.solvers.schemes.fast.beams.uplink import edges
-from cranbench.solvers.schemes.fast.dual.objective import Objective
-from cranbench.solvers.schemes.fast.dual.rounds import ROUNDS, advance
-from cranbench.solvers.schemes.fast.dual.state import BOLD, PROGRESS, Draws, Manner
+from cranbench.solvers.schemes.fast.classic.objective import Objective
+from cranbench.solvers.schemes.fast.classic.options import Options
+from cranbench.solvers.schemes.fast.classic.rounds import ROUNDS, advance
+from cranbench.solvers.schemes.fast.classic.state import PROGRESS, USUAL, Draws, Schedule
+from cranbench.solvers.schemes.served.search import Served
 from cranbench.solvers.schemes.unicast import Unicast
 
 QUICK = 2**13
@@ -25,6 +27,13 @@ class Designed(NamedTuple):
 
     beams: Array
     progress: Array
+
+    @classmethod
+    def finished(cls, beams: Array, wsr: Array) -> "Designed":
+        """Of beams that were found without the uplink."""
+        progress = np.zeros(len(wsr), PROGRESS)
+        progress["wsr"], progress["balanced"] = wsr, True
+        return cls(beams, progress)
 
     @property
     def wsr(self) -> Array:
@@ -58,7 +67,7 @@ class UnicastDesign:
         order: the IUs, cluster by cluster, as the uplink has them.
     """
 
-    def __init__(self, down: Unicast, manner: Manner = BOLD, start: Start | None = None) -> None:
+    def __init__(self, down: Unicast, options: Options, schedule: Schedule = USUAL, start: Start | None = None) -> None:
         count, users, height, width = down.H.shape
         self.down = down
         self.order = np.concatenate([members for _, members in down.clusters])
@@ -75,8 +84,8 @@ class UnicastDesign:
             weights=down.weights[self.order],
             latest=np.empty(2),
             held=np.empty(1, bool),
-            harms=np.empty(users * down.streams),
-            pace=manner.pace,
+            leaks=np.empty(users * down.streams),
+            pace=schedule.pace,
         )
         progress = np.zeros(count, PROGRESS)
         progress["dim"] = 1.0 if start is None else start.dim
@@ -87,21 +96,29 @@ class UnicastDesign:
             filters[:] = down.mode_filters()[:, self.order]
         else:
             filters[:] = np.eye(height) if height > 1 else 1.0
-        side = users * height if len(antennas) == 1 and users * height <= len(used) else 0
+        side = users if height == len(antennas) == 1 else 0
+        grams = link.grams if side and link.grams.size else np.empty((1, side, side), complex)
         self.draws = Draws(
             order=self.order,
             used=used,
             site=used // down.network.antennas,
             cellular=down.cellular,
-            manner=manner,
-            choosing=start is None and manner is BOLD,
+            schedule=schedule,
+            choosing=start is None and schedule is USUAL,
+            first_picks=options.first_picks,
+            few_ius=options.few_ius,
+            dormant=float(options.dormant),
+            crowded=float(options.crowded),
+            snr_step=float(options.snr_step),
             H=frozen(np.ascontiguousarray(down.H).view()),
             x=filters.reshape(count, -1).view(float),
-            memory=fresh_memory(2 * users * down.streams * height, manner.plain, (count,)),
+            memory=fresh_memory(2 * users * down.streams * height, schedule.plain, (count,)),
             prices=np.empty((count, 4, down.rrhs)),
             progress=progress,
             beams=(np.empty if down.everywhere else np.zeros)(down.beam_shape, complex),
-            square=np.empty((side, side), complex),
+            served=Served.empty(False, grams[0], self.objective.weights[:side]),
+            grams=grams,
+            powers=np.empty((2, side)),
             scratch=uplink.beam_scratch(link),
         )
 
@@ -110,17 +127,17 @@ class UnicastDesign:
         rounds = ROUNDS if link.heard.size * len(link.grams) < QUICK else 1
         while not advance(self.objective, self.draws, rounds, tol) and not expired():
             pass
-        if np.count_nonzero(progress["doubted"]):
+        if np.count_nonzero(progress["unconfirmed"]):
             self._confirm(tol)
         return Designed(beams, progress)
 
     def _confirm(self, tol: float) -> None:
         """Score the beams themselves, where the uplink may not speak for them."""
         progress, beams = self.draws.progress, self.draws.beams
-        value, wsr, balanced, doubted = (progress[name] for name in ("value", "wsr", "balanced", "doubted"))
+        value, wsr, balanced, unconfirmed = (progress[name] for name in ("value", "wsr", "balanced", "unconfirmed"))
         failed = ~(value > 0)
         beams[failed] = 0.0
-        wsr[doubted] = self.down.only(doubted).receive(beams[doubted]).wsr
+        wsr[unconfirmed] = self.down.only(unconfirmed).receive(beams[unconfirmed]).wsr
         wsr[failed] = value[failed]
-        balanced[doubted] = (wsr > (1 - CONFIRMED * tol) * value)[doubted]
+        balanced[unconfirmed] = (wsr > (1 - CONFIRMED * tol) * value)[unconfirmed]
         progress["clear"] &= balanced

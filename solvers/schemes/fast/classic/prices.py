@@ -7,7 +7,7 @@ from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
 from cranbench.solvers.schemes.fast.beams import uplink
 from cranbench.solvers.schemes.fast.beams.uplink import Uplink
-from cranbench.solvers.schemes.fast.dual.state import Draws
+from cranbench.solvers.schemes.fast.classic.state import Draws
 
 LEAST_PRICE = 1e-5
 """Relative to the mean: that of an RRH with power to spare, whose noise in the uplink cannot be 0."""
