@@ -173,7 +173,7 @@ def _names(part: Part, recipe: Recipe, plain: Method) -> dict[str, str]:
         solver = ":".join([options.label(recipe.subject(plain)), *options.changed(plain.parameters)])
         solver = (recipe.solver and recipe.solver.label) or solver
         shown = solver if outer in ("", "joint", solver) and len(part.schemes) == 1 else f"{outer}/{solver}"
-        if part.suite and outer:
+        if outer and (part.suite or recipe.solver not in part.solvers):
             # At its defaults a scheme goes by its name alone, as it does among the suite's shipped rates.
             shown = outer if recipe.solver is None else f"{outer}/{solver}"
     return {"method": shown, "scheme": outer, "solver": solver}

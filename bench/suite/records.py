@@ -42,7 +42,7 @@ def _runs(instance: Instance, seconds: float, seed: int) -> Iterator[tuple[str, 
     """Half of the time goes to `search`. The others end by themselves, and are only capped."""
     for each in range(SEEDS_OF_FAST * seed, SEEDS_OF_FAST * (seed + 1)):
         yield "fast", {"seed": each}
-    for name in ("rzf", "wmmse", "fp"):
+    for name in ("rzf", "greedy-zf", "wmmse", "fp"):
         yield name, {"tol": TIGHT / 100, "time_limit": seconds / 10}
     for name in ("sparse-wmmse", "joint:polish=true", "single-rrh:polish=true", "separate:polish=true"):
         yield name, {"seed": seed, "time_limit": seconds / 10}
@@ -50,7 +50,8 @@ def _runs(instance: Instance, seconds: float, seed: int) -> Iterator[tuple[str, 
         if instance.criterion in schemes()[name].covers:  # type: ignore[attr-defined]
             yield name, {"seed": seed, "tol": TIGHT, "time_limit": seconds / 2}
     yield "search:effort=inf", {"seed": seed, "time_limit": seconds / 2}
-    yield "brb:gap=0.001", {"seed": seed, "time_limit": seconds}
+    for gap in (0.009, 0.001, catalogue.EXACT / 2):
+        yield f"brb:gap={gap}", {"seed": seed, "time_limit": seconds / 3}
 
 
 def _save(member: Member, **changes: Any) -> Member:

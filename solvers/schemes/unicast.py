@@ -210,6 +210,13 @@ class Unicast:
         """(D, K, d, NM) each IU's channel behind the d receive filters that hear its own RRHs best."""
         return self.H if self.H.shape[2] == self.streams == 1 else self.mode_filters() @ self.H
 
+    def stream_rows(self) -> Array:
+        """(D, Kd, NM) those modes, on the RRHs that serve anybody and in units of the sum of their budgets."""
+        draws, width, streams = self.beam_shape
+        used = self.allowed.any(axis=0)
+        scale = np.sqrt(used.sum()) * used.repeat(self.network.antennas)
+        return np.asarray(self.strongest_modes().reshape(draws, streams, width) * scale)
+
     def mode_filters(self) -> Array:
         """(D, K, d, T) those filters."""
         own = self.H if self.everywhere else self.H * self.mask[:, :: self.streams].T[:, None]

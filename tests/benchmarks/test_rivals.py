@@ -8,6 +8,7 @@ import pytest
 import cranbench as cb
 from cranbench.problems.classic import FAMILIES
 from cranbench.problems.network import Network
+from cranbench.solvers.schemes.fast.classic.options import Options
 from tests.benchmarks.timing import once
 from tests.benchmarks.yardsticks.wmmse import wmmse
 
@@ -107,7 +108,7 @@ def test_steps_and_their_cost(benchmark, figure):
     from cranbench.solvers.schemes.unicast import Unicast
 
     def evaluations(instance):
-        design = UnicastDesign(Unicast.of(Network.of(instance)))
+        design = UnicastDesign(Unicast.of(Network.of(instance)), Options())
         design.optimise(1e-4, bool)
         return design.draws.memory.counts[0, 1]
 

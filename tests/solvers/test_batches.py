@@ -10,7 +10,7 @@ from cranbench.solvers import solve
 from tests.problems.test_sets import redrawn
 from tests.support import ROOT, gaussian, needs_octave, small, unicast
 
-SCHEMES = ["rzf", "rzf:regularise=false", "wmmse", "fp", "fast"]
+SCHEMES = ["rzf", "mrt", "zf", "mmse", "greedy-zf", "wmmse", "fp", "fast"]
 
 
 def any_classic(seed, draws=5):

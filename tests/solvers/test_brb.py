@@ -7,6 +7,7 @@ import pytest
 import cranbench as cb
 from cranbench.problems.harvester import TABLE_I, required_input
 from cranbench.solvers.bounds import covariances
+from cranbench.solvers.schemes.fast import Fast
 from tests.support import NETWORKS, gaussian, optima, small
 
 
@@ -66,12 +67,12 @@ def test_it_agrees_with_exhaustive_search(seed, wireless):
 
 
 @pytest.mark.parametrize(("path", "least", "most"), optima())
-@pytest.mark.slow
 def test_the_bracket_overlaps_the_certified_one(path, least, most):
     instance = cb.load_instance(path)
-    result = cb.solve(instance, "brb", time_limit=2 if instance.n_ius > 6 else None)
-    assert result.wsr <= most and least <= result.upper_bound
-    assert instance.n_ius > 6 or (result.status == "optimal" and result.upper_bound <= 1.01 * result.wsr + 1e-9)
+    result = cb.solve(instance, "brb")
+    assert result.status == "optimal"
+    assert least / 1.01 <= result.wsr <= most
+    assert least <= result.upper_bound <= 1.01 * result.wsr
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -103,6 +104,7 @@ def test_the_bound_survives_a_faulty_engine(monkeypatch, fault):
 
     monkeypatch.setattr(covariances, "run_engine", faulty)
     # Without local solves the incumbent stays poor, so only the bound itself can reach the optimum.
+    monkeypatch.setattr(Fast, "points", lambda *_: iter(()))
     monkeypatch.setattr(cb.backend("newton").__class__, "solve", lambda *_: cb.Answer(None, cb.Status.FAILED))
     result = cb.solve(instance, "brb", time_limit=2)
     assert result.upper_bound >= optimum and result.audit.feasible

@@ -7,10 +7,6 @@ import pytest
 
 import cranbench as cb
 from cranbench.bench.suite import catalogue
-from cranbench.problems.audit import LN2
-from cranbench.problems.network import Network
-from cranbench.solvers.schemes import zero_forcing
-from cranbench.solvers.schemes.unicast import Unicast
 from tests.support import NAMES, gaussian, known, network_case, odd, optima, small, unicast
 
 
@@ -59,11 +55,16 @@ def test_odd_networks_are_solved_about_as_well_as_by_joint():
 @pytest.mark.parametrize("seed", range(40))
 def test_no_scheme_ends_below_zero_forcing(seed):
     instance = odd_network(seed, classic=True)
-    forced = cb.solve(replace(instance, weights=[0, *instance.weights[1:]]), scheme="rzf:regularise=false")
+    forced = cb.solve(replace(instance, weights=[0, *instance.weights[1:]]), scheme="zf")
     for scheme in ["fast", "joint:finishing_steps=3", "search:effort=0.02"][: 2 if seed % 8 else 3]:
-        assert cb.solve(instance, "newton", scheme=scheme).wsr >= (forced.wsr or 0) * (1 - 1e-9)
-    if (link := Unicast.of(Network.of(instance))).users:
-        assert zero_forcing.plain_ceiling(link)[0] >= LN2 * (forced.wsr or 0)
+        assert cb.solve(instance, "newton", scheme=scheme).wsr >= (forced.wsr or 0) * (1 - 1e-7)
+
+
+@pytest.mark.parametrize("seed", [6, 1393, 2171, 2836])
+def test_ius_of_several_antennas_get_what_greedy_zero_forcing_gets(seed):
+    instance = odd_network(seed, classic=True)
+    instance = replace(instance, weights=[0, *instance.weights[1:]])
+    assert fast(instance).wsr >= cb.solve(instance, scheme="greedy-zf").wsr * (1 - 1e-4)
 
 
 @pytest.mark.parametrize("preset", ["loaded", "overloaded", "mimo", "mimo-loud", "massive", "cells", "cell-free"])

@@ -1,5 +1,7 @@
 """Whom `fast` serves on classic networks, and in how many streams, against closed forms and `wmmse`."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -9,8 +11,10 @@ from cranbench.problems.audit import LN2
 from cranbench.problems.network import Network
 from cranbench.solvers.common import kernels
 from cranbench.solvers.schemes.fast import classic
+from cranbench.solvers.schemes.fast.classic.options import Options
 from cranbench.solvers.schemes.fast.warmup import UNICAST
 from cranbench.solvers.schemes.unicast import Unicast
+from tests.benchmarks.yardsticks import kinds
 from tests.support import gaussian, unicast
 
 
@@ -32,7 +36,7 @@ def as_set(instances):
 
 def first_stage(instance):
     kernels.load(UNICAST)
-    return classic.sum_rate(Unicast.of(Network.of(instance)), 1e-6, bool).progress[0]
+    return classic.sum_rate(Unicast.of(Network.of(instance)), Options(), 1e-6, bool).progress[0]
 
 
 def test_of_three_ius_close_in_angle_the_outer_two_are_served():
@@ -94,13 +98,45 @@ def test_the_trials_of_one_draw_do_not_depend_on_the_others(snr_db):
     assert cb.solve_set(as_set(instances), scheme="fast").wsr == pytest.approx(list(map(fast, instances)), rel=1e-9)
 
 
-@pytest.mark.parametrize(("rrhs", "ears", "streams"), [(1, 1, 1), (4, 1, 1), (1, 3, 2), (1, 3, 1), (1, 2, 2)])
-def test_the_quick_ceiling_is_above_zero_forcing(rrhs, ears, streams):
-    rng = np.random.default_rng(ears)
-    H = 10 * gaussian(rng, 3, ears, 12) * 10 ** rng.uniform(-1, 0, (3, 1, 12))
-    instance = unicast(H, rrh_antennas=12 // rrhs, streams_access=streams, weights=[0, 1, 2, 0.5])
-    forced = LN2 * cb.solve(instance, scheme="rzf:regularise=false").wsr
-    assert forced <= first_stage(instance)["forced"] <= (1 + 1e-6 if ears == 1 else 1.15) * forced
+@pytest.mark.parametrize("name", ["street", "sight", "near-far", "pairs"])
+def test_it_is_near_the_proved_optimum(name):
+    instances = [cb.Instance(**kinds.kind(name, seed)) for seed in (9000, 9001, 9004, 9005, 9006, 9009)]
+    for instance in instances:
+        proved = cb.solve(instance, scheme="brb:gap=0.003")
+        assert proved.status == "optimal"
+        assert fast(instance) >= 0.99 * proved.upper_bound
+
+
+@pytest.mark.parametrize("name", ["street", "sight", "near-far"])
+def test_it_is_never_below_greedy_zero_forcing(name):
+    for seed in range(20):
+        case = kinds.kind(name, seed)
+        assert fast(cb.Instance(**case)) >= kinds.greedy_zero_forcing(case["H"][:, 0], case["p_rrh"]) * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_links_get_what_the_best_of_all_sets_gets_at_full_power(seed):
+    rng = np.random.default_rng(seed)
+    gains, weights = 100 * rng.exponential(size=(9, 9)), rng.uniform(0.5, 2, 9)
+    on = np.array(list(product([0, 1], repeat=9)))
+    own = on * gains.diagonal()
+    best = (np.log2(1 + own / (1 + on @ gains.T - own)) @ weights).max()
+    order = rng.permutation(9)
+    allowed = np.eye(10, 9, -1, dtype=bool)[:, order]
+    instance = unicast(np.sqrt(gains)[:, None, order], weights=[0, *weights], allowed=allowed, rrh_antennas=1)
+    assert fast(instance) >= best * (1 - 1e-5)
+
+
+@pytest.mark.parametrize("option", ["first_picks=0", "few_ius=-1", "dormant=-1", "crowded=0", "snr_step=1"])
+def test_a_bad_option_is_named(option):
+    with pytest.raises(cb.InputError, match=option.split("=")[0]):
+        cb.solve(links(0), scheme=f"fast:{option}")
+
+
+def test_the_aligning_starts_are_what_aligns():
+    instances = as_set([links(seed) for seed in range(10)])
+    means = [cb.solve_set(instances, scheme=name).wsr.mean() for name in ("fast", "fast:aligning_starts=0")]
+    assert means[0] > 1.05 * means[1]
 
 
 def test_the_streams_in_use_are_counted():

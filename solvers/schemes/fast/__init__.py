@@ -17,7 +17,7 @@ from cranbench.problems.instance import Instance
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common import kernels
-from cranbench.solvers.schemes import stages, starved
+from cranbench.solvers.schemes import served, stages, starved
 from cranbench.solvers.schemes.direct import Direct
 from cranbench.solvers.schemes.fast import classic, exact
 from cranbench.solvers.schemes.fast.classic.options import Options
@@ -58,7 +58,9 @@ class Fast(Options, Direct):
         if not is_classic(instance):
             return [DESIGN, ANNEAL]
         jobs = [UNICAST, DESIGN, ANNEAL] if instance.weights[0] else [UNICAST]
-        may_be_links = instance.rrh_antennas == instance.H.shape[1] == 1 and not instance.allowed[1:].all()
+        if instance.H.shape[1] > 1:
+            return [*jobs, served.KERNEL]
+        may_be_links = instance.rrh_antennas == 1 and not instance.allowed[1:].all()
         return [*jobs, LINKS] if may_be_links else jobs
 
     def runs_on(self) -> str:

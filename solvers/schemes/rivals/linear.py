@@ -78,14 +78,12 @@ class GreedyZf(Linear):
         return kernels.engine()
 
     def beams(self, link: Unicast) -> Array:
-        used = link.allowed.any(axis=0)
-        if not link.allowed[:, used].all():
+        if len(link.clusters) > 1:
             raise Declined("greedy-zf needs the same RRHs for every IU")
-        draws, width, streams = link.beam_shape
-        rows = link.strongest_modes().reshape(draws, streams, width) * used.repeat(link.network.antennas)
-        powers = served.greedy_powers(rows * np.sqrt(used.sum()), link.weights.repeat(link.streams))
+        rows = link.stream_rows()
+        powers, _ = served.greedy_powers(rows, link.weights.repeat(link.streams))
         # The others' rows are 0, with a 1 on the diagonal, so that draws with different sets share one call.
         chosen = unit_rows(rows) * (powers > 0)[..., None]
-        gram = chosen @ hermitian(chosen) + np.eye(streams) * (powers == 0)[..., None]
+        gram = chosen @ hermitian(chosen) + np.eye(rows.shape[1]) * (powers == 0)[..., None]
         directions = unit_rows(np.linalg.solve(gram, chosen))
         return link.at_full_power(link.beams_of(directions * np.sqrt(powers)[..., None]))

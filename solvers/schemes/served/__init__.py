@@ -10,14 +10,14 @@ from cranbench.problems.arrays import Array, hermitian
 KERNEL = f"{__name__}:warm_up"
 
 
-def greedy_powers(rows: Array, weights: Array) -> Array:
-    """(D, K) those of greedy zero-forcing on (D, K, antennas) channels, with unit noise and a budget of 1."""
+def greedy_powers(rows: Array, weights: Array) -> tuple[Array, Array]:
+    """(D, K) those of greedy zero-forcing on (D, K, antennas) channels of unit noise and budget, and its WSR."""
     from cranbench.solvers.schemes.served import search
 
     grams = np.ascontiguousarray(rows @ hermitian(rows))
-    powers = np.empty(rows.shape[:2])
-    search.greedy_for_each(grams, search.Served.empty(False, np.empty_like(grams[0]), np.array(weights)), powers)
-    return powers
+    powers, wsr = np.empty(rows.shape[:2]), np.empty(len(rows))
+    search.greedy_for_each(grams, search.Served.empty(False, np.empty_like(grams[0]), np.array(weights)), powers, wsr)
+    return powers, wsr
 
 
 def warm_up() -> None:

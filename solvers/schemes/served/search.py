@@ -259,12 +259,12 @@ def greedy_zero_forcing(served: Served, first_picks: int, powers: Array) -> floa
 
 
 @njit(**KERNEL)
-def greedy_for_each(grams: Array, served: Served, powers: Array) -> None:
+def greedy_for_each(grams: Array, served: Served, powers: Array, wsr: Array) -> None:
     for draw in range(len(grams)):
         for a in range(len(served.on)):
             for b in range(len(served.on)):
                 served.gram[a, b] = grams[draw, a, b]
-        greedy_zero_forcing(served, 1, powers[draw])
+        wsr[draw] = greedy_zero_forcing(served, 1, powers[draw])
 
 
 @njit(**INNER)

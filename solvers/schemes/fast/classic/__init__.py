@@ -33,6 +33,9 @@ def sum_rate(link: Unicast, options: Options, tol: float, expired: Callable[[], 
             other = design.Designed.finished(forced, link.only(unclear).receive(forced).wsr)
             other.balanced[:] = found.balanced[unclear]
             found.keep_better(unclear, other)
+    # Fewer streams can pay where the IUs crowd each other, or where some count for less.
+    if link.H.shape[2] > 1 and len(link.clusters) == 1 and (len(unclear) or np.ptp(link.weights)):
+        starts.greedy(link, found, options, tol, expired)
     return found
 
 

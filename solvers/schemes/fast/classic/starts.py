@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cranbench.problems.arrays import Array, squared
+from cranbench.solvers.schemes import served
 from cranbench.solvers.schemes.fast.classic.design import Designed, Start, UnicastDesign
 from cranbench.solvers.schemes.fast.classic.options import Options
 from cranbench.solvers.schemes.fast.classic.state import ALIGNING, CAUTIOUS
@@ -76,6 +77,16 @@ def step_cautiously(link: Unicast, found: Designed, options: Options, tol: float
     draws = np.flatnonzero(~found.balanced | (found.progress["idle"] & (found.progress["crowding"] < MILD)))
     if len(draws) and not expired():
         found.keep_better(draws, UnicastDesign(link.only(draws), options, CAUTIOUS).optimise(tol, expired))
+
+
+def greedy(link: Unicast, found: Designed, options: Options, tol: float, expired: Callable[[], bool]) -> None:
+    """Improve `found` from the modes that greedy zero-forcing picks, where that promises more."""
+    powers, promised = served.greedy_powers(link.stream_rows(), link.weights.repeat(link.streams))
+    draws = np.flatnonzero(promised > found.wsr)
+    if len(draws) and not expired():
+        behind = link.only(draws)
+        filters = behind.mode_filters() * np.sqrt(powers[draws]).reshape(len(draws), link.users, link.streams, 1)
+        found.keep_better(draws, UnicastDesign(behind, options, start=Start(filters)).optimise(tol, expired))
 
 
 def restart(
