@@ -37,7 +37,17 @@ CLUSTERED = {
     "single-rrh": ("tiny-1", "tiny-2", "limited-1"),
     "separate": ("tiny-1", "tiny-2", "tiny-3", "multicast-1"),
 }
-BOUNDED = ("paper-501", "weak-center-501", "tight-2", "wired-501", "loaded-1", "cells-1", "multicast-1", "max-min-1")
+BOUNDED = (
+    "paper-501",
+    "weak-center-501",
+    "tight-2",
+    "wired-501",
+    "overloaded-1",
+    "cell-free-1",
+    "cells-1",
+    "multicast-1",
+    "max-min-1",
+)
 LOOSER = 0.01
 """By which a bound may differ, since its optimisers stop on a stall."""
 

@@ -14,6 +14,8 @@ OF_METHODS = {
     "ipm": [CVXPY],
     "fp-ipm": [CVXPY],
     "rzf": ["peel2005vector", "spencer2004zero"],
+    "mrt": ["bjornson2013optimal"],
+    "greedy-zf": ["shen2006low"],
     "zf": ["spencer2004zero"],
     "mmse": ["peel2005vector"],
     "wmmse": ["shi2011iteratively"],

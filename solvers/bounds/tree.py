@@ -59,7 +59,8 @@ class Tree:
     @property
     def bound(self) -> float:
         """On the utility. It is valid at any time, also after an interruption within a round."""
-        return min(float(self.open.bounds.max(initial=self.threshold)), self.ceiling)
+        highest = float(self.open.bounds.max()) if len(self.open.bounds) else -math.inf
+        return min(max(highest, self.threshold), self.ceiling)
 
     @property
     def finished(self) -> bool:
@@ -85,5 +86,6 @@ class Tree:
 
     def _promising(self, parts: list[Nodes]) -> Nodes:
         nodes = parts[0] if len(parts) == 1 else Nodes(*map(np.concatenate, zip(*parts, strict=True)))
-        beaten = nodes.bounds <= self.threshold
-        return nodes.only(~beaten) if beaten.any() else nodes
+        if len(nodes.bounds) and nodes.bounds.min() <= self.threshold:
+            return nodes.only(nodes.bounds > self.threshold)
+        return nodes

@@ -196,3 +196,20 @@ def test_a_batch_that_hangs_is_killed_at_the_sum_of_its_limits():
     Path("hangs.py").write_text("import time\ndef solve_batch(instances):\n    time.sleep(600)")
     frame = run(["hangs.py"], limits={"time": 0.2})
     assert frame["status"].tolist() == ["timeout"] * 7 and set(frame["seconds"]) == {0.2}
+
+
+def test_a_set_gives_each_methods_distance_from_the_optimum(cli):
+    draws = cb.generate_set("loaded", draws=20, ius=4, antennas=4)
+    cb.save_set("small.npz", draws)
+    done = cli("run", "small.npz", "--schemes", "mmse,rzf,brb")
+    frame = cb.load_results("runs/small")
+    assert frame["method"].unique().tolist() == ["mmse", "rzf", "brb"]
+    assert frame["batch"].eq(20).all()
+    wsr = frame.pivot(index="draw", columns="method", values="wsr")
+    table = pd.read_csv("runs/small/tables/solve-shortfalls.csv").set_index("method")
+    behind = 100 * (1 - wsr["mmse"] / wsr["brb"]).mean()
+    assert table.loc["mmse", "mean_below_best"] == pytest.approx(behind, rel=1e-3)
+    assert behind < table.loc["mmse", "mean"] < behind + 1
+    words = " ".join(done.out.split())
+    assert "The optimum is proved on every instance" in words
+    assert "rzf takes the best of up to four forms" in words

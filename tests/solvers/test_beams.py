@@ -20,7 +20,7 @@ from cranbench.solvers.schemes.fast.beams.lagrangian import maximise  # noqa: E4
 from cranbench.solvers.schemes.fast.beams.packing import pack_above, table_for  # noqa: E402
 from cranbench.solvers.schemes.fast.choice import Choice  # noqa: E402
 from cranbench.solvers.schemes.fast.choices.proposals import Proposals  # noqa: E402
-from cranbench.solvers.schemes.fast.classic import design as dual  # noqa: E402
+from cranbench.solvers.schemes.fast.classic import design as classic  # noqa: E402
 
 
 def random_design(seed, **goal):
@@ -75,8 +75,8 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
     allowed = np.eye(2)[np.arange(users + 1) % 2] if cells else 1
     instance = unicast(3 * gaussian(rng, users, ears, 4), rrh_antennas=2, allowed=allowed, streams_access=streams)
     down = Unicast.of(Network.of(instance))
-    start = dual.Start(gaussian(rng, 1, users, streams, ears))
-    design = dual.UnicastDesign(down, dual.BOLD._replace(steps=0, adaptive=False), start)
+    start = classic.Start(gaussian(rng, 1, users, streams, ears))
+    design = classic.UnicastDesign(down, classic.Options(), classic.USUAL._replace(steps=0, adaptive=False), start)
     design.objective.weights[:] = rng.random(users)
     link, draws, prices = design.objective.link, design.draws, np.array([0.3, 0.7])
 

@@ -55,5 +55,5 @@ def test_a_folder_of_solutions_keeps_a_name_that_is_built_in_too(tmp_path, monke
     (tmp_path / "zf").mkdir()
     assert type(scheme("zf")).__name__ == "Zf"
     instance = unicast(np.eye(2)[:, None])
-    cb.save_solution(tmp_path / "zf" / "net.npz", cb.solve(instance, scheme="mrt").solution)
+    cb.save_solution(tmp_path / "zf" / "net.npz", cb.solve(instance, scheme="mrt").solution, instance)
     assert type(scheme("zf")).__name__ == "StoredSolutions"

@@ -117,7 +117,7 @@ def test_no_box_is_cut_off_that_holds_a_better_point(seed):
     reached, network = cb.solve(instance, "brb:gap=0.001").wsr, Network.of(instance)
     layout = Layout.of(instance)
     search = layout.search(network, 1.0)
-    search.load(layout.channel(network.H, network.antennas), reached / 1.0021)
+    search.load(search.channels(layout.channel(network.H[None], network.antennas))[0], reached / 1.0021)
     boxes = tree.Tree(search, 0.002)
     while not boxes.finished:
         boxes.advance(bool)
@@ -148,7 +148,7 @@ def test_the_linear_model_stays_below_the_exact_interference(snr_db):
         H = 10 ** (snr_db / 20) * (rng.normal(size=3) + 10 ** rng.uniform(-5, 0) * rng.normal(size=(4, 3)))
         instance = unicast(H[:, None])
         search = Layout.of(instance).search(Network.of(instance), 1.0)
-        search.load(H + 0j)
+        search.load(*search.channels(H[None] + 0j))
         low = rng.random(4) ** 4 / 8
         high = low + rng.random(4) * 10 ** rng.uniform(-9, -1)
         run(search.channel.gains, True, search.channel.safety, low, high, search.work)

@@ -40,18 +40,19 @@ class Layout(NamedTuple):
     def of(cls, instance: Instance) -> "Layout | None":
         """None unless the IUs have one antenna, the groups alone count, and the criterion is a sum or a product."""
         criterion = instance.objective
+        if criterion.rate_term not in (RateTerm.SUM, RateTerm.LOGARITHM) or instance.H.shape[1] > 1:
+            return None
         rated = criterion.solver_weights(instance.weights, instance.min_rates) > 0
-        served = rated & instance.allowed.any(axis=1)
-        if criterion.rate_term not in (RateTerm.SUM, RateTerm.LOGARITHM) or instance.H.shape[1] > 1 or served[0]:
+        # Lists, since NumPy's calls would take as long as a small search.
+        owners, rrhs = (each.tolist() for each in (instance.allowed & rated[:, None]).nonzero())
+        services, used = sorted(set(owners)), sorted(set(rrhs))
+        starved = criterion.needs_every_service and len(services) < np.count_nonzero(rated)
+        if 0 in services or starved or not np.count_nonzero(instance.weights[services]):
             return None
-        if not instance.weights[served].any() or (criterion.needs_every_service and (rated != served).any()):
-            return None
-        services = np.flatnonzero(served)
-        users = np.argmax(instance.groups == services[:, None], axis=1)
-        owner, rrhs = np.nonzero(instance.allowed[services])
-        used = np.flatnonzero(np.bincount(rrhs))
-        links = instance.rrh_antennas == 1 and len(owner) == len(services) == len(used)
-        return cls(users, services, rrhs if links else used, links)
+        groups = instance.groups.tolist()
+        links = instance.rrh_antennas == 1 and len(owners) == len(services) == len(used)
+        users = [groups.index(service) for service in services]
+        return cls(np.array(users), np.array(services), np.array(rrhs if links else used), links)
 
     @property
     def has_own_budgets(self) -> bool:
@@ -83,5 +84,5 @@ def warm_up() -> None:
 
     network = Network.of(generate("loaded", ius=2, antennas=2))
     search = PowerSearch(network, network.groups, True, 1.0)
-    search.load(network.H[:, 0])
+    search.load(*search.channels(network.H[None, :, 0]))
     search.expand(search.root(), 0.1)

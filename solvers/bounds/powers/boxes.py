@@ -6,7 +6,7 @@ from cranbench.problems.arrays import Array
 from cranbench.solvers.bounds.powers import ascent, lagrangian
 from cranbench.solvers.bounds.powers.interference import linearise
 from cranbench.solvers.bounds.powers.lagrangian import ROUNDING
-from cranbench.solvers.bounds.powers.state import HIGH, LOW, MULTIPLIERS, POINT, Channel, Problem, Work
+from cranbench.solvers.bounds.powers.state import HIGH, LOW, MULTIPLIERS, POINT, Problem, Work
 from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER, KERNEL
 
@@ -57,13 +57,15 @@ def _keep_minima(sinrs: Array, low: Array, high: Array, work: Work) -> bool:
 
 
 @njit(**INNER)
-def _reduce(problem: Problem, channel: Channel, node: Array, threshold: float, spends_all: bool, work: Work) -> float:
+def _reduce(
+    problem: Problem, gains: Array, safety: float, node: Array, threshold: float, spends_all: bool, work: Work
+) -> float:
     """Shrink the box to what may beat the threshold, and return a bound on that. It is 0 if nothing is left."""
     low, high, bound = node[LOW], node[HIGH], np.inf
     for _ in range(PASSES):
         if not _keep_budget(problem.shared, spends_all, low, high):
             return 0.0
-        linearise(channel.gains, problem.shared, channel.safety, low, high, work)
+        linearise(gains, problem.shared, safety, low, high, work)
         if not _keep_minima(problem.accepted, low, high, work):
             return 0.0
         room = lagrangian.excess(problem, node, threshold, spends_all, work)
@@ -97,7 +99,7 @@ def _choose_cut(node: Array, work: Work) -> tuple[int, float]:
 
 @njit(**KERNEL)
 def expand(
-    problem: Problem, channel: Channel, queue: Array, bounds: Array, count: int, gap: float, work: Work
+    problem: Problem, gains: Array, safety: float, queue: Array, bounds: Array, count: int, gap: float, work: Work
 ) -> tuple[int, int]:
     """Take the `count` nodes of the queue in turn, and then their halves, while there is room for more.
 
@@ -111,13 +113,13 @@ def expand(
         first += 1
         threshold = work.best[0] * (1 + gap)
         if bound > threshold:
-            bound = min(bound, _reduce(problem, channel, node, threshold, spends_all, work))
+            bound = min(bound, _reduce(problem, gains, safety, node, threshold, spends_all, work))
         if bound <= threshold:
             continue
         chosen, cut = _choose_cut(node, work)
         least = work.best[0] * (1 + WORTHWHILE * gap)
         if ascent.utility(problem, node[POINT], work.heard) > least:
-            ascent.ascend(problem, channel.gains, node[POINT], least, spends_all, work)
+            ascent.ascend(problem, gains, node[POINT], least, spends_all, work)
         for half in (last, last + 1):
             bounds[half] = bound
             for row in range(node.shape[0]):

@@ -1,19 +1,27 @@
 """The relaxation over boxes of powers, as `tree.Tree` takes it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cranbench.problems.arrays import Array
+from cranbench.problems.arrays import Array, hermitian
 from cranbench.problems.audit import LN2
 from cranbench.problems.criteria import RateTerm
 from cranbench.problems.network import Network
 from cranbench.solvers.bounds import duality
 from cranbench.solvers.bounds.fairness import ACCEPTED
 from cranbench.solvers.bounds.powers import boxes
-from cranbench.solvers.bounds.powers.state import HIGH, POINT, Channel, Problem, Work
+from cranbench.solvers.bounds.powers.state import HIGH, POINT, Problem, Work
 from cranbench.solvers.bounds.tree import Nodes
 
 PRODUCTS_AT_ONCE, MOST_AT_ONCE = 2**18, 256
 """A node takes about K³ products."""
+
+
+class Channel(NamedTuple):
+    H: Array
+    gains: Array  # (2, K, K) the two parts of HHᴴ if the budget is shared. If not, the first is |H|²
+    safety: float  # a factor on the interference in a bound
 
 
 class PowerSearch:
@@ -38,36 +46,39 @@ class PowerSearch:
         self.at_once = min(max(PRODUCTS_AT_ONCE // users**3, 1), MOST_AT_ONCE)
         self.queue = np.empty((3 * self.at_once, 4, users))
         self.bounds = np.empty(len(self.queue))
+        self.whole = Nodes(np.zeros((1, 4, users)), np.array([np.inf]))
+        self.whole.rows[0, HIGH], self.whole.rows[0, POINT] = 1.0, 1 / users
 
-    def load(self, H: Array, known: float = 0.0) -> None:
-        """Begin on the (K, antennas) channel `H`, of unit noise and budgets, where the utility `known` is reached."""
-        self.H = H
-        gains = np.empty((2, len(H), len(H)))
+    def channels(self, H: Array) -> list[Channel]:
+        """What `load` takes, for each of the (D, K, antennas) channels `H`, of unit noise and budgets."""
+        draws, users, _ = H.shape
+        gains = np.empty((draws, 2, users, users))
         if self.problem.shared:
-            gram = H @ H.conj().T
-            gains[0], gains[1] = gram.real, gram.imag
+            grams = H @ hermitian(H)
+            gains[:, 0], gains[:, 1] = grams.real, grams.imag
         else:
-            gains[:] = H.real**2 + H.imag**2
-        own = gains[0].reshape(-1)[:: len(H) + 1]
+            gains[:] = (H.real**2 + H.imag**2)[:, None]
+        own = gains.reshape(draws, -1)[:, : users**2 : users + 1]
         own += duality.FAINTEST
-        self.channel = Channel(gains, duality.safety(own.sum()))
-        self.work.best[0] = known / self.unit
+        return list(map(Channel, H, gains, map(duality.safety, own.sum(axis=1).tolist())))
+
+    def load(self, channel: Channel, known: float = 0.0) -> None:
+        """Begin on a channel, where the utility `known` is reached."""
+        self.channel, self.work.best[0] = channel, known / self.unit
 
     @property
     def best(self) -> float:
         return float(self.work.best[0] * self.unit)
 
     def root(self) -> Nodes:
-        rows = np.zeros((1, *self.queue.shape[1:]))
-        rows[0, HIGH] = 1.0
-        rows[0, POINT] = 1 / len(self.H)
-        return Nodes(rows, np.array([np.inf]))
+        return self.whole
 
     def expand(self, nodes: Nodes, gap: float) -> Nodes:
         count = len(nodes.bounds)
         self.queue[:count] = nodes.rows
         self.bounds[:count] = nodes.bounds / self.unit
-        first, last = boxes.expand(self.problem, self.channel, self.queue, self.bounds, count, gap, self.work)
+        _, gains, safety = self.channel
+        first, last = boxes.expand(self.problem, gains, safety, self.queue, self.bounds, count, gap, self.work)
         return Nodes(self.queue[first:last].copy(), self.bounds[first:last] * self.unit)
 
     def beams(self) -> Array:
@@ -75,4 +86,4 @@ class PowerSearch:
         powers = self.work.best_powers
         if not self.problem.shared:
             return np.diag(np.sqrt(powers) + 0j)
-        return duality.downlink_beams(self.H, powers)
+        return duality.downlink_beams(self.channel.H, powers)

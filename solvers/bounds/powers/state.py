@@ -24,11 +24,6 @@ class Problem(NamedTuple):
     accepted: Array  # (K,) the lowest SINRs that the audit may accept in their place
 
 
-class Channel(NamedTuple):
-    gains: Array  # (2, K, K) the two parts of HHᴴ if the budget is shared. If not, the first is |H|²
-    safety: float  # a factor on every I_k in a bound, as room for rounding and for the power that the audit forgives
-
-
 class Work(NamedTuple):
     """In a box, I ≥ `base` + `slopes` (p − low), and the right side is at most `base` + `spans`."""
 

@@ -27,6 +27,8 @@ from cranbench.solvers.schemes.interface import Batch, Run, Scheme, Stop
 MAX_ANTENNAS, MAX_GROUPS, MAX_USERS = 16, 12, 64
 """Of the search over rates."""
 MAX_UNICAST = 256
+BATCH_USERS = 14
+"""With more, and no antennas to spare, a draw can take minutes. A batch would store none until all have ended."""
 UNICAST = GOALS | {"sum"}
 """The features of unicast to IUs of one antenna, which only the RRHs' power limits."""
 AIM = 0.999
@@ -40,7 +42,10 @@ def _layout(instance: Instance) -> Layout | None:
 
 
 def _takes_batches(instance: Instance) -> bool:
-    return instance.features <= {"sum"} and instance.H_true is None and _layout(instance) is not None
+    layout = _layout(instance)
+    if layout is None or instance.H_true is not None or not instance.features <= {"sum"}:
+        return False
+    return len(layout.users) <= max(BATCH_USERS, instance.rrh_antennas // 2)
 
 
 def _too_large_for_rates(instance: Instance) -> str | None:

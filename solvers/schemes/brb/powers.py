@@ -33,7 +33,7 @@ def bounds(run: Run, layout: Layout, channel: Array, gap: float) -> Iterator[flo
     """Ever lower ones. Better solutions are offered to the run."""
     network = run.network
     search = layout.search(network, network.instance.p_rrh[layout.rrhs])
-    search.load(channel, run.best_merit)
+    search.load(search.channels(channel[None])[0], run.best_merit)
     tree, offered = Tree(search, gap), search.best
     for _ in _rounds(tree, lambda: network, run.expired):
         if search.best > offered:
@@ -52,14 +52,15 @@ def improve(run: Run, batch: Batch, layout: Layout, gap: float, seconds: float) 
     channels = layout.channel(times(instances.H, access_scale(instances.first)), network.antennas)
     batch.alone = np.union1d(batch.alone, np.flatnonzero(~is_resolved(channels))).astype(int).tolist()
     scored = audit_set(instances, V)
-    known = np.where(scored.feasible, scored.utility, 0.0)
+    known = np.where(scored.feasible, scored.utility, 0.0).tolist()
     watts, antennas = network.instance.p_rrh[layout.rrhs], layout.antennas(network.antennas)[:, None]
     amplitudes = np.sqrt(watts).repeat(network.antennas)[:, None]
     search = layout.search(network, watts)
+    loaded = search.channels(channels)
 
     def solve(draw: int) -> None:
         deadline = run.seconds + seconds
-        search.load(channels[draw], known[draw])
+        search.load(loaded[draw], known[draw])
         tree, first = Tree(search, gap), search.best
         for _ in _rounds(tree, lambda: Network.of(instances[draw], subproblems=False), lambda: run.seconds > deadline):
             batch.iterations[draw] += 1

@@ -112,7 +112,8 @@ class RateSearch:
                 low = np.maximum(low, self._on_path(threshold * (1 - ROUNDING)))
             else:
                 room = (self.worth(high)[:, None] * (1 + 10 * ROUNDING) - threshold) * LN2
-                low = np.maximum(low, np.where(self.weights > 0, high - room / np.maximum(self.weights, 1e-300), 0.0))
+                fall = np.divide(room, self.weights, out=np.full(high.shape, np.inf), where=self.weights > 0)
+                low = np.maximum(low, high - fall)
         return Box(low, high, usable, paid).only((low <= high).all(axis=-1))
 
     def _least_loads(self, boxes: Box, links: Array, threshold: float) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from cranbench.problems.audit import audit
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.schemes.fast.beams.design import Design
+from cranbench.solvers.schemes.fast.beams.phases import MANY_LISTENERS
 from cranbench.solvers.schemes.fast.beams.start import Earlier
 from cranbench.solvers.schemes.fast.choice import Choice
 from cranbench.solvers.schemes.fast.choices.moves import Moves
@@ -28,8 +29,8 @@ from cranbench.solvers.schemes.fast.work import (
 OPTIMISM = (8.0, 60.0, 1.0, 20.0, 3.0, 0.5)
 """By these in turn, later proposals divide the interference. The estimate is too gloomy where IUs have antennas to
 cancel it with, or live with it."""
-MEMBERS_PER_LINK = 6
-"""So many IUs of a group count as one more link: their beam has optima of its own."""
+MEMBERS_PER_LINK = 2
+"""So many IUs of a large group count as one more link: their beam has optima of its own."""
 PROPOSALS = 3
 """Choices of one annealing that are solved, and the best whose broadcast is muted, which feeds the EUs most surely."""
 WIDEST, THINNING_WORK = 12, 3000
@@ -84,7 +85,9 @@ class Pool:
         self.given, self.network, self.rng, self.expired = given, network, rng, expired
         self.proposals = Proposals(network, rng)
         members = np.bincount(network.groups)
-        self.links = int(self.proposals.model.choices.sum() + (members // MEMBERS_PER_LINK).sum())
+        self.links = int(
+            self.proposals.model.choices.sum() + members[members >= MANY_LISTENERS].sum() // MEMBERS_PER_LINK
+        )
         self.designs: list[Design] = []
         self.work, self.limit, self.record = 0.0, math.inf, -1.0
         self._required = network.required

@@ -6,7 +6,7 @@ from cranbench.problems.arrays import Array
 
 MANY_LISTENERS, MOST_LISTENERS = 8, 128
 """With fewer, a few random phases do. With more, this would take longer than the ascent."""
-STARTS, STEPS, RIDGE = 32, 50, 0.5
+STARTS, STEPS, RIDGE = 16, 50, 0.5
 
 
 def coefficients(gram: Array, rng: np.random.Generator) -> Array:
