@@ -84,7 +84,7 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
         draws.progress[:] = 0
         draws.progress["dim"] = draws.progress["rounds"] = 1
         draws.prices[0] = [prices, [0, 0], [0, 0], [1, 1]]
-        dual.advance(design.objective, draws._replace(x=x[None]), 1, 0.0)
+        classic.advance(design.objective, draws._replace(x=x[None]), 1, 0.0)
         return draws.progress["value"][0]
 
     direction = rng.normal(size=draws.x.shape[1])

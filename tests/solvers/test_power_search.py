@@ -105,9 +105,10 @@ def test_the_brackets_hold_every_scheme():
 
 @pytest.mark.slow
 def test_they_do_so_on_a_thousand_networks():
-    for seed in range(20, 1020):
-        if seed % 3 < 2 or seed % 10 == 0:
-            holds_every_scheme(seed)
+    """Those of several cooperating RRHs take the whole time limit, so there are fewer of them."""
+    seeds = [seed for seed in range(20, 2000) if seed % 3 < 2 or seed % 10 == 0]
+    for seed in seeds[:1000]:
+        holds_every_scheme(seed)
 
 
 @pytest.mark.parametrize("seed", range(30))
