@@ -84,5 +84,5 @@ def warm_up() -> None:
 
     network = Network.of(generate("loaded", ius=2, antennas=2))
     search = PowerSearch(network, network.groups, True, 1.0)
-    search.load(*search.channels(network.H[None, :, 0]))
+    search.load(search.channels(network.H[None, :, 0])[0])
     search.expand(search.root(), 0.1)

@@ -43,7 +43,7 @@ def _prices(network: Network, layout: Layout, channel: Array) -> Array:
     prices = np.full(len(layout.rrhs), 1 / len(layout.rrhs))
     search, tried = layout.search(network, 0.0), [(math.inf, prices)]
     for _ in range(PRICE_STEPS):
-        search.load(*search.channels(_priced(channel, prices)[None]))
+        search.load(search.channels(_priced(channel, prices)[None])[0])
         search.expand(search.root(), 10 * GAP)
         if not search.best > 0:
             break
@@ -66,7 +66,7 @@ def most_utility(network: Network, ceiling: float) -> float:
     if not is_resolved(channel):
         return ceiling
     search = layout.search(network, watts)
-    search.load(*search.channels(channel[None]))
+    search.load(search.channels(channel[None])[0])
     tree = Tree(search, GAP, ceiling)
     while not tree.finished and tree.rounds < ROUNDS:
         tree.advance(bool)
