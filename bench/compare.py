@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from cranbench.bench.trajectory import Posed, first_point, trajectory
 from cranbench.bench.turns import Row, Scene, announce, take_turn, within
 from cranbench.problems.errors import InputError
+from cranbench.problems.frames import frame
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Network, Point
 from cranbench.problems.subproblems import Parameters
@@ -28,13 +29,13 @@ DEFAULT_SOLVERS = ("alg1-accel", "alg1", "newton", "ipm", "alg2", "fp-ipm")
 CUT_SHORT = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """A row per step and solver. `obstacle` is the status that kept the trajectory from starting."""
 
     rows: list[Row]
     tol: float
-    obstacle: Stop | None = field(default=None, repr=False)
+    obstacle: Stop | None = None
 
     def _judged(self, rows: list[Row]) -> tuple[bool | None, str]:
         """Whether these rows agree, and the words that follow that."""
@@ -99,9 +100,11 @@ class Comparison:
         return [asdict(row) for row in self.rows]
 
     def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
+        return frame(self.to_list())
 
-        return pd.DataFrame(self.to_list())
+    def __repr__(self) -> str:
+        solvers = ", ".join(dict.fromkeys(row.solver for row in self.rows))
+        return f"Comparison({len(self.rows)} rows of {solvers or 'no solver'}. {self.verdict})"
 
 
 class Entrants:
@@ -161,6 +164,8 @@ def compare(
     Step 0 expands around `start`, or a feasible point drawn from `seed`, and is solved cold. Each
     later step expands around the first rate solver's answer. `time_limit` is for each solve.
     """
+    if not isinstance(instance, Instance):
+        raise InputError(f"`compare` takes one Instance, such as a draw of a set, not {type(instance).__name__}")
     return compare_with(Alarm(time_limit, progress), instance, solvers, steps, tol, start, options, seed, {})
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cranbench.bench.store import LATER, METRIC, NUMBERS, connected, names_in, reading, shared_values
+from cranbench.bench.store import DRAWS_EACH, LATER, METRIC, NUMBERS, connected, names_in, reading, shared_values
 from cranbench.bench.study.sweeps import TAKEN
 from cranbench.bench.turns import SLACK
 from cranbench.problems import notices
@@ -33,6 +33,7 @@ ITERATE = {"iteration": int, "seconds": float, "gap": float, "violation": float}
 HELD = 20_000
 """Rows that are held as Python objects at a time."""
 _SHARED = ("place", "method", "conditions")
+_BLOBS = ("rates", "moments")
 _PAIR = "(plan.place << 32) + plan.method AS pair"
 _ENDED = "FROM plan CROSS JOIN trials USING (key)"
 
@@ -47,6 +48,13 @@ def by_criterion(trials: "pd.DataFrame", attribute: str) -> Any:
     if "criterion" not in trials:
         return getattr(DEFAULT, attribute)
     return trials["criterion"].map({name: getattr(each, attribute) for name, each in CRITERIA.items()})
+
+
+class Moments(NamedTuple):
+    """For the hardening bound. `starts` says for each row where those of its set-up begin, or is −1."""
+
+    values: Array
+    starts: Array
 
 
 class Rates(NamedTuple):
@@ -77,6 +85,7 @@ class Results:
     plan: "pd.DataFrame"
     plan_rows: Array
     rates: Rates
+    moments: Moments
     conditions: "pd.DataFrame"
     metrics: list[str]
 
@@ -215,21 +224,22 @@ def _plan(db: sqlite3.Connection, shared: dict[int, dict[str, Any]]) -> "pd.Data
     return pd.DataFrame(rows, columns=None if rows else ["part", "pair", "planned"])
 
 
-def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", Array]:
-    """The planned trials that have ended, and all their rates in a row. `rates` counts those of each."""
+def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", dict[str, Array]]:
+    """The planned trials that have ended, and all the values of each of their `_BLOBS`, whose columns count those."""
     import pandas as pd
 
     planned = f"plan.key, plan.seed, plan.place, plan.method, {_PAIR}, plan.draw, plan.batch"
     own = "conditions, layout, status, message, finished, endings"
-    names = ", ".join([planned, own, "rates" if with_rates else "NULL AS rates"])
+    names = ", ".join([planned, own, *(name if with_rates else f"NULL AS {name}" for name in _BLOBS)])
     kinds: dict[str, type] = {"draw": float, "batch": float, "layout": int}
-    kinds |= dict.fromkeys(["seed", "message", "finished", "endings", "rates"], object)
+    kinds |= dict.fromkeys(["seed", "message", "finished", "endings", *_BLOBS], object)
     parts = []
-    rates = bytearray()
+    packed = {name: bytearray() for name in _BLOBS}
     for part in pd.read_sql_query(f"SELECT {names} {_ENDED} ORDER BY position", db, chunksize=HELD, dtype=kinds):
-        blobs = [blob or b"" for blob in part["rates"].tolist()]
-        rates += b"".join(blobs)
-        part["rates"] = np.array([len(blob) // 8 for blob in blobs], int)
+        for name in _BLOBS:
+            blobs = [blob or b"" for blob in part[name].tolist()]
+            packed[name] += b"".join(blobs)
+            part[name] = np.array([len(blob) // 8 for blob in blobs], int)
         for name in ("status", "message", "finished"):
             # Equal texts become one object.
             firsts: dict[str | None, str | None] = {}
@@ -237,7 +247,23 @@ def _stored(db: sqlite3.Connection, with_rates: bool) -> tuple["pd.DataFrame", A
             part[name] = pd.Series(texts, part.index, part[name].dtype)
         # A column of objects is a view, which would keep every value that was read alive.
         parts.append(part.copy())
-    return pd.concat(parts, ignore_index=True), np.frombuffer(rates, "<f8")
+    return pd.concat(parts, ignore_index=True), {name: np.frombuffer(each, "<f8") for name, each in packed.items()}
+
+
+def _of_setups(stored: "pd.DataFrame", shared: dict[int, dict[str, Any]], counts: Array) -> dict[str, Array]:
+    """For each draw of these trials: its `setup`, from 1, and where the `moments` of that begin. Or nothing."""
+    sizes = {place: shared[place].get(DRAWS_EACH, np.nan) for place in stored["place"].unique()}
+    each = stored["place"].map(sizes).to_numpy(float)
+    if np.isnan(each).all():
+        return {}
+    within = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
+    lengths = stored["moments"].to_numpy()
+    widths = lengths / np.ceil(counts / each)
+    starts = (lengths.cumsum() - lengths).repeat(counts) + within // each.repeat(counts) * widths.repeat(counts)
+    return {
+        "setup": (stored["draw"].to_numpy().repeat(counts) + within) // each.repeat(counts) + 1,
+        "moments": np.where(lengths.repeat(counts) > 0, starts, -1).astype(int),
+    }
 
 
 def _rows(
@@ -249,10 +275,12 @@ def _rows(
     counts = stored["batch"].fillna(1).to_numpy(int)
     numbers = _numbers(db, shared, stored.pop("layout").to_numpy(), counts)
     chosen = numbers.pop("ending", np.zeros(0))
+    of_setups = _of_setups(stored, shared, counts)
+    stored = stored.drop(columns="moments")
     stored = stored.assign(seed=pd.Series(map(int, stored["seed"])), rates=stored["rates"] // counts)
     if stored["draw"].isna().all():
         return stored.drop(columns=["draw", "batch", "endings"]), numbers
-    rows = _spread(stored, counts, chosen)
+    rows = _spread(stored, counts, chosen).assign(**of_setups)
     rows["instance"] = _instance_names(rows["place"].to_numpy(), shared, rows["draw"].to_numpy())
     return rows, numbers
 
@@ -314,6 +342,8 @@ def read(folder: Path, with_rates: bool = True) -> Results:
         frame["outage"] = later.pop("outage").astype("boolean")
     if versions := {part["name"]: part["suite_version"] for part in description["parts"] if part.get("suite")}:
         frame["suite_version"] = frame["part"].map(versions).astype("Int64")
+    if "setup" in rows:
+        frame["setup"] = rows["setup"].astype("Int64")
     metrics = _metric_columns(numbers, frame.columns)
     frame = pd.concat([frame, pd.DataFrame(later | {metrics[name]: columns[name] for name in metrics})], axis=1)
     infeasible = frame["violation"] > _allowed_violation(frame)
@@ -322,10 +352,11 @@ def read(folder: Path, with_rates: bool = True) -> Results:
         frame[name] = frame[name].mask(infeasible & frame[name].notna(), failure)
     groups = columns.get("iu_groups", pd.Series(None, frame.index, "category"))
     widths = rows["rates"].to_numpy()
-    rates = Rates(values, np.where(widths > 0, widths.cumsum() - widths, -1), groups)
+    rates = Rates(values["rates"], np.where(widths > 0, widths.cumsum() - widths, -1), groups)
+    moments = Moments(values["moments"], rows["moments"].to_numpy() if "moments" in rows else np.zeros(0, int))
     conditions = pd.DataFrame([shared[each] for each in rows["conditions"].unique()]).reindex(columns=TEXTS)
     plan_rows = pd.Index(plan["pair"]).get_indexer(rows["pair"])
-    return Results(folder, description, frame, plan, plan_rows, rates, conditions, list(metrics.values()))
+    return Results(folder, description, frame, plan, plan_rows, rates, moments, conditions, list(metrics.values()))
 
 
 def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":

@@ -7,7 +7,8 @@ the conditions under which it ran.
 
 A trial has one draw, or the several of a batch. Its `numbers` are little-endian doubles: for each name that its
 `layout` has in `shared`, one for each draw. Its `rates` are those of each draw's services. Where its draws have ended
-in different ways, `endings` lists each status with its message, and the number `ending` says which is whose.
+in different ways, `endings` lists each status with its message, and the number `ending` says which is whose. Its
+`moments` are those of `problems/hardening.py`, for each set-up that it has draws of.
 """
 
 import itertools
@@ -27,7 +28,7 @@ from cranbench.bench import old_stores
 from cranbench.problems.errors import InputError
 from cranbench.problems.locking import file_lock, has_locks
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 FILE = "results.sqlite"
 NUMBERS = (
     "wsr",
@@ -48,9 +49,12 @@ LATER = ("utility", "outage", "evaluations", "power", "lower_bound")
 """Further numbers. A table has them after all its other columns, since released programs may count those."""
 METRIC = "metric:"
 """Begins the name of a number that is a user's own."""
+DRAWS_EACH, AVERAGED, HARDENING = "draws of a set-up", "average budget", "hardening bound"
+"""What a place says of a set with set-ups. No option can have such a name."""
 # A seed is text, since it may have more than 64 bits.
 _LABELS = "seed TEXT NOT NULL, place INTEGER NOT NULL, method INTEGER NOT NULL, draw INTEGER, batch INTEGER"
 _RESULTS = "layout INTEGER NOT NULL, status, message, finished, endings, numbers BLOB, rates BLOB, trace BLOB NOT NULL"
+_RESULTS += ", moments BLOB"
 _TABLES = {
     "shared": "id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE",
     "plan": f"position INTEGER PRIMARY KEY, key TEXT NOT NULL, {_LABELS}",
@@ -177,14 +181,15 @@ class Store:
         return key, str(labels.seed), self._share(labels.place), self._share(labels.method), labels.draw, labels.batch
 
     def _insert(self, labelled: tuple[Any, ...], result: dict[str, Any], trace: bytes) -> None:
-        """What `result` has beside its numbers, rates and endings are the conditions under which it ran."""
+        """What `result` has beside its numbers, rates, moments and endings are the conditions under which it ran."""
         rest = dict(result)
         names, numbers = _numbers(rest, labelled[-1] or 1)
         status, message, finished = (rest.pop(name, None) for name in ("status", "message", "finished"))
         endings = [(str(each), _storable(text)) for each, text in rest.pop("endings", ())]
         texts = [str(status), message and _storable(message), finished, json.dumps(endings) if endings else None]
-        rates, layout = rest.pop("rates", None), self._share({"names": "\n".join(names)})
-        self._write([*labelled, self._share(rest), layout, *texts, numbers, rates, trace])
+        rates, moments = rest.pop("rates", None), rest.pop("moments", None)
+        layout = self._share({"names": "\n".join(names)})
+        self._write([*labelled, self._share(rest), layout, *texts, numbers, rates, trace, moments])
 
     def _write(self, row: list[Any]) -> None:
         self._db.execute(f"INSERT OR REPLACE INTO trials VALUES (?{', ?' * (len(row) - 1)})", row)
@@ -195,7 +200,7 @@ class Store:
         Unless that is `in_place`, they are temporary ones that hide the file's own, and the file is not written.
         """
         db, old = self._db, "old_" if in_place else "main."
-        replaced = {0: [], 1: ["plan", "trials"]}.get(version, ["shared", "trials"])
+        replaced = {0: [], 1: ["plan", "trials"], 5: ["trials"]}.get(version, ["shared", "trials"])
         if in_place:
             for name in replaced:
                 db.execute(f"ALTER TABLE {name} RENAME TO old_{name}")
@@ -203,6 +208,8 @@ class Store:
             db.execute(f"CREATE {'' if in_place else 'TEMP'} TABLE {name} ({_TABLES[name]})")
         if version == 1:
             self._take_json(old)
+        elif version == 5:
+            db.execute(f"INSERT INTO trials SELECT *, NULL FROM {old}trials")
         elif version:
             db.execute(f"INSERT INTO shared SELECT * FROM {old}shared")
             for trial in old_stores.trials(db, f"{old}trials", shared_values(db)):

@@ -12,6 +12,7 @@ from cranbench.bench.runner.run import run_study
 from cranbench.problems.audit import Audit, audit, audit_set
 from cranbench.problems.errors import Declined, InputError
 from cranbench.problems.files import load_instance, load_set, save_instance, save_set
+from cranbench.problems.importing import import_channels, import_precoders
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.network import Point
 from cranbench.problems.scenarios import generate, generate_set
@@ -56,6 +57,8 @@ __all__ = [
     "figure",
     "generate",
     "generate_set",
+    "import_channels",
+    "import_precoders",
     "load_instance",
     "load_iterations",
     "load_results",

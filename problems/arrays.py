@@ -34,9 +34,24 @@ def frozen(array: Array) -> Array:
     return array
 
 
+def as_array(value: Any) -> Array:
+    """Also of a tensor, on any device and with or without gradients. NumPy has no bfloat16, so that becomes single."""
+    if isinstance(value, np.ndarray):
+        return np.asarray(value)
+    if hasattr(value, "detach"):
+        value = value.detach().cpu().resolve_conj().resolve_neg()
+        return np.asarray(value.float() if "bfloat" in str(value.dtype) else value)
+    if hasattr(value, "__cuda_array_interface__") and hasattr(value, "get"):
+        return np.asarray(value.get())
+    if isinstance(value, list | tuple) and any(hasattr(each, "detach") for each in value):
+        value = [as_array(each) for each in value]
+    array = np.asarray(value)
+    return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
+
+
 def numbers(name: str, value: Any) -> Array:
     try:
-        array = np.asarray(value)
+        array = as_array(value)
     except ValueError:
         raise InputError(f"'{name}' is ragged: its parts differ in shape") from None
     if array.dtype.kind not in "biufc":

@@ -1,27 +1,37 @@
 """The audit: the one score for every solver. It sees only the instance and the solution."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cranbench.problems import rates
+from cranbench.problems import notices, rates
 from cranbench.problems.arrays import Array, squared
 from cranbench.problems.errors import InputError
+from cranbench.problems.frames import draws_frame, frame
 from cranbench.problems.harvester import harvested
 from cranbench.problems.instance import Instance, Solution, as_known
-from cranbench.problems.sets import SLICE_BYTES, InstanceSet, checked_beams, spans
+from cranbench.problems.sets import SLICE_BYTES, InstanceSet, checked_beams
+from cranbench.problems.setups import mean_powers
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FEASIBLE = 1e-6
+FAINT = 1e-6
+"""A block of V with less than this share of the strongest one's power was most likely meant to be off."""
 LN2 = math.log(2)
 CHANNELS = ("H", "H_true", "F", "G")
 CLAIMS = ("fronthaul", "rates")
 """The families of constraints that only the rates claimed by a solution can break."""
 Number = TypeVar("Number")
 Truth = TypeVar("Truth")
+Held = Callable[[Array], Array]
+"""From the (draws, senders) watts that are sent, to those that count against the budgets."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +65,7 @@ class Scores(Generic[Number, Truth]):
     power: Number = math.nan  # type: ignore[assignment]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Audit(Scores[float, bool]):
     """The `Scores` of one solution."""
 
@@ -88,10 +98,27 @@ class Audit(Scores[float, bool]):
             "clusters": [(np.flatnonzero(row) + 1).tolist() for row in self.carried],
         }
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each service, the broadcast first."""
+        columns = {"rate": self.rates, "air_rate": self.air_rates, "rrhs": self.carried.sum(axis=1)}
+        return frame({"service": np.arange(len(self.rates))} | columns)
 
-@dataclass(frozen=True, eq=False)
+    def __repr__(self) -> str:
+        scores = f"wsr={self.wsr:.6g}, utility={self.utility:.6g}, power={self.power:.6g}"
+        broken = [f"{family} by {100 * value:.3g}%" for family, value in self.violations.items() if value > FEASIBLE]
+        status = f"violated: {', '.join(broken)}" if broken else self.status
+        return f"Audit({scores}, {status})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Audits(Scores[Array, Array]):
-    """The `Scores` of the draws of a set, each with a leading axis of draws. An index gives one `Audit`."""
+    """The `Scores` of the draws of a set, each with a leading axis of draws. An index gives one `Audit`.
+
+    Attributes:
+        setup: of each draw, from 0, if the set has set-ups.
+    """
+
+    setup: Array | None = None
 
     @classmethod
     def of(cls, audits: list[Audit]) -> "Audits":
@@ -114,9 +141,27 @@ class Audits(Scores[Array, Array]):
 
     def __getitem__(self, draw: int) -> Audit:
         members = dict(vars(self))
+        del members["setup"]
         violations = {family: values.item(draw) for family, values in members.pop("violations").items()}
         own = {name: values.item(draw) if values.ndim == 1 else values[draw] for name, values in members.items()}
         return Audit(violations=violations, **own)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each draw. The scores are those of the beams, even where they are not `feasible`."""
+        names = ("feasible", "wsr", "air_wsr", "utility", "power", "violation", "outage")
+        return draws_frame({name: getattr(self, name) for name in names}, self.setup)
+
+    def __repr__(self) -> str:
+        return f"Audits({len(self)} draws, mean wsr={self.wsr.mean():.6g}; {self.warning or 'all are feasible'})"
+
+    @property
+    def warning(self) -> str:
+        """Of the draws that break a constraint, if any do."""
+        if not (count := np.count_nonzero(~self.feasible)):
+            return ""
+        worst = {family: values.max() for family, values in self.violations.items()}
+        broken = ", ".join(f"{family} by up to {100 * each:.3g}%" for family, each in worst.items() if each > FEASIBLE)
+        return f"{count} of {len(self)} draws break {broken}. They keep their scores here, but fail in a study"
 
 
 def service_name(j: int | np.integer) -> str:
@@ -129,7 +174,7 @@ def _worst(breaches: Array) -> Any:
 
 
 @np.errstate(over="ignore", under="ignore", invalid="ignore")
-def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None = None) -> Audits:
+def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None, held: Held) -> Audits:
     """For the `drawn` channels of a network. An RRH carries a service unless that block of V is exactly zero."""
     draws, services = V.shape[:2]
     blocks = V.reshape(draws, services, shared.n_rrhs, -1).view(float)
@@ -140,7 +185,7 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None 
     power = np.add.reduce(rrh_powers, 1)
     violations = {
         "energy": np.zeros(draws),
-        "rrh_power": _worst(rrh_powers / shared.p_rrh - 1),
+        "rrh_power": _worst(held(rrh_powers) / shared.p_rrh - 1),
         "center_power": np.zeros(draws),
         "allowed": np.logical_or.reduce(carried > shared.allowed, (1, 2)) * 1.0,
     }
@@ -152,7 +197,7 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None 
         capacity = rates.fronthaul_rates(drawn["G"], U / math.sqrt(shared.noise_fronthaul)) / LN2
         capacity[~np.isfinite(capacity)] = 0.0
         center_power = squared(U, (1, 2, 3))
-        violations["center_power"] = _worst(center_power[:, None] / shared.p_center - 1)
+        violations["center_power"] = _worst(held(center_power[:, None]) / shared.p_center - 1)
         power += center_power
     energy = np.zeros((draws, 0))
     if shared.e_min is not None:
@@ -179,14 +224,16 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None 
     )
 
 
-def _score_on_truth(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None = None) -> Audits:
+def _score_on_truth(
+    shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None = None, held: Held = np.asarray
+) -> Audits:
     """On H_true where there is one. A minimum rate that only those channels miss is an outage, and no violation."""
     if "H_true" not in drawn:
-        return _score(shared, drawn, V, U)
-    true = _score(shared, drawn | {"H": drawn["H_true"]}, V, U)
+        return _score(shared, drawn, V, U, held)
+    true = _score(shared, drawn | {"H": drawn["H_true"]}, V, U, held)
     if "min_rates" not in true.violations:
         return true
-    known = _score(shared, drawn, V, U)
+    known = _score(shared, drawn, V, U, held)
     outage = known.feasible & ~true.feasible
     own = np.where(outage, known.violations["min_rates"], true.violations["min_rates"])
     return replace(true, violations=true.violations | {"min_rates": own}, outage=outage)
@@ -196,6 +243,8 @@ def audit(instance: Instance, solution: Solution) -> Audit:
     """Score `solution`, as a set of one draw."""
     if isinstance(instance, InstanceSet):
         raise InputError("`audit` takes one instance; for a set, use `audit_set`")
+    if not isinstance(solution, Solution):
+        raise InputError(f"`audit` takes a Solution(V, U), not {type(solution).__name__}")
     solution.check(instance)
     drawn = {key: values[None] for key in CHANNELS if (values := getattr(instance, key)) is not None}
     scored = _score_on_truth(instance, drawn, solution.V[None], None if solution.U is None else solution.U[None])[0]
@@ -206,20 +255,32 @@ def audit(instance: Instance, solution: Solution) -> Audit:
     return with_claim(scored, solution.rates, believed)
 
 
+def score_set(instances: InstanceSet, beams: dict[str, Array], declined: Sequence[int] = ()) -> Audits:
+    """Of `checked_beams`. A draw that was `declined` is compared for nobody, so it lends its set-up no power."""
+    counted = np.ones(len(instances), bool)
+    counted[list(declined)] = False
+    parts = []
+    for span in instances.spans(SLICE_BYTES):
+        part = instances[span]
+        held: Held = np.asarray
+        if part.averaged:
+            held = partial(mean_powers, draws=len(part) // part.setups, counted=counted[span])
+        own = {key: values[span] for key, values in beams.items()}
+        parts.append(_score_on_truth(part.first, part.drawn, own["V"], own.get("U"), held))
+    violations = {family: np.concatenate([part.violations[family] for part in parts]) for family in parts[0].violations}
+    names = [field.name for field in fields(Scores) if field.name != "violations"]
+    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return Audits(violations=violations, setup=instances.setup if instances.partition else None, **joined)
+
+
 def audit_set(instances: InstanceSet, V: ArrayLike, U: ArrayLike | None = None) -> Audits:
     """Score V (draws, G+1, NM, d_a) and U (draws, N, L, d_f). A draw that holds NaN has an infinite violation."""
     if not isinstance(instances, InstanceSet):
         raise InputError(f"`audit_set` takes an InstanceSet, not {type(instances).__name__}")
-    beams = checked_beams(instances, V, U)
-    parts = [
-        _score_on_truth(instances.first, instances[span].drawn, **{key: each[span] for key, each in beams.items()})
-        for span in spans(instances.first, len(instances), SLICE_BYTES)
-    ]
-    violations = {family: np.concatenate([part.violations[family] for part in parts]) for family in parts[0].violations}
-    names = [name for name in vars(parts[0]) if name != "violations"]
-    return Audits(
-        violations=violations, **{name: np.concatenate([vars(part)[name] for part in parts]) for name in names}
-    )
+    scored = score_set(instances, checked_beams(instances, V, U))
+    if scored.warning:
+        notices.warn("audit_set", scored.warning)
+    return scored
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -241,10 +302,12 @@ def with_own_claim(scored: Audit) -> Audit:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def breaches(instance: Instance, solution: Solution, scored: Audit) -> str:
+def breaches(instance: Instance, solution: Solution, scored: Audit, averaged: bool = False) -> str:
     """In words, each family of constraints that `solution` breaks, by how much, and its worst member."""
 
     def where(family: str) -> str:
+        if averaged and family in ("rrh_power", "center_power"):
+            return "in the mean over its set-up"
         if family == "rrh_power":
             powers = squared(solution.V.reshape(len(solution.V), instance.n_rrhs, -1), (0, 2))
             n = np.argmax(powers / instance.p_rrh)
@@ -271,3 +334,21 @@ def breaches(instance: Instance, solution: Solution, scored: Audit) -> str:
             " channels, give the instance those as 'H' and these as 'H_true'"
         )
     return "; ".join(words)
+
+
+def faint_blocks(instance: Instance, solution: Solution, scored: Audit) -> str:
+    """In words, what is lost to blocks of V that are next to nothing, but load a fronthaul all the same. Or nothing."""
+    blocks = solution.V.reshape(*scored.carried.shape, -1)
+    powers = squared(blocks, 2)
+    faint = scored.carried & (powers < FAINT * powers.max()) & (scored.fronthaul_rates < np.inf)
+    if not faint.any():
+        return ""
+    without = audit(instance, Solution(np.where(faint[:, :, None], 0, blocks).reshape(solution.V.shape), solution.U))
+    if not without.wsr > 1.001 * scored.wsr:
+        return ""
+    j, n = np.unravel_index(np.where(faint, powers, -1).argmax(), powers.shape)
+    others = f", as do {faint.sum() - 1} fainter ones" if faint.sum() > 1 else ""
+    return (
+        f"a block of {powers[j, n]:.3g} W, for {service_name(j)} at RRH {n + 1}, loads that RRH's fronthaul{others}."
+        f" Only an exact 0 does not. Without such blocks the WSR is {without.wsr:.4g}"
+    )

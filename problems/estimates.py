@@ -14,9 +14,9 @@ def _estimate(H: Array, antennas: int, csi_error: float, seed: int | None) -> Ar
     Without a `seed` the channel itself is one, so that a draw gets the same errors in whatever file or batch it lies.
     """
     blocks = H.reshape(*H.shape[:2], -1, antennas)
-    # An IU with fewer antennas than the others has silent ones, which must stay so.
-    present = blocks.any(axis=(2, 3), keepdims=True)
-    entries = np.maximum(present.sum(axis=1, keepdims=True), 1) * antennas
+    # An IU or an RRH with fewer antennas than the others has silent ones, which must stay so.
+    present = blocks.any(axis=(2, 3), keepdims=True) & blocks.any(axis=(0, 1), keepdims=True)
+    entries = np.maximum(present.sum(axis=(1, 3), keepdims=True), 1)
     gains = squared(blocks, (1, 3))[:, None, :, None] / entries
     rng = np.random.default_rng([zlib.crc32(H.tobytes()) if seed is None else seed, 3])
     errors = rng.standard_normal((*blocks.shape, 2)).view(complex)[..., 0]
@@ -28,6 +28,6 @@ def estimated(instances: InstanceSet, csi_error: float, seed: int | None = None)
     true = instances.drawn.get("H_true", instances.H)
     if not csi_error:
         known = instances.as_known()
-        return InstanceSet.of(known.first, known.drawn | {"H": true})
+        return InstanceSet.of(known.first, known.drawn | {"H": true}, known.partition)
     H = np.array([_estimate(each, instances.rrh_antennas, csi_error, seed) for each in true])
-    return InstanceSet.of(instances.first, instances.drawn | {"H": H, "H_true": true})
+    return InstanceSet.of(instances.first, instances.drawn | {"H": H, "H_true": true}, instances.partition)

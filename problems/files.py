@@ -5,13 +5,14 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import fields
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cranbench.problems import arrays, formats, gains, keys, limits, notices, sets
+from cranbench.problems import arrays, formats, gains, keys, limits, notices, sets, setups
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
@@ -46,6 +47,26 @@ def question_channels(path: PathLike, instance: Instance) -> None:
         notices.note(path, f"IU {cut_off[0] + 1} has no channel to an RRH that may serve it, so its group gets 0")
 
 
+def _setup_keys(found: keys.Keys, draws: int) -> dict[str, Any]:
+    """A workspace that names no version may have variables of these names for another purpose."""
+    given = [key for key in setups.KEYS if key in found.names]
+    if found.version >= keys.KEY_VERSIONS["setups"]:
+        return {key: found.value(key) for key in given}
+    own = {}
+    if "setups" in given and found.variable("setups").readable and math.prod(found.variable("setups").shape) == 1:
+        count = found.value("setups").item()
+        if count in range(1, draws + 1) and draws % count == 0:
+            own["setups"] = count
+        else:
+            notices.warn(found.path, f"'setups' is not read, since {draws} draws do not make {count} equal set-ups")
+    if "budget" in given and found.variable("budget").text:
+        if own:
+            own["budget"] = found.value("budget")
+        else:
+            notices.warn(found.path, "'budget' is not read, since there are no 'setups'")
+    return own
+
+
 class SetFile:
     """`first` is the first draw, whose attributes the file has too. `batches` are the runs in which it is read."""
 
@@ -55,10 +76,15 @@ class SetFile:
         self._arrays = {key: found.sliced(key) for key in found.names if key in DRAWN}
         for key, array in self._arrays.items():
             sets.check_shape(key, arrays.padded(array.shape, DRAWN[key]), draws)
-        shared = {key: found.value(key) for key in found.names if key not in DRAWN}
-        self.first = Instance(**shared, **{key: self._part(key, slice(0, 1))[0] for key in self._arrays})
+        given = {key: found.value(key) for key in found.names if key not in (*DRAWN, *setups.KEYS)}
+        given |= {key: self._part(key, slice(0, 1))[0] for key in self._arrays}
+        of_setups = _setup_keys(found, draws)
+        self.setups, self.budget = of_setups.get("setups"), of_setups.get("budget")
+        self.first, self.partition = setups.first_and_partition(given | of_setups, draws)
+        if "weights" not in given and self.first.has_broadcast:
+            notices.warn(self.path, sets.unasked_broadcast(self.first))
         self._arrays = {key: array for key, array in self._arrays.items() if getattr(self.first, key) is not None}
-        self.batches = sets.spans(self.first, draws)
+        self.batches = sets.spans(self.first, draws, partition=self.partition)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("first"), name)
@@ -69,18 +95,29 @@ class SetFile:
         part = array.read((span,))
         return sets.checked_draws(key, part.reshape(arrays.padded(part.shape, DRAWN[key])), span.start, copy=None)
 
+    def _partition(self, span: slice) -> setups.Partition | None:
+        return self.partition and self.partition.of_draws(np.arange(*span.indices(self.draws)))
+
     def read(self, span: slice) -> InstanceSet:
         with formats.blamed(self.path):
-            return InstanceSet.of(self.first, {key: self._part(key, span) for key in self._arrays})
+            partition = self._partition(span)
+            return InstanceSet.of(self.first, {key: self._part(key, span) for key in self._arrays}, partition)
 
     def fingerprint(self, span: slice) -> str:
         """A hash of everything that bears on those draws, which are checked on the way."""
-        digest = hashlib.sha256(self.first.fingerprint().encode())
+        digest = hashlib.sha256(self._first_fingerprint.encode())
+        if partition := self._partition(span):
+            for key, values in partition.arrays().items():
+                digest.update(key.encode() + values.tobytes())
         with formats.blamed(self.path):
             for key in self._arrays:
                 part = self._part(key, span)
                 digest.update(part.data if key in arrays.STACKS else b"")
         return digest.hexdigest()[:16]
+
+    @cached_property
+    def _first_fingerprint(self) -> str:
+        return self.first.fingerprint()
 
 
 def draw_names(draws: int, prefix: str = "") -> list[str]:
@@ -100,9 +137,12 @@ def open_instances(path: PathLike, with_draws: bool = True) -> Instance | SetFil
         if found.names.keys() <= arrays.STACKS.keys():
             missing = "'H'" if "H" not in found.names else "'groups', 'p_rrh', 'noise_access'"
             raise InputError(f"missing key {missing}; for a bare channel array, use `cranbench import`")
-        return Instance(**{key: found.value(key) for key in found.names})
+        instance = Instance(**{key: found.value(key) for key in found.names if key in INSTANCE_KEYS})
+        if "weights" not in found.names and instance.has_broadcast:
+            notices.note(path, sets.unasked_broadcast(instance))
+        return instance
 
-    opened = keys.load(Path(path), INSTANCE_KEYS, REQUIRED, build)
+    opened = keys.load(Path(path), [*INSTANCE_KEYS, *setups.KEYS], REQUIRED, build)
     question_channels(path, opened.first if isinstance(opened, SetFile) else opened)
     return opened
 
@@ -132,11 +172,19 @@ def save_instance(path: PathLike, instance: Instance) -> None:
     keys.write(Path(path), instance.arrays())
 
 
-def write_set(path: Path, parts: Iterator[InstanceSet], draws: int, precision: type = complex) -> None:
-    """`parts` hold `draws` in all. H is kept in the `precision` given."""
+def write_set(
+    path: Path,
+    parts: Iterator[InstanceSet],
+    draws: int,
+    partition: setups.Partition | None = None,
+    precision: type = complex,
+) -> None:
+    """`parts` hold `draws` in all, and the `partition` is that of all. H is kept in the `precision` given."""
     limits.check_trials(draws, "draws", "set")
     first = next(parts)
     shared = {key: value for key, value in first.first.arrays().items() if key not in DRAWN}
+    if partition:
+        shared |= partition.arrays()
     drawn = (part.drawn | {"H": part.H.astype(precision, copy=False)} for part in chain([first], parts))
     keys.write_draws(path, shared | {"draws": draws}, (draws,), drawn)
 
@@ -145,4 +193,4 @@ def save_set(path: PathLike, instances: InstanceSet) -> None:
     """Write `instances` as `.npz`, or as MATLAB v5 if the name ends in `.mat`."""
     if not isinstance(instances, InstanceSet):
         raise InputError(f"`save_set` takes an InstanceSet, not {type(instances).__name__}")
-    write_set(Path(path), (instances[span] for span in sets.spans(instances.first, len(instances))), len(instances))
+    write_set(Path(path), (instances[span] for span in instances.spans()), len(instances), instances.partition)

@@ -146,6 +146,10 @@ class Instance:
         return bool(np.count_nonzero(self.min_rates))
 
     @property
+    def has_broadcast(self) -> bool:
+        return "broadcast" in self.features
+
+    @property
     def features(self) -> frozenset[str]:
         """What it asks of a method, by the names in `features.WORDS`."""
         # Every trial asks, and NumPy counts a short array several times as fast as it reduces one.
@@ -186,6 +190,7 @@ class Instance:
         sizes += f", G={self.n_groups}, Q={self.n_eus}"
         words = [sizes, f"{'wireless' if self.wireless else 'wired'} fronthaul"]
         others = {
+            "broadcast": self.has_broadcast,
             "minimum rates": self.has_minima,
             self.criterion: self.criterion != DEFAULT.name,
             "H_true": self.H_true is not None,

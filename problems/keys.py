@@ -13,17 +13,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cranbench.problems import arrays, criteria, formats, limits, unread
+from cranbench.problems import arrays, criteria, formats, limits, setups, unread
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.writing import check_writable, replacing
 
-SINGLE_VERSION, SET_VERSION, NEWEST_VERSION = 1, 2, 4
+SINGLE_VERSION, SET_VERSION, NEWEST_VERSION = 1, 2, 5
 """Of a file of one instance or solution, and of one with a draw axis. A file has the lowest that covers its content."""
 KEY_VERSIONS = {"min_rates": 3, "H_true": 3} | dict.fromkeys([*criteria.KEYS, "power_prices", "rate_curvature"], 4)
+KEY_VERSIONS |= dict.fromkeys(setups.KEYS, 5)
 """A release that does not know one of these must refuse the file, or it would solve another problem."""
-TEXTS = ("min_rates", "criterion")
+TEXTS = ("min_rates", "criterion", "budget")
 Loaded = TypeVar("Loaded")
 _OURS = {"format_version", "wsr", "utility", "draws", *(field.name for field in (*fields(Instance), *fields(Solution)))}
 
@@ -115,7 +116,7 @@ def _others(top: formats.Scope, prefix: str, scope: formats.Scope, read: list[st
 
 
 def load(path: Path, keys: list[str], required: set[str], build: Callable[[Keys], Loaded]) -> Loaded:
-    """What `build` makes of `keys`, with an attribute for each. The user hears of every unused variable."""
+    """What `build` makes of `keys`, with an attribute for each that it uses. The user hears of the other variables."""
     with formats.variables(path) as top:
         prefix, scope = _place(top, keys, required)
         version, names = _version(scope), named(scope, keys)
@@ -124,13 +125,13 @@ def load(path: Path, keys: list[str], required: set[str], build: Callable[[Keys]
             del names["G"]
         # One file may hold an instance and its solution.
         others = _others(top, prefix, scope, [*names.values(), *named(scope, _OURS - set(keys)).values()])
-        absent = [key for key in keys if key not in names]
+        absent = [key for key in keys if key not in names and key not in setups.KEYS]
         try:
             loaded = build(Keys(path, prefix, scope, names, version))
         except InputError as error:
             misses = [unread.doubt(*pair) for pair in unread.near_misses(others, absent).items()]
             raise InputError("; ".join([str(error), *misses])) from None
-    idle = {prefix + name: scope[name] for key, name in names.items() if getattr(loaded, key) is None}
+    idle = {prefix + name: scope[name] for key, name in names.items() if getattr(loaded, key, None) is None}
     unread.report(path, others | idle, absent)
     return loaded
 

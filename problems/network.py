@@ -12,6 +12,7 @@ from cranbench.problems.criteria import TOKEN_WEIGHT, Criterion, MaxMin, RateTer
 from cranbench.problems.errors import InputError
 from cranbench.problems.harvester import required_input
 from cranbench.problems.instance import Instance, Solution, as_known, beam_shapes
+from cranbench.problems.sets import InstanceSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,8 @@ class Network:
         if instance.fronthaul_capacity is not None:
             capacity = frozen(instance.fronthaul_capacity * LN2)
         access = instance.H * access_scale(instance)
-        for name, channel in (("H", access), ("F", energy), ("G", fronthaul)):
+        true = None if instance.H_true is None else instance.H_true * access_scale(instance)
+        for name, channel in (("H", access), ("H_true", true), ("F", energy), ("G", fronthaul)):
             if channel is not None and channel.size and not np.abs(channel).max() < 10 ** (limits.MAX_SNR_DB / 20):
                 raise InputError(f"'{name}' gives a link a gain above {limits.MAX_SNR_DB} dB; check the units")
         criterion = instance.objective
@@ -230,6 +232,12 @@ def access_scale(instance: Instance) -> Array:
     """(K or 1, 1, NM) the factors that bring H to unit noise and budgets."""
     amplitude = np.sqrt(instance.p_rrh).repeat(instance.rrh_antennas)
     return amplitude / np.sqrt(instance.noise_access).reshape(-1, 1, 1)
+
+
+def too_strong(instances: InstanceSet) -> Array:
+    """(draws,) whose true channels `Network.of` refuses."""
+    peaks = np.abs(instances.H_true * access_scale(instances.first)).max(axis=(1, 2, 3))
+    return peaks >= 10 ** (limits.MAX_SNR_DB / 20)
 
 
 def rf_demands(instance: Instance) -> tuple[Array, Array]:

@@ -1,7 +1,10 @@
 """Files of beamformers: a solution, which may claim rates, or the answers to a set, read a slice at a time."""
 
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from cranbench.problems import arrays, criteria, formats, keys
 from cranbench.problems.arrays import Array
@@ -9,6 +12,24 @@ from cranbench.problems.audit import audit
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import PathLike
 from cranbench.problems.instance import Instance, Solution, beam_shapes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Precoders:
+    """The answers to a set, held in memory. They go wherever a scheme does, under their `name`.
+
+    Attributes:
+        V: (draws, G+1, NM, d_a) in √W, after an axis of the points of a sweep if there is one.
+    """
+
+    name: str
+    V: Array
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.V, dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return f"Precoders({self.name!r}, V{self.V.shape})"
 
 
 def load_solution(path: PathLike, instance: Instance) -> Solution:

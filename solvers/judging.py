@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cranbench.problems.audit import CLAIMS, Audit, Audits, audit, audit_set, breaches
+from cranbench.problems.audit import CLAIMS, Audit, Audits, audit, breaches, score_set
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.interface import Status
@@ -44,9 +44,10 @@ def hand_in(batch: Batch, draw: int, instance: Instance, found: Found, ending: S
 
 def _audits(instances: InstanceSet, batch: Batch) -> Audits:
     """A draw that was solved alone has been audited already, with the rates that it claims."""
-    if len(batch.audits) == len(instances):
+    if len(batch.audits) == len(instances) and not instances.partition:
         return Audits.of([batch.audits[draw] for draw in range(len(instances))])
-    scored = audit_set(instances, **batch.beams)
+    declined = [draw for draw, ending in batch.endings.items() if ending.status is Status.DECLINED]
+    scored = score_set(instances, batch.beams, declined)
     for draw, own in batch.audits.items():
         for family in CLAIMS:
             if own.violations.get(family):
@@ -58,16 +59,31 @@ def _failure(batch: Batch, draw: int, instance: Instance, scored: Audits) -> Sto
     """How a draw ends that was solved with others, and has no feasible answer."""
     ending = batch.endings.get(draw)
     declined = ending is not None and ending.status is Status.DECLINED
-    if not declined and (proof := refutation(instance)):
+    if not declined and (proof := refutation(batch.instances.relaxed(instance))):
         batch.answered[draw] = False
         return Stop(Status.INFEASIBLE, proof.message)
     if not batch.answered[draw]:
         return batch.endings[draw]
-    return Stop.for_breach(breaches(instance, batch.solution(draw), scored[draw]))
+    return Stop.for_breach(breaches(instance, batch.solution(draw), scored[draw], batch.instances.averaged))
+
+
+def _for_average_budget(batch: Batch) -> None:
+    """What a scheme has proved, or a draw's own audit has found, holds only with the budgets held in each draw."""
+    batch.bounds[:] = np.nan
+    batch.alone = []
+    for draw, ending in batch.endings.items():
+        if ending.status is Status.OPTIMAL:
+            batch.endings[draw] = Stop(Status.CONVERGED, "it is optimal with the budgets held in each draw")
+        elif ending.status is Status.INFEASIBLE:
+            batch.endings[draw] = Stop(Status.NO_FEASIBLE_POINT, f"with the budgets held in each draw, {ending}")
+        elif ending.status is Status.VIOLATED:
+            batch.endings[draw] = Stop(Status.CONVERGED, "")
 
 
 def judged(instances: InstanceSet, batch: Batch, names: dict[str, str], trace: list[Step] | None = None) -> SetResult:
     """`names` are those of the scheme and the solver."""
+    if instances.averaged:
+        _for_average_budget(batch)
     scored = _audits(instances, batch)
     accepted = batch.answered & scored.feasible
     endings = dict(batch.endings)

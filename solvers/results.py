@@ -1,18 +1,23 @@
 """What a solve returns: the columns of a set's draws, of which one instance is one draw."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from collections import Counter
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import Audit, Audits, with_own_claim
 from cranbench.problems.criteria import CRITERIA, DEFAULT
+from cranbench.problems.frames import draws_frame, frame
 from cranbench.problems.instance import Solution
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.schemes.interface import Step
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 OPTIMAL_GAP = 0.01
 NO_USE_FOR_A_BOUND = (Status.INFEASIBLE, Status.DECLINED)
@@ -20,11 +25,15 @@ Ending = tuple[Status, str]
 CONVERGED: Ending = (Status.CONVERGED, "")
 
 
+def _method(result: "Result | SetResult") -> str:
+    return "/".join(dict.fromkeys(filter(None, [result.scheme, result.solver])))
+
+
 def _known(value: float) -> float | None:
     return None if math.isnan(value) else float(value)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """The best feasible solution found, if any, with its audit and the way there.
 
@@ -39,15 +48,15 @@ class Result:
     status: Status
     message: str
     solution: Solution | None = None
-    audit: Audit | None = field(default=None, repr=False)
+    audit: Audit | None = None
     seconds: float
     scheme: str
     solver: str
     engine: str = ""
     upper_bound: float | None = None
     bound_argument: str | None = None
-    trace: list[Step] = field(default_factory=list, repr=False)
-    rejected: Audit | None = field(default=None, repr=False)
+    trace: list[Step] = field(default_factory=list)
+    rejected: Audit | None = None
     lower_bound: float | None = None
     criterion: str = DEFAULT.name
 
@@ -98,8 +107,21 @@ class Result:
             **({"trace": [asdict(step) for step in self.trace]} if trace else {}),
         }
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each outer step."""
+        names = [each.name for each in fields(Step) if each.name != "inner"]
+        return frame({name: [getattr(step, name) for step in self.trace] for name in names})
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+    def __repr__(self) -> str:
+        numbers = {"wsr": self.wsr, "gap": self.gap, "seconds": _known(self.seconds)}
+        if self.criterion != DEFAULT.name:
+            numbers = {"utility": self.utility} | numbers
+        words = [f"{name}={value:.6g}" for name, value in numbers.items() if value is not None]
+        ending = f"{self.status}: {self.message}" if self.message else self.status
+        return f"Result({', '.join([_method(self), *words, ending])})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SetResult:
     """An entry for each draw, as `Result` has for one.
 
@@ -112,17 +134,17 @@ class SetResult:
         bound_argument, trace: those of a single instance.
     """
 
-    endings: dict[int, Ending] = field(repr=False)
-    answered: Array = field(repr=False)
-    accepted: Array = field(repr=False)
-    seconds: Array = field(repr=False)
-    iterations: Array = field(repr=False)
-    V: Array = field(repr=False)
-    U: Array | None = field(default=None, repr=False)
-    audit: Audits = field(repr=False)
-    bound: Array = field(repr=False)
-    bound_argument: str | None = field(default=None, repr=False)
-    trace: list[Step] = field(default_factory=list, repr=False)
+    endings: dict[int, Ending]
+    answered: Array
+    accepted: Array
+    seconds: Array
+    iterations: Array
+    V: Array
+    U: Array | None = None
+    audit: Audits
+    bound: Array
+    bound_argument: str | None = None
+    trace: list[Step] = field(default_factory=list)
     criterion: str
     scheme: str
     solver: str
@@ -160,6 +182,25 @@ class SetResult:
     @cached_property
     def message(self) -> list[str]:
         return [self.endings.get(draw, CONVERGED)[1] for draw in range(len(self.answered))]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each draw."""
+        columns: dict[str, Any] = {"method": _method(self), "status": [each.value for each in self.status]}
+        columns |= {name: getattr(self, name) for name in ("wsr", "utility", "power", "seconds", "iterations")}
+        columns["violation"] = np.where(self.answered, self.audit.violation, np.nan)
+        if not np.isnan(self.bound).all():
+            columns |= {CRITERIA[self.criterion].bound_name(): self.bound, "gap": self.gap}
+        return draws_frame(columns | {"message": self.message}, self.audit.setup)
+
+    def __repr__(self) -> str:
+        statuses = ", ".join(f"{count} {status}" for status, count in Counter(self.status).items())
+        words = [_method(self), f"{len(self.answered)} draws: {statuses}"]
+        known = self.utility[~np.isnan(self.utility)]
+        if len(known):
+            name = "wsr" if self.criterion == DEFAULT.name else "utility"
+            over = "" if len(known) == len(self.answered) else f" over {len(known)} answers"
+            words.append(f"mean {name}={known.mean():.6g}{over}")
+        return f"SetResult({'; '.join(words)})"
 
     def ended_as(self, *statuses: Status) -> list[int]:
         """The draws that did. It is not for `converged`."""

@@ -16,8 +16,8 @@ from cranbench.problems.arrays import ignoring_underflow
 from cranbench.problems.delivery import load_engine
 from cranbench.problems.errors import Declined, InputError, Unavailable
 from cranbench.problems.instance import Instance, Solution, with_arrays
-from cranbench.problems.network import Network
-from cranbench.problems.sets import InstanceSet, spans
+from cranbench.problems.network import Network, too_strong
+from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.conic import licence
 from cranbench.solvers.backends.interface import Backend, Status
 from cranbench.solvers.bounds import upper
@@ -29,12 +29,12 @@ from cranbench.solvers.judging import Fallback, hand_in, judged
 from cranbench.solvers.results import NO_USE_FOR_A_BOUND, Result, SetResult
 from cranbench.solvers.schemes.given_start import solve_from_start
 from cranbench.solvers.schemes.interface import ENDINGS, Batch, Run, Scheme, Step, Stop
-from cranbench.solvers.schemes.registry import Method, SchemeLike, check_fit, check_limits
+from cranbench.solvers.schemes.registry import Method, SchemeLike, check_fit, check_limits, is_scheme
 
 
 def solve(
     instance: Instance,
-    solver: str | Backend | None = None,
+    solver: SchemeLike | Backend | None = None,
     *,
     scheme: SchemeLike | None = None,
     feasibility: str | Backend | None = None,
@@ -49,7 +49,7 @@ def solve(
     """Optimise the instance's criterion, by default the weighted sum rate. The same seed gives the same answer.
 
     Args:
-        solver: a backend, or its name with any options, such as `"alg1:step=1"`.
+        solver: a backend, or its name with any options, such as `"alg1:step=1"`. A scheme will do here too.
         scheme: the whole method, `joint` by default: a name with any options, a `.py` or `.m` file, or a function.
         feasibility: the backend that finds the start, `alg2` by default.
         options: of the scheme, the backends or the subproblems, such as `{"rho1": 1e5}`.
@@ -61,7 +61,7 @@ def solve(
     """
     if isinstance(instance, InstanceSet):
         raise InputError("`solve` takes one instance; for a set, use `solve_set`")
-    method = Method.of(solver, scheme, feasibility, options)
+    method = _method(solver, scheme, feasibility, options)
     watch = Alarm(time_limit, progress) if method.foreign else Watch(time_limit, progress)
     found = solve_once(method, instance, watch, seed, tol, start)
     return (with_proof(found, instance) if bound else found).result(0)
@@ -70,7 +70,7 @@ def solve(
 @ignoring_underflow
 def solve_set(
     instances: InstanceSet,
-    solver: str | Backend | None = None,
+    solver: SchemeLike | Backend | None = None,
     *,
     scheme: SchemeLike | None = None,
     feasibility: str | Backend | None = None,
@@ -83,14 +83,22 @@ def solve_set(
     if not isinstance(instances, InstanceSet):
         raise InputError(f"`solve_set` takes an InstanceSet, not {type(instances).__name__}")
     check_limits(tol, seed)
-    method = Method.of(solver, scheme, feasibility, options)
+    method = _method(solver, scheme, feasibility, options)
     watch = Alarm(time_limit) if method.foreign else Watch(time_limit)
     watch.announce(" or ".join(method.foreign), None)
     whole = Batch(instances)
     with closing(method.scheme), licence.borrowed(), single_thread():
-        for span in spans(instances.first, len(instances)):
-            whole.take_over(span, _answered(method, instances[span], watch, seed, tol))
+        for span in instances.spans():
+            own = replace(method, scheme=method.scheme.for_draws(instances, span))
+            whole.take_over(span, _answered(own, instances[span], watch, seed, tol))
         return judged(instances, whole, _names(method))
+
+
+def _method(solver: Any, scheme: SchemeLike | None, feasibility: Any, options: Mapping[str, Any] | None) -> Method:
+    """A scheme may stand in the solver's place."""
+    if scheme is None and is_scheme(solver):
+        return Method.of(None, solver, feasibility, options)
+    return Method.of(solver, scheme, feasibility, options)
 
 
 def solve_once(
@@ -169,6 +177,9 @@ def _answered(method: Method, instances: InstanceSet, watch: Watch, seed: int, t
     batch = Batch(instances)
     if method.scheme.takes_batches(instances.first):
         _together(method, batch, watch, seed, tol)
+        if "H_true" in instances.drawn:
+            # No scheme sees these, and a draw's own solve refuses them.
+            batch.alone = np.union1d(np.flatnonzero(too_strong(instances)), batch.alone).astype(int).tolist()
     else:
         batch.alone = list(range(len(instances)))
     for draw in batch.alone:
@@ -222,7 +233,7 @@ def _alone(
     try:
         method.admit(instance)
         check_fit(instance, *method.backends)
-        if proof := refutation(instance):
+        if proof := refutation(batch.instances.relaxed(instance)):
             raise Stop(Status.INFEASIBLE, proof.message)
         run = begin(method, instance, watch, seed, tol, start)
         solve = partial(_ending, method.scheme, run, salvage)

@@ -4,16 +4,20 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cranbench.bench.checks.finding import Finding
 from cranbench.bench.checks.speed import Ratios, slowdowns
 from cranbench.bench.runner.supervisor import Lost, supervise, users_code
 from cranbench.problems.errors import InputError
+from cranbench.problems.frames import frame
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.interface import Backend
 from cranbench.solvers.common.watch import Alarm, Overdue, Watch
 from cranbench.solvers.schemes.registry import SchemeLike, scheme
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TIME_LIMIT = 120.0
 Progress = Callable[[Finding], None] | None
@@ -49,6 +53,10 @@ class Verdict:
     def to_dict(self) -> dict[str, Any]:
         facts = {"status": "passed" if self.passed else "failed", "checks": [asdict(each) for each in self.checks]}
         return facts | {"speed": [asdict(each) for each in self.speed]}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each check."""
+        return frame([asdict(each) for each in self.checks])
 
 
 def _tell_all(watch: Watch, checks: Callable[[Watch, list[Any]], Iterator[Finding]], solvers: list[Any]) -> None:

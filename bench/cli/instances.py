@@ -12,9 +12,8 @@ from typing import Any
 from cranbench.bench import compare as comparing
 from cranbench.bench.cli import inputs, solving
 from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
-from cranbench.problems import criteria, files, keys, scenarios, solution_files
-from cranbench.problems.audit import Audit, breaches
-from cranbench.problems.audit import audit as score
+from cranbench.problems import criteria, files, keys, notices, scenarios, solution_files
+from cranbench.problems.audit import Audit, breaches, faint_blocks
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import write_set
 from cranbench.problems.instance import Instance, Solution
@@ -157,6 +156,8 @@ def solve(args: Namespace) -> int:
         for path in filter(None, (args.out, args.plot)):
             print(f"there is no solution, so {path} was not written", file=sys.stderr)
         return EXIT.get(result.status, 3)
+    if loss := faint_blocks(instance, result.solution, result.audit):
+        notices.note(result.scheme, loss)
     if args.out:
         solution_files.save_solution(args.out, result.solution, instance)
     if args.plot:
@@ -167,10 +168,10 @@ def solve(args: Namespace) -> int:
 
 
 def audit(args: Namespace) -> int:
-    instance = inputs.instance(args)
-    solution = inputs.solution(args, args.solution, instance)
-    scored = score(instance, solution)
-    broken = breaches(instance, solution, scored)
+    instance, solution, scored, averaged = inputs.audited(args)
+    broken = breaches(instance, solution, scored, averaged)
+    if loss := faint_blocks(instance, solution, scored):
+        notices.note(args.solution, loss)
     if args.json:
         print_json(scored.to_dict() | {"message": broken})
     else:

@@ -138,17 +138,19 @@ def _import_command(commands: Any) -> None:
     examples = (
         "h.mat",
         "h.mat --var h --axes tx,user,draw --receive hHw --groups each --p-rrh 10dBW --noise 1W --out set.npz",
+        "h.npy --axes setup,draw,user,tx --budget average --receive Hw --groups each --p-rrh 1W --noise 1W --out s.npz",
         "w.npy --for set.npz --axes draw,tx,user --out answers.npz",
     )
     about = "turn a bare array of channels into instances, or one of precoders into answers"
     add = _command(commands, "import", "importing.run", about, *examples).add_argument
-    add("file", type=Path, help="a .mat, .npz, .npy, HDF5, CSV or text file; alone, it lists the variables")
+    add("file", type=Path, help="a .mat, .npz, .npy, HDF5 or text file, or a folder of them; alone, it is listed")
     add(
         "--var",
         metavar="NAME",
-        help="the array, if there are several: NAME, STRUCT.NAME, GROUP/NAME, or RE,IM for its parts",
+        help="the array, if there are several: NAME, STRUCT.NAME, GROUP/NAME; RE,IM for its parts; or 'h*' for"
+        " h1, h2 and so on as a first axis",
     )
-    add("--axes", metavar="A,B,...", help="user, rx, tx, rrh, draw or complex for each axis, or an index from 1")
+    add("--axes", metavar="A,B,...", help="each: setup, draw, group, user, rx, rrh, tx or complex; or an index from 1")
     add("--gains", metavar="KIND", help="what the array holds: amplitude (default), power, dB or loss-dB")
     add("--receive", metavar="hHw|Hw", help="whether a user receives h^H w or H w")
     add("--groups", metavar="1,1,2", help="each user's group; or `each` for unicast, or `all` for one group")
@@ -161,13 +163,16 @@ def _import_command(commands: Any) -> None:
         metavar="SET",
         help="the array holds precoders for this set; its axes may also be group, service, stream and point",
     )
-    add("--weights", metavar="A,B,...", help="of the groups (default: 1 each)")
+    add("--scale", action="store_true", default=None, help="with --for: scale down the precoders that overspend")
+    add("--budget", metavar="each|average", help="hold each power in each draw (default), or on average over a set-up")
+    an_array = "; or an array, as for --h-true, which may differ between set-ups"
+    add("--weights", metavar="A,B,...", help=f"of the groups (default: 1 each){an_array}")
     add("--broadcast-weight", type=float, metavar="W", help="add a broadcast to all users (default: none)")
-    add("--serving", metavar="1,1+2,...", help="the RRHs that may carry each group (default: all)")
+    add("--serving", metavar="1,1+2,...", help=f"the RRHs that may carry each group (default: all){an_array}")
     add("--users", metavar="1,5,...", help="keep only these users")
     add("--user-antennas", metavar="T", help="split the user axis into users of T antennas; or one T for each user")
     add("--streams", type=int, metavar="D", help="for each group (default: as many as the antennas allow)")
-    add("--rrh-antennas", type=int, metavar="M", help="split the tx axis into RRHs of M antennas")
+    add("--rrh-antennas", metavar="M", help="split the tx axis into RRHs of M antennas; or one M for each RRH")
     add("--fronthaul-capacity", metavar="RATE", help="wired, in bit/s/Hz; one, or one per RRH (default: inf)")
     add("--min-rates", metavar="RATE", help="in bit/s/Hz, or an SINR such as '10 dB'; one, or one per group")
     add("--criterion", metavar="NAME", help="wsr (default), max-min, proportional, efficiency or power")
@@ -205,7 +210,7 @@ def _study_commands(commands: Any) -> None:
         "runs/theirs --out runs/mine",
     )
     parser = _command(commands, "run", "studies.run", "run or resume a study, and write its report", *examples)
-    add = (parser).add_argument
+    add = parser.add_argument
     add(
         "study",
         help="a built-in study's name, a TOML file, a set, an imported folder, or a folder of results to repeat",

@@ -5,7 +5,7 @@ It settles three things. Its columns number them:
 - `entry`, who is compared. Methods are numbered by their plain names, so no label or order decides a tie.
 - `case`, on what: an instance from one seed at one `point` of the axes. A case counts only if all methods have an
   outcome on it. A failure or a skip is an outcome; a trial that was declined, unavailable or not yet run is none.
-- `unit`, what is independent: a scenario's seed, or else a file or a draw, whose seeds are averaged.
+- `unit`, what is independent: a scenario's seed, or else a file, a draw or a set-up, whose trials are averaged.
 """
 
 import math
@@ -19,6 +19,7 @@ import pandas as pd
 from cranbench.bench.report.digits import counted, listed
 from cranbench.bench.report.quantities import WATTS, in_dbm
 from cranbench.bench.report.statistics import SHIFT
+from cranbench.bench.store import DRAWS_EACH
 from cranbench.problems.arrays import Array
 from cranbench.problems.audit import FEASIBLE
 from cranbench.problems.criteria import CRITERIA
@@ -125,7 +126,7 @@ def _means(rows: pd.DataFrame, column: str, keys: list[str]) -> pd.Series:
 
 
 def per_unit(rows: pd.DataFrame, column: str, by: Sequence[str] = ()) -> pd.Series:
-    """The mean over seeds, for each point, entry and unit that has a value."""
+    """The mean over seeds and a set-up's draws, for each point, entry and unit that has a value."""
     return _means(rows, column, [*CELL, *by, "unit"])
 
 
@@ -139,6 +140,7 @@ class Comparison:
         planned: how many trials each point and entry should have.
         instances: how many units each point should have.
         trials: all that have finished, scored and numbered. Methods must share their cases within a `scope`.
+        noun: what a unit is called.
     """
 
     points: pd.DataFrame
@@ -146,6 +148,7 @@ class Comparison:
     planned: pd.Series
     instances: pd.Series
     trials: pd.DataFrame
+    noun: str
 
     @classmethod
     def of(
@@ -168,8 +171,14 @@ class Comparison:
         trials = scored(trials)
         for name in ("point", "entry", "file"):
             trials[name] = trials["plan_row"].map(plan[name])
-        trials["unit"] = numbered(trials.filter(["seed"] if drawn else ["file", "draw"]))
-        trials["case"] = numbered(trials[["unit", "point"] if drawn else ["unit", "point", "seed"]])
+        draws_each = plan.reindex(columns=[DRAWS_EACH])[DRAWS_EACH]
+        units = trials.filter(["seed"] if drawn else ["file", "draw"])
+        cases = ["unit", "point"] if drawn else ["unit", "point", "seed"]
+        if draws_each.notna().any():
+            units = units.assign(draw=trials["setup"].fillna(trials["draw"]))
+            cases.append("draw")
+        trials["unit"] = numbered(units)
+        trials["case"] = numbered(trials[cases])
         trials["scope"] = trials["unit" if by_instance else "point"]
 
         planned = plan.groupby(CELL)["planned"].sum()
@@ -177,13 +186,20 @@ class Comparison:
             instances = planned.groupby("point").max()
         else:
             places = plan.drop_duplicates("place")
-            draws = places.reindex(columns=["draws"])["draws"].fillna(1)
+            draws = places.reindex(columns=["draws"])["draws"].fillna(1) / draws_each[places.index].fillna(1)
             instances = draws.groupby(places["point"]).sum().astype(int)
-        return cls(points, methods, planned, instances, trials)
+        noun = "set-up" if draws_each.notna().all() else "instance"
+        return cls(points, methods, planned, instances, trials, noun)
 
     @property
     def axes(self) -> list[str]:
         return list(self.points.columns)
+
+    def worded(self, text: str) -> str:
+        """With its word for a unit."""
+        if self.noun == "instance":
+            return text
+        return text.replace("an instance", "a set-up").replace("instance", "set-up").replace("Instance", "Set-up")
 
     @property
     def labels(self) -> pd.Series:
@@ -237,9 +253,9 @@ class Comparison:
         planned = max(shared, self.instances.sum())
         if shared < planned:
             where = ", counted at each setting" if len(self.points) > 1 else ""
-            sentences.append(f"Over the {shared:,} of {counted(planned, 'instance')} that the methods share{where}.")
+            sentences.append(f"Over the {shared:,} of {counted(planned, self.noun)} that the methods share{where}.")
         elif cells.lt(self.planned[cells.index]).any():
-            sentences.append("Over the seeds that the methods share.")
+            sentences.append(f"Over the {'draws' if self.noun == 'set-up' else 'seeds'} that the methods share.")
         points = cells.groupby("entry").size().reindex(self.methods.index, fill_value=0)
         if absent := self.in_order(self.labels[points == 0].tolist()):
             sentences.append(f"Left out, for want of shared values: {listed(absent)}.")

@@ -111,6 +111,7 @@ COLUMNS = {
     "instances": _fixed("Instances"),
     "wsr": _estimate("WSR (bit/s/Hz)", "wsr_error"),
     "air_wsr": _estimate("Air WSR (bit/s/Hz)", "air_wsr_error"),
+    "hardening_wsr": _estimate("WSR by the hardening bound", "hardening_wsr_error"),
     "feasible_wsr": _estimate("WSR of the others (bit/s/Hz)", "feasible_wsr_error"),
     "utility": _estimate("WSR (bit/s/Hz)", "utility_error"),
     "feasible_utility": _estimate("WSR of the others (bit/s/Hz)", "feasible_utility_error"),
@@ -142,6 +143,8 @@ COLUMNS = {
     "utility_p50": _digits("WSR, median (bit/s/Hz)", 3),
     "rate_p5": _rate("IU's rate, 5th percentile"),
     "rate_p50": _rate("IU's rate, median"),
+    "hardening_p5": _rate("Its hardening bound, 5th percentile"),
+    "hardening_p50": _rate("Its hardening bound, median"),
     "infeasible": _fixed("Proved infeasible"),
     "exponent": _interval("Exponent"),
     "from_n": Column("Fitted over", lambda value, row: f"{row['size']} = {value:.0f} to {row['to_n']:.0f}"),
@@ -166,13 +169,14 @@ COLUMNS = {
 REWORDED = ("utility", "feasible_utility", "utility_p5", "utility_p50", "difference", "percent_of_best", "new_utility")
 """In their headings, the table's quantity takes the place of the WSR."""
 MERGED = {f"{name}_error" for name in ("wsr", "air_wsr", "utility", "feasible_wsr", "feasible_utility")}
-MERGED |= {"power_dbm_error", "utility_unit", "ranked_by"}
+MERGED |= {"power_dbm_error", "hardening_wsr_error", "utility_unit", "ranked_by"}
 MERGED |= {"low", "high", "to_n", "size", "subproblems", "attempted", "family_size", "new_wsr", "best_known_wsr"}
 MERGED |= {"planned", "iterations_max", "seconds_p25", "seconds_p50", "seconds_p75", "suite_version", "note"}
 """Shown within another column, or once for the table."""
 SUMMARY = ["method", "solved", "declined", "limited", "instances", "rank", "answered_percent", "shared", "air_wsr"]
-SUMMARY += ["utility", "wsr", "power_dbm", "seconds", "spread", "exponent", "setup_seconds", "steps", "iterations"]
-SUMMARY += ["iterations_median", "evaluations", "gap_mean", "gap", "violation", "harvested_mw", "peak_mb", "contended"]
+SUMMARY += ["utility", "wsr", "hardening_wsr", "power_dbm", "seconds", "spread", "exponent", "setup_seconds", "steps"]
+SUMMARY += ["iterations", "iterations_median", "evaluations", "gap_mean", "gap", "violation", "harvested_mw", "peak_mb"]
+SUMMARY += ["contended"]
 """The columns of a summary after its axes, in their order. The metrics come before the time."""
 
 
@@ -200,6 +204,10 @@ def _shown(section: Section, name: str, frame: pd.DataFrame, best: Mapping[str, 
         heading = section.quantity_of(name).worded(column.heading) if key in REWORDED else column.heading
         if key == "wsr" and section.measure == "subproblem":
             heading = f"Delivered {heading}"
+        if key in ("instances", "pairs", "shared"):
+            heading = section.comparison.worded(heading)
+        if key in ("rate_p5", "rate_p50") and section.has_setups:
+            heading = heading.replace("rate", "ergodic rate")
         columns[key] = Shown(heading, not pd.api.types.is_numeric_dtype(frame[key]), cells)
     return Table(columns, section.notes.get(name, ""))
 
@@ -288,5 +296,6 @@ def tables(section: Section) -> dict[str, Table]:
         skipped = ["ranking", "summary", "instances", "shortfalls"]
     else:
         first = {"summary": summary(section).without(["exponent", *beside_the_point(section)])}
-        skipped = ["summary"]
+        # The ergodic rates are too many for a page.
+        skipped = ["summary", "ergodic"]
     return first | {name: _other(section, name) for name in section.tables if name not in skipped}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cranbench.bench.report import display, latex
+from cranbench.bench.report import display, ergodic, latex
 from cranbench.bench.report.sections import Section, sections
 from cranbench.bench.results import Results
 from cranbench.problems import notices
@@ -16,6 +16,7 @@ from cranbench.problems.errors import InputError, match_name
 from cranbench.problems.writing import replacing, write_text
 
 ROWS_AT_ONCE = 200_000
+NOT_RUN = ["declined", "unavailable", "skipped"]
 
 
 def _inert(value: Any) -> Any:
@@ -57,12 +58,12 @@ def summary(parts: list[Section]) -> pd.DataFrame:
     return table[list(dict.fromkeys(["part", *swept, *table.columns]))]
 
 
-def _with_rates(results: Results, trials: pd.DataFrame) -> pd.DataFrame:
-    """A row for each trial and IU. A trial that did not run, as a declined one, has no rates."""
+def _with_rates(results: Results, trials: pd.DataFrame, by_setup: pd.DataFrame | None) -> pd.DataFrame:
+    """A row for each trial and IU, with what `ergodic.by_setup` has for it. A trial that did not run has no rates."""
     labels = list(trials.columns[: trials.columns.get_loc("status") + 1])
     if "draw" in trials:
         labels.append("draw")
-    missing = trials["status"].isin(["declined", "unavailable", "skipped"])
+    missing = trials["status"].isin(NOT_RUN)
     tables = []
     for rows, groups, own, broadcast in results.user_rates(trials):
         columns = {"iu": np.tile(np.arange(1, len(groups) + 1), len(rows)), "group": np.tile(groups, len(rows))}
@@ -71,7 +72,11 @@ def _with_rates(results: Results, trials: pd.DataFrame) -> pd.DataFrame:
     rates = pd.concat(tables).sort_index(kind="stable")
     rates.loc[missing[rates.index], ["rate", "broadcast_rate"]] = np.nan
     version = trials.filter(["suite_version"]).loc[rates.index]
-    return pd.concat([trials.loc[rates.index, [*labels, "key"]], rates, version], axis=1)
+    table = pd.concat([trials.loc[rates.index, [*labels, "key"]], rates, version], axis=1)
+    if by_setup is None:
+        return table
+    table = table.assign(setup=trials["setup"], plan_row=results.plan_rows[table.index])
+    return table.join(by_setup, on=[*ergodic.KEYS, "iu"]).drop(columns="plan_row")
 
 
 def _picked(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
@@ -94,7 +99,11 @@ def _write_rates(results: Results, trials: pd.DataFrame, path: Path, columns: Se
         raise InputError(f"there are no rates of single IUs in {results.folder}: its study {cause}")
     sizes = groups.map({text: len(text.split()) for text in groups.cat.categories}).astype(int)
     groups = trials.groupby(sizes.cumsum() // ROWS_AT_ONCE)
-    parts = (_picked(_with_rates(results, rows), columns) for _, rows in groups)
+    by_setup = None
+    if "setup" in trials:
+        by_setup = ergodic.by_setup(results, trials.loc[~trials["status"].isin(NOT_RUN), ["seed", "setup"]])
+        by_setup = by_setup.set_index([*ergodic.KEYS, "iu"])[ergodic.RATES]
+    parts = (_picked(_with_rates(results, rows, by_setup), columns) for _, rows in groups)
     _write_parts(path, trials, parts)
     return int(sizes.sum())
 

@@ -39,11 +39,11 @@ def _significance(chance: float) -> str:
     return f"that is {'' if chance < statistics.LEVEL else 'not '}significant (paired t-test, {figure})"
 
 
-def _instances(wide: pd.DataFrame) -> str:
+def _instances(section: Section, wide: pd.DataFrame) -> str:
     """How many there are in a table of `Comparison.side_by_side`."""
     units = wide.index.get_level_values("unit").nunique()
     points = wide.index.get_level_values("point").nunique()
-    return counted(units, "instance") + (f" at {points} settings" if len(wide) > units else "")
+    return counted(units, section.comparison.noun) + (f" at {points} settings" if len(wide) > units else "")
 
 
 def agreement(section: Section) -> Iterator[str]:
@@ -123,7 +123,7 @@ def speed(section: Section) -> Iterator[str]:
         times = times[sizes == sizes.max()]
         place = f" at {SIZES[section.size]} = {sizes.max()}"
     who = "all" if times.shape[1] == len(comparison.methods) else listed(comparison.in_order(times.columns))
-    cases = f"on the {_instances(times)}{place} that {who} solved"
+    cases = f"on the {_instances(section, times)}{place} that {who} solved"
     if comparison.batched:
         cases += ", with each batch's time shared among its draws"
     units = times.groupby("unit").mean()
@@ -166,10 +166,10 @@ def _by_share_then_mean(section: Section) -> Iterator[str]:
     if shares.min() < 100:
         each = listed(f"{name} {significant(shares[name], 3)}%" for name in comparison.in_order(shares.index))
         first = "" if all_lead else f" So the others rank behind {listed(leaders)}, whatever their {contest.words}."
-        yield f"The share of feasible answers on {_instances(answers)} is: {each}.{first}"
+        yield f"The share of feasible answers on {_instances(section, answers)} is: {each}.{first}"
     wide = comparison.side_by_side(contest.column)
     values = wide.groupby("unit").mean().filter(leaders)
-    cases = f"on the {_instances(wide)} that all answer"
+    cases = f"on the {_instances(section, wide)} that all answer"
     yield from _best_mean(values, contest, f" {contest.unit}".rstrip(), cases, "" if all_lead else " among those")
 
 
@@ -179,7 +179,8 @@ def rates(section: Section) -> Iterator[str]:
         yield from _by_share_then_mean(section)
         return
     values = section.comparison.side_by_side(contest.column)
-    yield from _best_mean(values.groupby("unit").mean(), contest, f" {contest.unit}", f"on {_instances(values)}")
+    cases = f"on {_instances(section, values)}"
+    yield from _best_mean(values.groupby("unit").mean(), contest, f" {contest.unit}", cases)
 
 
 def optimum(section: Section) -> Iterator[str]:
@@ -231,7 +232,7 @@ def best_values(section: Section) -> Iterator[str]:
         others = " The table `best` has the other settings." if len(rows) > 1 else ""
         yield (
             f"{method} is best with {values}: it {reasons[row['decided_by']]} there, on"
-            f" {counted(row['instances'], 'instance')}{place}. Next is {row['runner_up']};"
+            f" {counted(row['instances'], section.comparison.noun)}{place}. Next is {row['runner_up']};"
             f" {_significance(row.get('p_value', np.nan))}.{others}"
         )
     if len(table) and len(section.methods) > 1:

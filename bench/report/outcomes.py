@@ -140,7 +140,12 @@ def cdf(section: Section) -> Plot:
     points = [each.point for each in section.distributions]
     ends = (min(points), max(points))
     charts = []
-    for quantity, label in {"wsr": section.utility.worded(WSR), "rate": "an IU's rate (bit/s/Hz)"}.items():
+    labels = {
+        "wsr": section.utility.worded(WSR),
+        "rate": f"an IU's {'ergodic ' if section.has_setups else ''}rate (bit/s/Hz)",
+        "hardening": "an IU's hardening bound (bit/s/Hz)",
+    }
+    for quantity, label in labels.items():
         curves = []
         for each in section.distributions:
             if each.quantity == quantity and each.point in ends:
@@ -227,7 +232,7 @@ def profile(section: Section) -> Plot:
         x = np.unique([1.0, *statistics.distribution(solved)[0], end])
         y = 100 * np.searchsorted(solved, x, side="right") / len(ratios)
         curves.append(pd.DataFrame({"method": method, "mark": "value", "x": x, "y": y, "instances": len(ratios)}))
-    labels = "time, as a multiple of the quickest", "instances solved (%)"
+    labels = "time, as a multiple of the quickest", comparison.worded("instances solved (%)")
     return Plot([Chart("profile", pd.concat(curves), *labels, kind="steps", log_x=True)], section.note(rows, True))
 
 

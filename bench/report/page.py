@@ -10,7 +10,7 @@ import jinja2
 
 from cranbench.bench.report import axes, citations, display, export, figures, outputs, plots
 from cranbench.bench.report.outputs import Outputs
-from cranbench.bench.report.sections import Section
+from cranbench.bench.report.sections import LISTS, Section
 from cranbench.bench.results import Results
 from cranbench.bench.study import sweeps
 from cranbench.problems import notices
@@ -120,7 +120,7 @@ def _figure(section: Section, name: str, stem: str, files: Outputs) -> dict[str,
             scratch.write_bytes(image)
     counts = table["instances"].dropna()
     over = " to ".join(f"{count:,.0f}" for count in dict.fromkeys([counts.min(), counts.max()]))
-    caption = f"{figures.caption(section, name)} Instances behind each value: {over}."
+    caption = section.comparison.worded(f"{figures.caption(section, name)} Instances behind each value: {over}.")
     return {"png": base64.b64encode(images["png"]).decode(), "inches": inches, "caption": caption, "note": note}
 
 
@@ -134,9 +134,16 @@ def _about(section: Section) -> str:
     if section.members:
         source = f"{len(section.members)} instances of the suite, version {section.suite_version}"
     about = f"{MEASURED[section.measure]}, on {', '.join([source, *settings])}. {section.order} {section.caveat}"
+    if section.has_setups:
+        about += " The set-up is the independent unit: each value is first averaged over a set-up's draws."
     if len(section.traced) < len(section.with_steps):
         about += f" Curves over steps or time rest on {len(section.traced):,} of the trials, of evenly spaced draws."
     return about
+
+
+def _titles(section: Section, table: str) -> list[str]:
+    words = [section.quantity_of(table).worded(each) for each in TABLES[table]]
+    return words if table in LISTS else [section.comparison.worded(each) for each in words]
 
 
 def _section(section: Section, stem: str, files: Outputs) -> dict[str, Any]:
@@ -159,7 +166,7 @@ def _section(section: Section, stem: str, files: Outputs) -> dict[str, Any]:
         "name": section.name,
         "about": _about(section),
         "tables": display.tables(section),
-        "titles": {name: list(map(section.quantity_of(name).worded, words)) for name, words in TABLES.items()},
+        "titles": {name: _titles(section, name) for name in TABLES},
         "figures": drawn,
         "missing": missing,
         "options": {row.method: sweeps.marked(row.options, swept) for row in methods.itertuples()},

@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cranbench.bench.report import axes, best, ranking, tables
+from cranbench.bench.report import axes, best, ergodic, ranking, tables
 from cranbench.bench.report.comparison import CELL, KEYS, Comparison
 from cranbench.bench.report.digits import listed
 from cranbench.bench.report.quantities import Quantities, Quantity
 from cranbench.bench.report.standings import standings
 from cranbench.bench.results import Results
+from cranbench.bench.store import AVERAGED, DRAWS_EACH
 from cranbench.problems.criteria import CRITERIA, DEFAULT
 from cranbench.problems.errors import InputError, match_name
 
 BY_CRITERION = ("wsr_p5", "wsr_p50", "feasible_wsr", "feasible_wsr_error")
 """Columns that hold the utility, and are named for it where that is not the WSR."""
-LISTS = ("instances", "records", "failures", "declined")
+LISTS = ("instances", "records", "failures", "declined", "ergodic")
 """The tables that compare nothing."""
 TIMED = ("summary", "ranking", "exponents", "best")
 OF_THE_CONTEST = ("paired", "best")
@@ -29,6 +30,10 @@ OF_THE_CONTEST = ("paired", "best")
 OF_THE_UTILITY = ("summary", "percentiles", "feasibility")
 MOST_TRACED = 10_000
 """About the most trials of a part whose steps are read, unless it is about subproblems."""
+AVERAGE_BUDGET = (
+    "The power budgets hold on average over each set-up, and a trial has whole set-ups. The built-in schemes keep the"
+    " budgets in every draw all the same. A method that takes batches has their time shared equally among the draws."
+)
 AIR_WSR = "These subproblems switch no link off yet, so the WSR is that over the air, before the fronthaul limits it."
 
 
@@ -211,6 +216,9 @@ class Section:
     @property
     def caveat(self) -> str:
         comparison = self.comparison
+        plan = self._own(self.results.plan)
+        if self.measure == "solve" and AVERAGED in plan and plan[AVERAGED].eq(True).any():
+            return AVERAGE_BUDGET
         if comparison.batched:
             names = comparison.in_order(comparison.labels[comparison.batched].tolist())
             solved = f"{', '.join(names)} solved up to {self.trials['batch'].max():,} draws in a call"
@@ -257,7 +265,26 @@ class Section:
 
     @cached_property
     def distributions(self) -> list[tables.Distribution]:
-        return list(tables.distributions(self.comparison, self.results)) if self.measure == "solve" else []
+        if self.measure != "solve":
+            return []
+        return list(tables.distributions(self.comparison, self.results, self.ergodic))
+
+    @cached_property
+    def has_setups(self) -> bool:
+        """Whether it holds whole solves of some set-ups with several draws."""
+        plan = self._own(self.results.plan)
+        return self.measure == "solve" and DRAWS_EACH in plan and bool(plan[DRAWS_EACH].gt(1).any())
+
+    @cached_property
+    def ergodic(self) -> pd.DataFrame:
+        """The mean rates over the seeds, with a row for each point, entry, set-up and IU that is compared."""
+        keys = [*CELL, "unit", "instance", "setup", "iu", "group"]
+        if not self.has_setups:
+            return pd.DataFrame(columns=[*keys, *ergodic.RATES, "weight"])
+        rows = self.comparison.rows
+        table = ergodic.by_setup(self.results, rows[["seed", "setup"]])
+        table = table.join(rows[[*CELL, "unit"]]).join(self.results.plan["instance"], on="plan_row")
+        return table.groupby(keys)[[*ergodic.RATES, "weight"]].mean().reset_index()
 
     @cached_property
     def suite_scores(self) -> pd.DataFrame:
@@ -294,6 +321,10 @@ class Section:
         for quantity in self.further:
             units = self.comparison.values(quantity.column).groupby(CELL)
             columns |= {quantity.column: units.mean(), f"{quantity.column}_error": units.sem()}
+        if len(bounded := self.ergodic.dropna(subset="hardening_rate")):
+            weighted = bounded["hardening_rate"] * bounded["weight"]
+            units = weighted.groupby([bounded[key] for key in (*CELL, "unit")]).sum().groupby(CELL)
+            columns |= {"hardening_wsr": units.mean(), "hardening_wsr_error": units.sem()}
         if self.measure == "solve" and not self.contest.failure_is_zero:
             columns |= dict(standings(self.comparison, self.contest).items())
         return columns
@@ -309,6 +340,8 @@ class Section:
         elif whole:
             found["paired"] = tables.paired(comparison, self.contest)
             found["percentiles"] = tables.percentiles(comparison, self.distributions)
+        if len(self.ergodic):
+            found["ergodic"] = comparison.named(self.ergodic.drop(columns=["unit", "weight"]).set_index(CELL))
         if whole and trials["status"].isin(["infeasible"]).any():
             found["feasibility"] = tables.feasibility(comparison)
         if whole and self.estimated:

@@ -129,7 +129,10 @@ def outages(comparison: Comparison) -> pd.DataFrame:
 
 
 class Distribution(NamedTuple):
-    """Of one method at one point: its `wsr`, or the `rate` of its IUs. `shares` of them are at most `values`."""
+    """Of one method at one point: its `wsr`, or the `rate` or `hardening` bound of its IUs.
+
+    `shares` of them are at most `values`.
+    """
 
     point: int
     entry: int
@@ -150,11 +153,14 @@ def _user_rates(results: Results, rows: pd.DataFrame) -> Array:
     return np.concatenate(rates)
 
 
-def distributions(comparison: Comparison, results: Results) -> Iterator[Distribution]:
-    """One method at a time, since the rates of all may not fit in memory."""
+def distributions(comparison: Comparison, results: Results, ergodic: pd.DataFrame) -> Iterator[Distribution]:
+    """One method at a time, since the rates of all may not fit in memory. `ergodic` is a section's."""
+    bounds = ergodic.dropna(subset="hardening_rate").groupby(CELL)["hardening_rate"]
+    hardening = {cell: values.to_numpy() for cell, values in bounds}
     for (point, entry), rows in comparison.having("delivered").groupby(CELL):
         utilities = per_unit(rows, "delivered").to_numpy()
-        for quantity, values in {"wsr": utilities, "rate": _user_rates(results, rows)}.items():
+        found = {"wsr": utilities, "rate": _user_rates(results, rows), "hardening": hardening.get((point, entry), [])}
+        for quantity, values in found.items():
             if len(values):
                 percentiles = np.percentile(values, PERCENTILES)
                 curve = statistics.distribution(values)

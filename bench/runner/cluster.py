@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 from cranbench.bench.runner import faults
 from cranbench.bench.runner.pool import perform_on_cluster, release_on_cluster
 from cranbench.bench.runner.schedule import CHUNK_SECONDS, Chunk, Report
+from cranbench.bench.study.data import travel
+from cranbench.bench.study.recipes import Entrant
 from cranbench.problems import notices
 from cranbench.problems.errors import InputError, Unavailable
 
@@ -47,14 +49,20 @@ class _Task(NamedTuple):
     """Unpickling it runs the chunk, so Dask is given only bytes and `pickle.loads`.
 
     Dask itself unpickles a task in the scheduler, and in a worker's main loop. Either would then need cranbench, and a
-    worker without it would leave the cluster unexplained.
+    worker without it would leave the cluster unexplained. The method's `data` are left out of the pickle, and
+    come as its buffers, so that they travel only once.
     """
 
     chunk: Chunk
     jobs: int
+    data: dict[str, pickle.PickleBuffer]
 
-    def __reduce__(self) -> tuple[Any, tuple[Chunk, int]]:
-        return perform_on_cluster, (self.chunk, self.jobs)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return perform_on_cluster, (self.chunk, self.jobs, self.data)
+
+    def pickled(self) -> bytes:
+        gaps = set(map(id, self.data.values()))
+        return pickle.dumps(self, protocol=5, buffer_callback=lambda buffer: id(buffer) not in gaps)
 
 
 class Cluster:
@@ -65,6 +73,7 @@ class Cluster:
         obstacles: for each worker seen so far, why it cannot import cranbench, or None.
         restricted: the chunks that only some workers may take, with those.
         withdrawn: the chunks whose workers have all gone.
+        data: for each method, the futures of its files, by their digests.
     """
 
     def __init__(self, client: Any, address: str) -> None:
@@ -73,6 +82,7 @@ class Cluster:
         self.obstacles: dict[str, str | None] = {}
         self.restricted: dict[Any, set[str]] = {}
         self.withdrawn: set[Any] = set()
+        self.data: dict[Entrant, dict[str, Any]] = {}
         self.largest_bytes = 0
         self.waiting = False
 
@@ -122,14 +132,30 @@ class Cluster:
         ahead = min(SECONDS_AHEAD / CHUNK_SECONDS, BYTES_AHEAD / (self.largest_bytes or BYTES_AHEAD))
         return max(2, int(ahead)) * max(1, sum(self.threads.values()))
 
+    def _data_of(self, entrant: Entrant) -> dict[str, Any]:
+        """As tasks, which the scheduler keeps. What is scattered would be lost with the workers that hold it."""
+        if entrant not in self.data:
+            known = {digest: future for own in self.data.values() for digest, future in own.items()}
+            paths = travel.to_send(entrant)
+            for digest in paths.keys() - known.keys():
+                with notices.ignoring("Sending large graph"):
+                    content, key = travel.content(paths[digest], digest), f"data-{secrets.token_hex(12)}"
+                    known[digest] = self.client.submit(bytes, content, key=key)
+            self.data[entrant] = {digest: known[digest] for digest in paths}
+        return self.data[entrant]
+
     def submit(self, chunk: Chunk, avoided: set[str]) -> Any:
-        task = pickle.dumps(_Task(chunk, max(self.threads.values(), default=1)), protocol=5)
+        data = self._data_of(chunk.entrant)
+        gaps = {digest: pickle.PickleBuffer(b"") for digest in data}
+        task = _Task(chunk, max(self.threads.values(), default=1), gaps).pickled()
         self.largest_bytes = max(self.largest_bytes, len(task))
         nodes: set[str] = set()
         if avoided & self.threads.keys() or any(self.obstacles.values()):
             nodes = self.threads.keys() - avoided or set(self.threads)
         key = f"chunk-{secrets.token_hex(12)}"
-        future = self.client.submit(pickle.loads, task, key=key, workers=list(nodes) or None)
+        future = self.client.submit(
+            pickle.loads, task, buffers=list(data.values()), key=key, workers=list(nodes) or None
+        )
         if nodes:
             self.restricted[future] = nodes
         return future

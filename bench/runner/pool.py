@@ -12,6 +12,7 @@ from cranbench.bench import provenance
 from cranbench.bench.runner import faults, metrics, trials
 from cranbench.bench.runner.schedule import Chunk, Outcome, Report
 from cranbench.bench.runner.supervisor import Lost, Worker, check_memory, memory_share
+from cranbench.bench.study.data import travel
 from cranbench.problems.errors import InputError, Unavailable
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.common.threads import ONE_THREAD
@@ -147,11 +148,15 @@ def release_on_cluster() -> None:
     _shared.close_idle()
 
 
-def perform_on_cluster(chunk: Chunk, threads: int) -> Report:
+def perform_on_cluster(chunk: Chunk, threads: int, data: dict[str, bytes]) -> Report:
     """The task that a Dask worker runs. Other workers may share its machine, so its timings are marked."""
     from distributed import get_worker
 
-    report = _shared.perform(chunk, threads)
+    try:
+        travel.receive(chunk.entrant, data)
+        report = _shared.perform(chunk, threads)
+    except Unavailable as error:
+        report = Report([faults.unavailable(str(error))])
     report.node = get_worker().address
     for outcome in report.outcomes:
         outcome["contended"] = True

@@ -6,7 +6,7 @@ import queue
 import re
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,14 @@ from cranbench.bench import store
 from cranbench.bench.results import load_results
 from cranbench.bench.runner import executors
 from cranbench.bench.runner.schedule import Outcome, Schedule
-from cranbench.bench.study import kept, sweeps
+from cranbench.bench.study import in_memory, kept, sweeps
+from cranbench.bench.study.data.history import History
 from cranbench.bench.study.parts import Study
 from cranbench.bench.study.plan import Trial, plan
 from cranbench.bench.suite.catalogue import study_name
 from cranbench.problems.errors import InputError
+from cranbench.problems.instance import Instance
+from cranbench.problems.sets import InstanceSet
 from cranbench.problems.solution_files import save_solution
 from cranbench.solvers.backends.interface import BROKEN, LIMITED, Status
 
@@ -110,13 +113,14 @@ def execute(
     if not 1 <= jobs <= 1024:
         raise InputError(f"the number of jobs must be from 1 to 1024, not {jobs}")
     _keep_versions_apart(study, out)
-    trials = plan(study, local=not scheduler)
+    history = History(out)
+    trials = plan(study, not scheduler, history)
     listed = [trial for trial in trials if trial.rows]
     # A watched trial also serves a part that does not ask for that, but not the other way round.
     to_watch = {trial.key for trial in trials if trial.entrant.part.watch}
     trials = [trial for trial in trials if not trial.repeat and trial.entrant.part.watch == (trial.key in to_watch)]
     shown = [trial for trial in trials if trial.rows]
-    with store.writing(out) as db, executors.opened(jobs, scheduler) as executor:
+    with store.writing(out) as db, closing(history), executors.opened(jobs, scheduler) as executor:
         kept.write(out, study, trials)
         db.set_plan(_description(study), ((trial.key, trial.labels) for trial in listed))
         known = db.statuses(without=[Status.SKIPPED, Status.UNAVAILABLE, *(LIMITED + BROKEN if retry else ())])
@@ -131,6 +135,9 @@ def execute(
         while True:
             # Storing comes before the next chunk, so that with one job nothing else runs beside a trial.
             ended, schedule.ended = schedule.ended, []
+            for trial, outcome in ended:
+                if opened := outcome.pop("opened", None):
+                    history.learn(trial.entrant, opened)
             db.add([_row(trial, outcome, out) for trial, outcome in ended])
             done += sum(trial.rows for trial, _ in ended)
             ran += sum(trial.rows for trial, outcome in ended if outcome["status"] != Status.SKIPPED)
@@ -151,7 +158,7 @@ def execute(
 
 
 def run_study(
-    study: str | os.PathLike[str],
+    study: str | os.PathLike[str] | InstanceSet | Instance,
     out: str | os.PathLike[str],
     *,
     overrides: Mapping[str, Any] | None = None,
@@ -161,7 +168,8 @@ def run_study(
 ) -> "pd.DataFrame":
     """Run or resume a built-in study, a study file or a set, or repeat a folder of results. Gives a row per trial.
 
-    `overrides` takes the keys of a study file, such as `{"trials": 5}`.
+    `overrides` takes the keys of a study file, such as `{"trials": 5}`. What is in memory is saved in `out`.
     """
-    execute(kept.open_study(os.fspath(study), overrides, parts), Path(out), jobs, scheduler, needed_later=["pandas"])
+    path, overrides = in_memory.saved(study, overrides or {}, Path(out))
+    execute(kept.open_study(path, overrides, parts), Path(out), jobs, scheduler, needed_later=["pandas"])
     return load_results(out)

@@ -1,5 +1,6 @@
 """The order of a study's work, and the chunks in which it goes to the workers."""
 
+from bisect import bisect_right
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,6 +14,8 @@ from cranbench.solvers.backends.interface import LIMITED, Status
 
 CHUNK_SECONDS = 0.25
 """What a chunk should take. It is about the work that a kill can cost each job."""
+CHUNK_BYTES = 2**20
+"""Of the batches in one chunk, unless it is a single one."""
 GROWTH = 4
 """Of a chunk over the one before, at most, since a few quick trials may be followed by slow ones."""
 ATTEMPTS = 3
@@ -48,8 +51,13 @@ def _size(trials: list[Trial]) -> int:
     return sum(trial.rows or 1 for trial in trials)
 
 
+def _bytes(trial: Trial) -> int:
+    """Of the channels of a batch."""
+    return trial.rows * trial.case.set_file.first.H.nbytes if trial.batched and trial.case.set_file else 0
+
+
 class Schedule:
-    """Within a part the methods take turns, a chunk at a time. A batch is a chunk of its own.
+    """Within a part the methods take turns, a chunk at a time. Only small batches share a chunk.
 
     A series moves to a larger N only once the smaller ones have ended. Which trials are skipped thus depends neither on
     the chunks, nor on the number of jobs, nor on interruptions.
@@ -115,18 +123,25 @@ class Schedule:
             entrant = min(able, key=lambda each: (self.parts.index(each.part.name), self.taken[each]))
             queue = self.ready[entrant]
             trials.append(queue.popleft())
-            size = 1 if trials[0].batched else self.sizes.get(entrant, 1)
-            while len(trials) < size and self._can_start(entrant) and not queue[0].batched:
+            size = _bytes(trials[0])
+            while len(trials) < self.sizes.get(entrant, 1) and self._can_start(entrant):
+                size += _bytes(queue[0])
+                if size > CHUNK_BYTES:
+                    break
                 trials.append(queue.popleft())
             self.taken[entrant] += _size(trials)
         return trials
 
     def _with_draws(self, trial: Trial, draws: range) -> Case:
         assert trial.case.set_file is not None
-        size = trial.case.set_file.batches[0].stop
-        first = draws.start - draws.start % size
-        instances = self.batch(trial.case, range(first, min(first + size, trial.case.set_file.draws)))
-        return trial.case.holding(instances if trial.batched else instances[draws.start - first])
+        batches = trial.case.set_file.batches
+        span = batches[bisect_right(batches, draws.start, key=lambda each: each.start) - 1]
+        instances = self.batch(trial.case, range(span.start, span.stop))
+        start = draws.start - span.start
+        if trial.batched:
+            return trial.case.holding(instances[start : start + len(draws)])
+        is_proof = trial.entrant.part.measure == "bound"
+        return trial.case.holding(instances.relaxed(instances[start]) if is_proof else instances[start])
 
     def packed(self, trials: list[Trial]) -> Chunk:
         entrant, tasks = trials[0].entrant, []

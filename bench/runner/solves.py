@@ -6,14 +6,16 @@ import numpy as np
 
 from cranbench.bench.runner.metrics import FAULT, Metric
 from cranbench.bench.runner.schedule import Outcome, Task
-from cranbench.bench.store import METRIC
+from cranbench.bench.store import HARDENING, METRIC
 from cranbench.bench.study.parts import Part
 from cranbench.bench.suite.catalogue import beats
+from cranbench.problems import hardening
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
 from cranbench.problems.instance import Instance
 from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.interface import BROKEN, LIMITED, Status
+from cranbench.solvers.common.options import Declared
 from cranbench.solvers.common.watch import Watch
 from cranbench.solvers.results import CONVERGED, SetResult
 from cranbench.solvers.schemes.interface import Step
@@ -113,13 +115,17 @@ def whole_solve(method: Method, given: Instance | InstanceSet, task: Task, part:
         found = _with_proofs(found, task.bounds)
     extras["engine"] = found.engine
     extras["rates"] = np.where(found.accepted[:, None], found.audit.rates, 0.0).astype("<f8", copy=False).tobytes()
+    instances = given if isinstance(given, InstanceSet) else InstanceSet.of(given)
+    if task.case.labels.get(HARDENING):
+        # Our schemes leave the phase of a beam to chance. A user's is part of the answer.
+        in_phase = not isinstance(method.scheme, Declared)
+        extras["moments"] = hardening.moments(instances, found.V, found.accepted, in_phase).astype("<f8").tobytes()
     columns = _columns(found, network)
 
     for metric in metrics:
         # If it hangs or crashes, the solve must not be charged with that.
         lost = dict.fromkeys(np.flatnonzero(found.accepted).tolist(), f"{FAULT} {metric.name}")
         watch.announce(metric.name, extras | _outcome(found.with_notes(lost), columns))
-        instances = given if isinstance(given, InstanceSet) else InstanceSet.of(given)
         own, faults = _measured(metric, instances, found, watch)
         watch.announce("", None)
         if twice := own.keys() & columns.keys():

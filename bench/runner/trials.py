@@ -9,9 +9,10 @@ from functools import cache
 from typing import Any
 
 from cranbench.bench import provenance
-from cranbench.bench.runner import measures
+from cranbench.bench.runner import measures, opened
 from cranbench.bench.runner.schedule import CHUNK_SECONDS, Chunk, Outcome, Task
 from cranbench.bench.runner.worker import Supervised
+from cranbench.bench.study.data import travel
 from cranbench.bench.study.recipes import UNSOLVED, Entrant, Recipe, engines_of
 from cranbench.problems.errors import InputError, Unavailable
 from cranbench.problems.instance import Instance
@@ -91,6 +92,9 @@ def perform(watch: Supervised, chunk: Chunk) -> float:
     report = watch.take_progress()
     # To follow the steps is to ask for the whole curve of WSR against time.
     watch.progress = lambda step: None
+    if chunk.entrant.data:
+        opened.listen()
+        travel.go_to_start(chunk.entrant)
     begun, built = time.perf_counter(), None
     for task in chunk.tasks:
         try:
@@ -106,6 +110,8 @@ def perform(watch: Supervised, chunk: Chunk) -> float:
         except InputError as error:
             status = Status.UNAVAILABLE if isinstance(error, Unavailable) else Status.REFUSED
             outcome = {"status": status, "message": str(error)}
+        if news := opened.news(chunk.entrant.data):
+            outcome["opened"] = news
         report(outcome)
         if time.perf_counter() > begun + 2 * CHUNK_SECONDS:
             break

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from cranbench.bench import provenance
+from cranbench.bench.store import AVERAGED, DRAWS_EACH, HARDENING
 from cranbench.bench.study.parts import Part
-from cranbench.problems import criteria, goal, scenarios
+from cranbench.problems import criteria, goal, hardening, scenarios
 from cranbench.problems.classic import in_turn
 from cranbench.problems.errors import InputError
 from cranbench.problems.files import SetFile, load_instance, open_instances
@@ -78,6 +79,16 @@ def _places(labels: dict[str, Any], groups: Any, criterion: str, draws: int | No
     if draws:
         places["draws"] = draws
     return places
+
+
+def _of_setups(set_file: SetFile | None, settings: dict[str, Any]) -> dict[str, Any]:
+    """The labels of a set that has them."""
+    if set_file is None or set_file.partition is None:
+        return {}
+    partition = set_file.partition
+    first = goal.changed(InstanceSet.of(set_file.first), settings).first
+    hardens = partition.draws > 1 and hardening.applies(first)
+    return {DRAWS_EACH: partition.draws, AVERAGED: partition.averaged, HARDENING: hardens}
 
 
 def _snrs(swept: dict[str, Any], network: Any, settings: dict[str, Any]) -> dict[str, float]:
@@ -169,7 +180,7 @@ def cases(part: Part) -> Iterator[Case]:
             _check_criterion(name, criterion, partial(goal.changed, InstanceSet.of(first), fixed))
             place = head | {"instance": name, "rrhs": first.n_rrhs} | swept | facts | _snrs(swept, first, fixed)
             yield Case(
-                labels=_places(place, first.groups, criterion, draws),
+                labels=_places(place, first.groups, criterion, draws) | _of_setups(own["set_file"], fixed),
                 rrhs=first.n_rrhs,
                 series=series(swept, name if part.suite else None),
                 settings=fixed,

@@ -4,12 +4,13 @@ import dis
 import hashlib
 import io
 import pickle
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import CodeType, ModuleType
 from typing import Any, TypeVar
 
@@ -18,16 +19,22 @@ import cloudpickle
 from cranbench.problems.errors import InputError
 from cranbench.solvers.common import sources, user_modules
 
+_FILE_NAME = re.compile(r".{1,250}\.\w+")
 _turn = threading.RLock()
 
 
 @dataclass(frozen=True)
 class Function:
-    """`digest` is the same in every run of the same program. `script` is that program's file."""
+    """`digest` is the same in every run of the same program. `script` is that program's file.
+
+    Its data may lie in `folder`, and be named by some of its `words`.
+    """
 
     pickled: bytes
     digest: str
     script: str | None
+    folder: str | None = None
+    words: frozenset[str] = frozenset()
 
     def load(self) -> Callable[..., Any]:
         """In its own process, what it defines gets its names back, by which pickles and process pools find it."""
@@ -40,15 +47,18 @@ class Function:
 
 
 class _Steady(cloudpickle.Pickler):
-    """Leaves out what changes from run to run. It notes what goes by value, and what that imports as it runs."""
+    """Leaves out what changes from run to run. It notes what goes by value, what that imports, and names of files."""
 
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream)
         self.defined: list[Any] = []
         self.imported: set[str] = set()
+        self.words: set[str] = set()
 
     def persistent_id(self, value: Any) -> Any:
         library = str(type(value).__module__).partition(".")[0]
+        if isinstance(value, str | PurePath) and _FILE_NAME.fullmatch(str(value)):
+            self.words.add(str(value))
         if isinstance(value, CodeType):
             self.imported |= {step.argval for step in dis.get_instructions(value) if step.opname == "IMPORT_NAME"}
             return value.replace(co_filename="", co_firstlineno=1)
@@ -117,4 +127,5 @@ def pack(function: Callable[..., Any]) -> Function:
     for path in sources.neighbours_named(folder, steady.imported):
         stream.write(sources.read(str(path)).digest.encode())
     script = getattr(sys.modules["__main__"], "__file__", None) if inner.__module__ == "__main__" else None
-    return Function(pickled, hashlib.sha256(stream.getvalue()).hexdigest()[:12], script)
+    digest = hashlib.sha256(stream.getvalue()).hexdigest()[:12]
+    return Function(pickled, digest, script, str(folder), frozenset(steady.words))

@@ -22,6 +22,7 @@ from cranbench.bench import provenance, store
 from cranbench.bench.study.cases import file_names, fingerprints, whole_fingerprint
 from cranbench.bench.study.parts import Entry, Part, Study
 from cranbench.bench.study.plan import Trial
+from cranbench.bench.study.recipes import Entrant
 from cranbench.bench.study.spec import builtin_names, load_study, study_of
 from cranbench.bench.version import VERSION
 from cranbench.problems import notices
@@ -75,9 +76,10 @@ def _data(paths: list[Path], known: Mapping[str, str], out: Path) -> dict[str, A
     return _placed(paths[0].as_posix().removesuffix(names[0]), files, out)
 
 
-def _code_table(sources: Sources, out: Path) -> dict[str, Any]:
+def _code_table(sources: Sources, entrant: Entrant, out: Path) -> dict[str, Any]:
     files = {}
-    for name in sources.data_files():
+    read = [name for data in entrant.data if data.code == sources.digest for name in data.digests]
+    for name in [each for each in read if not Path(each).is_absolute()]:
         with suppress(OSError):
             files[name] = _fingerprint_of_bytes(Path(sources.path(name)))
     data = _placed(Path(sources.folder).as_posix() + "/", files, out)
@@ -137,7 +139,7 @@ def write(out: Path, study: Study, trials: list[Trial]) -> None:
             known[stored.path] = _fingerprint_of_bytes(Path(stored.path))
         for name, sources in entrant.recipe.files.items():
             if name not in code:
-                code[name] = _code_table(sources, out)
+                code[name] = _code_table(sources, entrant, out)
             archive |= {f"code/{sources.digest}/{file}": text for file, text in sources.files.items()}
     parts = [_part_table(part, known, out, archive) for part in study.parts]
     index = {"format_version": FORMAT_VERSION, "cranbench": VERSION, "python": _python()}

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from cranbench.bench import provenance
 from cranbench.bench.runner.supervisor import supervise, users_code
-from cranbench.bench.store import Labels
+from cranbench.bench.store import AVERAGED, DRAWS_EACH, Labels
 from cranbench.bench.study import stored
 from cranbench.bench.study.cases import Case, cases
+from cranbench.bench.study.data.history import History
 from cranbench.bench.study.parts import Part, Study
 from cranbench.bench.study.recipes import Entrant, entrants
 from cranbench.problems import goal, limits
@@ -55,8 +56,8 @@ class Trial(NamedTuple):
         return self.entrant, self.case.series
 
 
-def _one_by_one(batch: range | None) -> list[range | None]:
-    return [None] if batch is None else [range(draw, draw + 1) for draw in batch]
+def _cut(batch: range | None, size: int = 1) -> list[range | None]:
+    return [None] if batch is None else [range(draw, draw + size) for draw in batch[::size]]
 
 
 def _key(stem: str, seed: int, draws: range | None) -> str:
@@ -86,7 +87,10 @@ def _trials(part: Part, methods: list[Entrant], every: list[Case], proofs: set[s
         stems = [provenance.short_hash([problem, entrant.identity]) for entrant in methods]
         batched = in_batches[case]
         proof = provenance.short_hash([problem, prover.identity]) if prover else ""
-        singles = _one_by_one(batch) if prover or not all(batched) else []
+        singles = _cut(batch) if prover or not all(batched) else []
+        # No draw can be judged alone by an average budget, so a trial is then at least a set-up.
+        by_setup = part.measure == "solve" and case.labels.get(AVERAGED, False)
+        smallest = _cut(batch, case.labels[DRAWS_EACH]) if by_setup else singles
         for seed in part.seeds:
             # A file is the same instance for every seed.
             drawn_by = 0 if case.file else seed
@@ -96,14 +100,15 @@ def _trials(part: Part, methods: list[Entrant], every: list[Case], proofs: set[s
                     proofs.add(key)
                     yield Trial(key, prover, case, seed, (), draws)
             for entrant, stem, together, find in zip(methods, stems, batched, finders, strict=True):
-                for draws in [batch] if together else singles:
+                for draws in [batch] if together else smallest:
                     found = find(case, draws) if find else None
                     key = _key(stem, seed, draws) + (found.digest if found else "")
-                    needed = tuple(bounds.values()) if together or not bounds else (bounds[draws],)
-                    yield Trial(key, entrant, case, seed, needed, draws, together, found, entrant in repeats)
+                    needed = tuple(bounds[each] for each in _cut(draws)) if bounds else ()
+                    repeat = entrant in repeats
+                    yield Trial(key, entrant, case, seed, needed, draws, together or by_setup, found, repeat)
 
 
-def plan(study: Study, local: bool = True) -> list[Trial]:
+def plan(study: Study, local: bool = True, history: History | None = None) -> list[Trial]:
     """Every trial, and the proof of each bound. Whatever is wrong with the study is raised before anything runs."""
     at_least = [len(part.seeds) * math.prod(map(len, part.sweep.values())) for part in study.parts]
     limits.check_trials(sum(at_least))
@@ -116,6 +121,8 @@ def plan(study: Study, local: bool = True) -> list[Trial]:
     theirs += [each.name for each in entries if each.function]
     light = [replace(part, files=[], seeds=[]) for part in study.parts]
     methods = supervise(entrants, [light, local], Watch(max(part.time_limit for part in light)), theirs)
+    if history:
+        methods = history.with_data(methods)
     sizes = [
         sum(case.labels.get("draws", 1) for case in own) * len(part.seeds) * (len(runners) - part.bound)
         for part, runners, own in zip(study.parts, methods, every, strict=True)

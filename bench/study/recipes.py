@@ -9,6 +9,7 @@ from typing import Any
 from cranbench.bench import provenance
 from cranbench.bench.runner.metrics import Metric
 from cranbench.bench.study import sweeps
+from cranbench.bench.study.data import Data
 from cranbench.bench.study.parts import SOLVERS_OF_A_SET, Entry, Part
 from cranbench.problems.errors import InputError, Unavailable
 from cranbench.problems.instance import Instance
@@ -92,6 +93,7 @@ class Entrant:
         identity: a hash of all else about it that can change a result.
         worker: equal for those that may share a process.
         engines, auto: the outside programs that it must run on, and which of them `engine=auto` means.
+        data: the files that its code reads.
     """
 
     recipe: Recipe
@@ -104,6 +106,20 @@ class Entrant:
     engines: list[str]
     auto: str | None
     takes_batches: Callable[[Instance], bool]
+    data: tuple[Data, ...] = ()
+
+    def reading(self, data: tuple[Data, ...], digest: str) -> "Entrant":
+        """With its `data`, whose `digest` then counts as that of more code."""
+        if not digest:
+            return replace(self, data=data)
+        return replace(
+            self,
+            data=data,
+            code=f"{self.code}+{digest}",
+            labels=self.labels | {"user_code": f"{self.labels['user_code']}+{digest}"},
+            identity=provenance.short_hash([self.identity, digest]),
+            worker=provenance.short_hash([self.worker, digest]),
+        )
 
 
 def _solvers(part: Part, plain: Method) -> list[Entry | None]:

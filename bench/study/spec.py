@@ -1,6 +1,7 @@
 """Read and check a study."""
 
 import glob
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -15,8 +16,11 @@ from cranbench.bench.study.text import read_toml
 from cranbench.bench.suite.catalogue import Member, members, oldest_version
 from cranbench.problems import goal, limits, scenarios
 from cranbench.problems.errors import InputError, match_name, plain_name
+from cranbench.problems.files import draw_names, save_instance
+from cranbench.problems.instance import Instance
 from cranbench.problems.parsing import convert
 from cranbench.problems.units import POWERS, parse_power
+from cranbench.problems.writing import replacing_folder, write_text
 from cranbench.solvers.backends import registry
 from cranbench.solvers.common import options
 from cranbench.solvers.common.watch import Watch
@@ -56,6 +60,15 @@ _PART_KEYS = (
     "metrics",
     "rank_by",
 )
+
+
+def write_folder(out: Path, instances: Iterable[Instance], draws: int) -> None:
+    """A file for each of so many `draws`, and the study of them."""
+    study = {"format_version": FORMAT_VERSION, "files": ["draw-*.npz"]} | IMPORTED
+    with replacing_folder(out) as folder:
+        for name, instance in zip(draw_names(draws), instances, strict=True):
+            save_instance(folder / f"{name}.npz", instance)
+        write_text(folder / "study.toml", "".join(f"{key} = {json.dumps(value)}\n" for key, value in study.items()))
 
 
 def builtin_names() -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cranbench.bench import provenance
+from cranbench.bench.store import AVERAGED
 from cranbench.bench.study.cases import Case
 from cranbench.bench.study.recipes import Entrant
 from cranbench.problems import notices
@@ -47,6 +48,9 @@ def _in_folder(folder: StoredSolutions, cases: list[Case]) -> Finder:
     digests = {name: provenance.short_hash([name, path and provenance.digest([path])]) for name, path in files.items()}
 
     def find(case: Case, draws: range | None) -> Found:
+        if draws and case.labels.get(AVERAGED):
+            own = names[case.file][draws.start : draws.stop]
+            return Found(provenance.short_hash([digests[name] for name in own]), partial(folder.loaded_together, own))
         name = names[case.file][draws.start if draws else 0]
         return Found(digests[name], partial(folder.loaded, name))
 

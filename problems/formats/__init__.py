@@ -11,7 +11,7 @@ from typing import BinaryIO
 from cranbench.problems import limits
 from cranbench.problems.arrays import Array
 from cranbench.problems.errors import InputError
-from cranbench.problems.formats import mat5, npz, table
+from cranbench.problems.formats import mat4, mat5, npz, table
 from cranbench.problems.formats.variable import CONTAINERS, Index, Variable
 
 Scope = dict[str, Variable]
@@ -43,6 +43,17 @@ def _open_bare(path: Path, stream: BinaryIO, head: bytes, length: int, stack: Ex
     limits.check_memory("reading this text", table.BYTES_PER_CHARACTER * length)
     stream.seek(0)
     return {path.stem: table.variable(stream.read(), path)}
+
+
+def _refuse_placeholder(head: bytes) -> None:
+    """What stands in for a large file that was never fetched."""
+    text = head.removeprefix(b"\xef\xbb\xbf").lstrip().lower()
+    if text.startswith(b"version https://git-lfs."):
+        raise InputError("this is a Git LFS pointer, and not the file itself; fetch that with `git lfs pull`")
+    if re.match(rb"(\.\./)*(\.git)?/annex/objects/", text):
+        raise InputError("this is a git-annex pointer, and not the file itself; fetch that with `git annex get`")
+    if text.startswith((b"<!doctype html", b"<html")):
+        raise InputError("this is a web page; download the file itself, and not the page that shows it")
 
 
 def _refuse_foreign(path: Path, head: bytes) -> None:
@@ -79,12 +90,13 @@ def _open(path: Path, stack: ExitStack, bare: bool) -> Scope:
         raise InputError("this is Octave's own format; save it with save('-v7', ...)")
     if head.startswith((b"MATLAB 5", b"MATLAB 7")):
         raise EOFError("its header is incomplete")
+    _refuse_placeholder(head)
     _refuse_foreign(path, head)
+    if mat4.is_version_4(head):
+        return mat4.variables(stream, length)
     if bare:
         return _open_bare(path, stream, head, length, stack)
-    raise InputError(
-        "neither a .npz nor a MATLAB v5, v7 or v7.3 file; for channels as .npy, HDF5 or text, use `cranbench import`"
-    )
+    raise InputError("neither a .npz nor a MATLAB file; for channels as .npy, HDF5 or text, use `cranbench import`")
 
 
 @contextmanager

@@ -59,7 +59,8 @@ def _loaded(value: Any) -> Variable:
     return Variable(value.shape, value.dtype.name, partial(_dense, value))
 
 
-def _load(stream: BinaryIO, head: bytes, name: str, start: int, stored: int, unpacked: int) -> Any:
+def load(stream: BinaryIO, head: bytes, name: str, start: int, stored: int, unpacked: int) -> Any:
+    """The variable that takes so many `stored` bytes from `start` on, as a file of its own behind that `head`."""
     from scipy.io import loadmat
 
     limits.check_memory(f"reading '{name}'", stored + 3 * unpacked)
@@ -67,10 +68,10 @@ def _load(stream: BinaryIO, head: bytes, name: str, start: int, stored: int, unp
     # Either kind of sparse result will do. SciPy asks for a choice from 1.18 on, and offers none before 1.15.
     choice = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
     found = _loaded(loadmat(io.BytesIO(head + stream.read(stored)), **choice)[name])
-    load = found.load or found.text
-    if load is None:
+    read = found.load or found.text
+    if read is None:
         raise ValueError(f"'{name}' is not what its header says")
-    return load()
+    return read()
 
 
 def variables(stream: BinaryIO, length: int) -> dict[str, Variable]:
@@ -93,10 +94,10 @@ def variables(stream: BinaryIO, length: int) -> dict[str, Variable]:
         kind = _KINDS.get(flags & 0xFF, "unknown")
         kind = "struct array" if kind == "struct" and shape != (1, 1) else kind
         readable = kind in ("cell", "struct", "struct array", "sparse", "double", "single", "integer")
-        load = partial(_load, stream, head, name, start, 8 + size, unpacked)
+        read = partial(load, stream, head, name, start, 8 + size, unpacked)
         if name and kind == "text":
-            found[name] = Variable(shape, kind, text=load)
+            found[name] = Variable(shape, kind, text=read)
         elif name:
-            found[name] = Variable(shape, f"complex {kind}" if flags & COMPLEX else kind, load if readable else None)
+            found[name] = Variable(shape, f"complex {kind}" if flags & COMPLEX else kind, read if readable else None)
         start += 8 + size
     return found

@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from cranbench.problems import limits
 from cranbench.problems.arrays import Array
 from cranbench.problems.formats import hdf5
 from cranbench.problems.formats.variable import LONGEST_TEXT, Index, Variable, each_entry
@@ -20,6 +21,18 @@ def _numbers(dataset: h5py.Dataset) -> Array:
 
 def _part(path: Path, name: str, index: Index) -> Array:
     return hdf5.part(path, name, index[::-1]).T
+
+
+def _dense(group: h5py.Group, shape: tuple[int, int]) -> Array:
+    """Of a sparse matrix, which is stored column by column. One of all zeros has only the columns' starts."""
+    if "data" not in group:
+        return np.zeros(shape)
+    limits.check_array(group.name, group["data"].shape)
+    starts, rows, entries = (hdf5.numbers(group[name]).ravel() for name in ("jc", "ir", "data"))
+    columns = np.arange(shape[1]).repeat(np.diff(starts.astype(int)))
+    matrix = np.zeros(shape, entries.dtype)
+    matrix[rows[: len(columns)], columns] = entries[: len(columns)]
+    return matrix
 
 
 def _text(dataset: h5py.Dataset) -> Array:
@@ -36,7 +49,11 @@ def _variable(node: Any, path: Path) -> Variable:
     if isinstance(node, h5py.Group):
         if kind == "struct":
             return Variable((1, 1), kind, partial(variables, node, path))
-        return Variable((), "sparse (use full)" if "MATLAB_sparse" in node.attrs else kind)
+        if "MATLAB_sparse" in node.attrs:
+            shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
+            imaginary = "data" in node and node["data"].dtype.names
+            return Variable(shape, "complex sparse" if imaginary else "sparse", partial(_dense, node, shape))
+        return Variable((), kind)
     if node.attrs.get("MATLAB_empty"):
         return Variable((0, 0), "double", partial(np.zeros, (0, 0)))
     # Each field of a struct array is an array of references too, without a class.

@@ -147,6 +147,6 @@ def _matrix(rows: list[Row]) -> Array:
 def variable(raw: bytes, place: Path) -> Variable:
     text = decode(raw, legacy=True)
     if re.search(r"[\x00-\x08\x0e-\x19]", text):
-        raise InputError("neither a NumPy, MATLAB (v5 to v7.3) or HDF5 file nor text")
+        raise InputError("neither a NumPy, MATLAB or HDF5 file nor text")
     matrix = _matrix(_without_labels(_rows(text), place))
     return Variable(matrix.shape, matrix.dtype.name, lambda: matrix)

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
 
-from cranbench.problems.errors import InputError, match_name
+from cranbench.problems.errors import InputError, match_name, plain_name
 from cranbench.solvers.backends.interface import Backend
 from cranbench.solvers.common import options, sources, user_modules
 from cranbench.solvers.common.discovery import defined_in, discover
@@ -25,6 +25,11 @@ def backend_names() -> list[str]:
 
 def is_file(name: str) -> bool:
     return name.lower().endswith(".py")
+
+
+def is_backend(name: str) -> bool:
+    """Entry points are slow to list, so they come last."""
+    return name in _built_in() or is_file(name) or name in map(plain_name, backend_names())
 
 
 def _from_file(name: str) -> type:

@@ -2,17 +2,21 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from cranbench.problems.arrays import ignoring_underflow
+from cranbench.problems.arrays import Array, ignoring_underflow
 from cranbench.problems.audit import LN2
 from cranbench.problems.criteria import Criterion, Efficiency, LeastPower, MaxMin, Proportional, WeightedSum
 from cranbench.problems.delivery import load_engine
+from cranbench.problems.errors import InputError
+from cranbench.problems.frames import draws_frame, frame
 from cranbench.problems.instance import Instance, as_known, as_true, with_arrays
 from cranbench.problems.network import Network
+from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.bounds import checker
 from cranbench.solvers.bounds.fairness import RateTests
 from cranbench.solvers.bounds.infeasibility import Proof, refutation
@@ -21,6 +25,9 @@ from cranbench.solvers.bounds.powers import Layout, short
 from cranbench.solvers.bounds.ratios import most_efficiency, most_geometric_mean
 from cranbench.solvers.bounds.weighted_sum import most_wsr
 from cranbench.solvers.common.threads import single_thread
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +60,51 @@ class Bound:
         """Plain values, ready for JSON."""
         names = ("upper_bound", "lower_bound", "argument", "message", "seconds")
         return {"status": "infeasible" if self.infeasible else "proved"} | {name: getattr(self, name) for name in names}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """In one row."""
+        return frame([self.to_dict()])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bounds(Sequence[Bound]):
+    """The `Bound` of each draw of a set. A side that a draw has not is NaN."""
+
+    bounds: list[Bound]
+    setup: Array | None
+
+    def __len__(self) -> int:
+        return len(self.bounds)
+
+    def __getitem__(self, draw: Any) -> Any:
+        return self.bounds[draw]
+
+    @property
+    def upper_bound(self) -> Array:
+        return np.array([each.upper_bound for each in self], float)
+
+    @property
+    def lower_bound(self) -> Array:
+        return np.array([each.lower_bound for each in self], float)
+
+    @property
+    def infeasible(self) -> Array:
+        return np.array([each.infeasible for each in self])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each draw."""
+        rows = [each.to_dict() for each in self]
+        columns = {name: [row[name] for row in rows] for name in rows[0]}
+        return draws_frame(columns | {"upper_bound": self.upper_bound, "lower_bound": self.lower_bound}, self.setup)
+
+    def __repr__(self) -> str:
+        words = [f"{len(self)} draws"]
+        for name, values in {"upper_bound": self.upper_bound, "lower_bound": self.lower_bound}.items():
+            if not np.isnan(values).all():
+                words.append(f"mean {name}={np.nanmean(values):.6g}")
+        if self.infeasible.any():
+            words.append(f"{self.infeasible.sum()} infeasible")
+        return f"Bounds({', '.join(words)})"
 
 
 def _most_level(network: Network) -> tuple[float, str]:
@@ -106,9 +158,26 @@ def _beyond_budgets(instance: Instance, floor: float, argument: str) -> Proof | 
     return Proof(argument, f"the demands take more than all the budgets together, {budgets:.5g} W")
 
 
+@overload
+def bound(instance: Instance) -> Bound: ...
+
+
+@overload
+def bound(instance: InstanceSet) -> Bounds: ...
+
+
+def bound(instance: Instance | InstanceSet) -> Bound | Bounds:
+    """Prove a bound on the utility of every solution that the audit accepts, at any size. A set gets one a draw."""
+    if isinstance(instance, InstanceSet):
+        bounds = [_bound(instance.relaxed(each)) for each in instance]
+        return Bounds(bounds, instance.setup if instance.partition else None)
+    if not isinstance(instance, Instance):
+        raise InputError(f"`bound` takes an Instance or an InstanceSet, not {type(instance).__name__}")
+    return _bound(instance)
+
+
 @ignoring_underflow
-def bound(instance: Instance) -> Bound:
-    """Prove a bound on the utility of every solution that the audit accepts, at any size."""
+def _bound(instance: Instance) -> Bound:
     load_engine()
     short.is_ready(Layout.of(instance))
     lower_is_better = instance.objective.lower_is_better

@@ -21,6 +21,8 @@ from typing import Any
 
 _DIE_WITH_PARENT, _ADOPT_ORPHANS = 1, 36
 """Linux's PR_SET_PDEATHSIG and PR_SET_CHILD_SUBREAPER."""
+SCRATCH = "cranbench-"
+"""Begins the name of a scratch folder."""
 _OUTER_FOLDER = "CRANBENCH_KEPT_FOLDER"
 
 
@@ -45,7 +47,7 @@ def _kill_group(leader: int) -> None:
 
 def scratch_folder() -> Path:
     """A new one. In a kept program it lies within that one's folder, and so goes with it."""
-    return Path(tempfile.mkdtemp(prefix="cranbench-", dir=os.environ.get(_OUTER_FOLDER))).resolve()
+    return Path(tempfile.mkdtemp(prefix=SCRATCH, dir=os.environ.get(_OUTER_FOLDER))).resolve()
 
 
 class Kept:

@@ -7,7 +7,6 @@ every neighbour along, since an edit that went unnoticed would leave stale resul
 import ast
 import atexit
 import hashlib
-import os
 import re
 import shutil
 import sys
@@ -25,17 +24,20 @@ from cranbench.solvers.common.keeper import scratch_folder
 MAX_BYTES = 2**26
 _COMPUTED_IMPORT = re.compile(rb"\b(import_module|__import__|run_path|spec_from_file_location)\b|\bsys\.path\b")
 _COMPUTED_CALL = re.compile(r"\b(feval|eval|evalc|str2func|run|addpath|cd)\b")
-_FILE_NAME = re.compile(r"""['"](?:\./)?(\w[\w ./-]*\.\w+)['"]""")
-_copies: dict[tuple[str, str], Path] = {}
+_copies: dict[tuple[str, str, object], Path] = {}
 
 
 @dataclass(frozen=True)
 class Sources:
-    """`files` maps paths within `folder`, written with /, to their content. `main` is the one that the user named."""
+    """`files` maps paths within `folder`, written with /, to their content. `main` is the one that the user named.
+
+    `sent` has the name of each data file that came with them to this machine, and where it lies.
+    """
 
     folder: str
     main: str
     files: dict[str, bytes]
+    sent: tuple[tuple[str, str], ...] = ()
 
     @cached_property
     def digest(self) -> str:
@@ -45,19 +47,15 @@ class Sources:
     def path(self, name: str) -> str:
         return str(Path(self.folder, name))
 
-    def data_files(self) -> list[str]:
-        """The other files in `folder` whose names the code has in quotes, such as a checkpoint."""
-        quoted = {name for text in self.files.values() for name in _FILE_NAME.findall(text.decode(errors="replace"))}
-        return sorted(name for name in quoted - self.files.keys() if os.path.isfile(self.path(name)))
-
     def on_disk(self) -> Path:
-        """Their own folder, or a copy where that is absent or has been edited since they were read."""
+        """Their own folder, or a copy where that is absent, lacks their data or has been edited since."""
         with suppress(OSError):
-            if all(Path(self.folder, name).read_bytes() == text for name, text in self.files.items()):
+            if not self.sent and all(Path(self.path(name)).read_bytes() == text for name, text in self.files.items()):
                 return Path(self.folder)
-        if (self.folder, self.digest) not in _copies:
-            _copies[self.folder, self.digest] = self._copy()
-        return _copies[self.folder, self.digest]
+        key = self.folder, self.digest, self.sent
+        if key not in _copies:
+            _copies[key] = self._copy()
+        return _copies[key]
 
     def _copy(self) -> Path:
         """With links to whatever else lies beside the files, such as their data."""
@@ -67,7 +65,10 @@ class Sources:
         for name, text in self.files.items():
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
             (copy / name).write_bytes(text)
-        for level in {level for name in self.files for level in Path(name).parents}:
+        for name, place in self.sent:
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(place, copy / name)
+        for level in {level for name in [*self.files, *dict(self.sent)] for level in Path(name).parents}:
             for path in Path(self.folder, level).glob("*"):
                 if path.name != "__pycache__":
                     _link(path, copy / level / path.name)
@@ -87,7 +88,7 @@ def _link(path: Path, link: Path) -> None:
 
 def as_known(text: str) -> str:
     """`text`, with the paths within a copy as the user knows them."""
-    for (folder, _), copy in _copies.items():
+    for (folder, _, _), copy in _copies.items():
         text = text.replace(str(copy), folder)
     return text
 

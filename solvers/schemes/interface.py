@@ -342,6 +342,10 @@ class Scheme(ABC):
         if self.covers is not None:
             features.require(self.name, instance.features, self.covers)
 
+    def for_draws(self, instances: InstanceSet, span: slice) -> "Scheme":
+        """The scheme for some draws of a set. It is another only if it holds something for each draw."""
+        return self
+
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Load what the scheme needs, off the clock."""
 

@@ -1,5 +1,6 @@
 """Find a scheme by name, and put it together with its backends and options as a `Method`."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any
 from cranbench.problems import limits
 from cranbench.problems.errors import InputError, match_name, plain_name
 from cranbench.problems.instance import Instance, as_known
+from cranbench.problems.solution_files import Precoders
 from cranbench.problems.subproblems import Parameters
 from cranbench.solvers.backends import registry
 from cranbench.solvers.backends.dual.backend import DualBackend
@@ -24,7 +26,7 @@ from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSoluti
 ENTRY_POINTS = "cranbench.schemes"
 LATER_NAMES = frozenset({"mrt", "zf", "mmse", "greedy-zf"})
 """Built-in names that a user's entry point or folder of solutions may have had first, and so keeps."""
-SchemeLike = str | os.PathLike[str] | Scheme | Callable[..., Any]
+SchemeLike = str | os.PathLike[str] | Scheme | Precoders | Callable[..., Any]
 
 
 def schemes() -> dict[str, type]:
@@ -44,6 +46,16 @@ def is_path(name: str, folder: Path = Path()) -> bool:
     if is_folder and plain_name(name) in map(plain_name, LATER_NAMES):
         return any(path.suffix.lower() in (".npz", ".mat") for path in (folder / name).iterdir())
     return is_folder and plain_name(name) not in map(plain_name, scheme_names())
+
+
+def is_scheme(spec: Any) -> bool:
+    """Whether `spec` can only stand for a scheme, and not for a backend."""
+    if not isinstance(spec, str):
+        return isinstance(spec, Scheme | Precoders) or inspect.isfunction(spec)
+    name = plain_name(options.split_spec(spec)[0])
+    if registry.is_backend(name):
+        return False
+    return name in map(plain_name, scheme_names()) or name.endswith((".m", ".npz", ".mat"))
 
 
 def _named(name: str) -> Scheme:
@@ -78,6 +90,8 @@ def scheme(spec: SchemeLike, settings: Mapping[str, Any] | None = None) -> Schem
     inline: dict[str, Any] = {}
     if isinstance(spec, Scheme):
         found = spec
+    elif isinstance(spec, Precoders):
+        found = StoredAnswers(name=spec.name, path=spec.name, beams={"V": spec.V})
     elif callable(spec):
         found = PythonMethod.of(getattr(spec, "__name__", type(spec).__name__), spec)
     elif isinstance(spec, str):
@@ -86,7 +100,9 @@ def scheme(spec: SchemeLike, settings: Mapping[str, Any] | None = None) -> Schem
     elif isinstance(spec, os.PathLike):
         found = _named(str(Path(spec).absolute()))
     else:
-        raise InputError(f"a scheme is a name, a path or a function, not {type(spec).__name__}")
+        raise InputError(
+            f"a scheme is a name, a path, a function or what `import_precoders` gives, not {type(spec).__name__}"
+        )
     return distribute([found], inline | dict(settings or {}), f"option of {found.name}")[0]
 
 

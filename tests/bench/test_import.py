@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 import cranbench as cb
-from cranbench.problems.channels import ORDER, arrange
+from cranbench.problems.importing.axes import arranged
 from tests.support import DATA, ON_WINDOWS, OUTSIDE, gaussian, needs_outside
 
 POWERS = ["--p-rrh", "10 dBW", "--noise", "1W"]
@@ -15,7 +15,8 @@ POWERS = ["--p-rrh", "10 dBW", "--noise", "1W"]
 def test_every_axis_order_gives_the_same_channels():
     truth = gaussian(np.random.default_rng(0), 2, 3, 4, 5, 6)
     for order in itertools.permutations(range(5)):
-        assert np.array_equal(arrange(truth.transpose(order), [ORDER[axis] for axis in order]), truth)
+        names = [("draw", "user", "rx", "rrh", "tx")[axis] for axis in order]
+        assert np.array_equal(arranged(truth.transpose(order), names).values, truth)
 
 
 def test_a_sionna_array_with_a_chosen_subcarrier(cli):

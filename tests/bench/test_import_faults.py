@@ -10,7 +10,8 @@ import pytest
 import scipy.io
 
 import cranbench as cb
-from cranbench.problems import channels, formats
+from cranbench.problems import formats
+from cranbench.problems.importing import axes as arranging
 from tests.support import gaussian
 
 FLAGS = ["--receive", "Hw", "--p-rrh", "10W", "--noise", "1W", "--out", "net.npz"]
@@ -103,7 +104,7 @@ def test_users_stacked_along_one_axis(cli):
     ],
 )
 def test_bad_values_are_placed_in_the_users_terms(cli, monkeypatch, value, flags, words):
-    monkeypatch.setattr(channels, "PIECE", 8)
+    monkeypatch.setattr(arranging, "PIECE", 8)
     holed = np.ones((4, 4, 2))
     holed[2, 1, 0] = value
     np.save("holed.npy", holed)
@@ -125,7 +126,7 @@ def test_a_user_without_a_channel_is_named(cli):
 
 @pytest.mark.parametrize("suffix", [".npy", ".npz", ".h5"])
 def test_a_large_array_comes_through_in_pieces(cli, monkeypatch, suffix):
-    monkeypatch.setattr(channels, "PIECE", 50)
+    monkeypatch.setattr(arranging, "PIECE", 50)
     monkeypatch.setattr(formats, "WHOLE", 0)
     h = gaussian(np.random.default_rng(0), 4, 5, 2, 3).astype(np.complex64)
     with open(name := f"h{suffix}", "wb") as stream:

@@ -13,7 +13,7 @@ import cranbench as cb
 from cranbench.bench import store
 from tests.support import DATA
 
-STORES = [DATA / f"store-{commit}" for commit in ("e1de68f", "0b0e203", "13955cb", "1ee503f")]
+STORES = [DATA / f"store-{commit}" for commit in ("e1de68f", "0b0e203", "13955cb", "1ee503f", "9208f92")]
 RELEASES = pytest.mark.parametrize("release", STORES, ids=lambda x: x.name)
 # It dies at the given statement, with changed pages already in the file.
 KILLED = """
@@ -63,7 +63,7 @@ def test_a_released_store_opens_whole_and_is_upgraded_only_by_a_run(cli, release
         assert ask("old", "PRAGMA user_version") == [(store.FORMAT_VERSION,)] and ask("old", every) == before
     assert_whole(cli, "old", release)
     planned = {key for (key,) in ask("old", "SELECT key FROM plan")}
-    assert {key for key, *_ in before} > planned or release == STORES[-1], "the others have some out of sight"
+    assert {key for key, *_ in before} > planned or release in STORES[-2:], "the others have some out of sight"
 
 
 def test_the_first_store_opens_whole():

@@ -8,7 +8,8 @@ import pytest
 import scipy.io
 
 import cranbench as cb
-from cranbench.problems import channels, formats, limits
+from cranbench.problems import formats, limits
+from cranbench.problems.importing import sources
 from tests.support import DATA, ON_WINDOWS, small
 
 MATLAB = DATA / "matlab"
@@ -195,7 +196,7 @@ def test_no_sound_file_that_matlab_wrote_is_called_damaged():
         pytest.skip("this SciPy has no test data")
     for path in paths:
         with formats.variables(path) as top:
-            assert channels.contents(top)
+            assert sources.contents(top)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])

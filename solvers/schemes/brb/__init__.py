@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from cranbench.problems import features
-from cranbench.problems.audit import audit_set
+from cranbench.problems.audit import score_set
 from cranbench.problems.errors import InputError
 from cranbench.problems.features import FAIRNESS, GOALS, PAPER
 from cranbench.problems.instance import Instance
@@ -154,7 +154,7 @@ class GlobalSearch(Scheme):
         seconds = self.max_seconds if math.isinf(run.watch.time_limit) else run.watch.time_limit
         powers.improve(run, batch, layout, AIM * self.gap, seconds)
         with run.off_clock():
-            scored = audit_set(batch.instances, **batch.beams)
+            scored = score_set(batch.instances, batch.beams)
         closed = scored.feasible & (batch.bounds <= scored.utility * (1 + self.gap))
         batch.end(np.flatnonzero(closed), Stop(Status.OPTIMAL, ""))
         batch.alone = [draw for draw in range(len(closed)) if draw not in batch.endings]

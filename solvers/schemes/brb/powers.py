@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cranbench.problems.arrays import Array, times
-from cranbench.problems.audit import audit_set
+from cranbench.problems.audit import score_set
 from cranbench.problems.network import Network, Point, access_scale
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.bounds import upper
@@ -51,7 +51,7 @@ def improve(run: Run, batch: Batch, layout: Layout, gap: float, seconds: float) 
     instances, network, V = batch.instances, run.network, batch.beams["V"]
     channels = layout.channel(times(instances.H, access_scale(instances.first)), network.antennas)
     batch.alone = np.union1d(batch.alone, np.flatnonzero(~is_resolved(channels))).astype(int).tolist()
-    scored = audit_set(instances, V)
+    scored = score_set(instances, batch.beams)
     known = np.where(scored.feasible, scored.utility, 0.0).tolist()
     watts, antennas = network.instance.p_rrh[layout.rrhs], layout.antennas(network.antennas)[:, None]
     amplitudes = np.sqrt(watts).repeat(network.antennas)[:, None]

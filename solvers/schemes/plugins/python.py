@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar
 
-import numpy as np
-
+from cranbench.problems.arrays import as_array
 from cranbench.problems.errors import Declined, InputError, Unavailable
 from cranbench.problems.instance import Instance, Solution, copied
 from cranbench.problems.sets import InstanceSet
@@ -166,11 +165,11 @@ class PythonMethod(Declared, Scheme):
     def solve_batch(self, run: Run, batch: Batch) -> None:
         with run.off_clock():
             own = {key: values.copy() for key, values in batch.instances.drawn.items()}
-            instances = InstanceSet.of(copied(batch.instances.first), own)
+            instances = InstanceSet.of(copied(batch.instances.first), own, batch.instances.partition)
         with self._in_place(run), _as_failure():
             given = self.function(instances, **self._keywords(run))
             # On the clock, since a lazy array may do its work only now.
             parts = given if type(given) is tuple else [given]
-            beams = [each if each is None else np.asarray(each) for each in parts]
+            beams = [each if each is None else as_array(each) for each in parts]
         with run.off_clock():
             batch.hand_in(self.name, *beams[:2] or [None])
