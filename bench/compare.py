@@ -107,7 +107,7 @@ class Comparison:
         return f"Comparison({len(self.rows)} rows of {solvers or 'no solver'}. {self.verdict})"
 
 
-class Entrants:
+class Lineup:
     """The backends of a comparison, each with its own warm start. The first rate backend leads.
 
     `out` has the last row of each that takes no further part, by its position.
@@ -202,7 +202,7 @@ def compare_with(
             if index not in out or out[index].step:
                 announce(watch, index, backend, 0)
                 backend.prepare()
-        entrants = Entrants(backends, watch, out)
+        entrants = Lineup(backends, watch, out)
         path = trajectory(network, point, parameters, tol, steps, leader=entrants.lead)
         for posed in itertools.islice(path, steps):
             for row in entrants.turns(posed, parameters, instance, seed):

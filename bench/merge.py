@@ -29,7 +29,7 @@ UNRECORDED = ("lead", "user_code", "fingerprint")
 """By earlier releases."""
 
 
-class Run(NamedTuple):
+class Folder(NamedTuple):
     """`name` is short, and its own among the runs."""
 
     folder: Path
@@ -47,7 +47,7 @@ class Names:
         self.runs: dict[str, set[str]] = {}
         self.given: dict[tuple[str, str], str] = {}
 
-    def of(self, run: Run, name: str, identity: Any) -> str:
+    def of(self, run: Folder, name: str, identity: Any) -> str:
         """What one run lists twice stays two."""
         if (run.name, name) not in self.given:
             alike = self.by_identity[json.dumps(identity, sort_keys=True)]
@@ -60,7 +60,7 @@ class Names:
             self.given[run.name, name] = chosen
         return self.given[run.name, name]
 
-    def _new(self, run: Run, name: str) -> str:
+    def _new(self, run: Folder, name: str) -> str:
         new = name
         while new in self.runs:
             new += f" ({run.name})"
@@ -89,14 +89,14 @@ class Joined:
     def _identity(self, values: dict[str, Any], keys: Sequence[str]) -> list[Any]:
         return [values.get(key) for key in keys if key not in self.ignored]
 
-    def _part(self, run: Run, part: dict[str, Any]) -> dict[str, Any]:
+    def _part(self, run: Folder, part: dict[str, Any]) -> dict[str, Any]:
         name = self.part_names.of(run, part["name"], [self._identity(part, PART), sorted(part["sweep"])])
         joined = self.parts.setdefault(name, part | {"name": name})
         members = {each["name"]: each for each in [*joined.get("suite", []), *part.get("suite", [])]}
         joined["suite"] = list(members.values())
         return joined
 
-    def _method(self, run: Run, part: dict[str, Any], method: dict[str, Any]) -> dict[str, Any]:
+    def _method(self, run: Folder, part: dict[str, Any], method: dict[str, Any]) -> dict[str, Any]:
         """It is the same method at each value of a swept option."""
         method = identified(method)
         swept = part.get("swept_options", {}).values()
@@ -109,14 +109,14 @@ class Joined:
         key = part["name"], name, method["options"], method["tol"]
         return self.methods.setdefault(key, method | {"method": name})
 
-    def _place(self, run: Run, part: dict[str, Any], place: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    def _place(self, run: Folder, part: dict[str, Any], place: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         """With a key that is its own."""
         content = [each for each in self._identity(place, ["fingerprint"]) if each]
         name = self.instance_names[part["name"]].of(run, place["instance"], content or place["instance"])
         key = json.dumps([part["name"], name, *(place[swept] for swept in part["sweep"])])
         return key, self.places.setdefault(key, place | {"part": part["name"], "instance": name})
 
-    def plan(self, run: Run) -> Iterator[tuple[tuple[Any, ...], str, Labels]]:
+    def plan(self, run: Folder) -> Iterator[tuple[tuple[Any, ...], str, Labels]]:
         """For each planned trial: what it is in every run, its key in this one, and its new labels."""
         parts = {part["name"]: self._part(run, part) for part in run.description["parts"]}
         shared = store.shared_values(run.db)
@@ -131,7 +131,7 @@ class Joined:
             yield (where, who["method"], seed, draw), key, Labels(values, int(seed), who, draw, batch)
 
 
-def _runs(folders: Sequence[Path], stack: ExitStack) -> list[Run]:
+def _runs(folders: Sequence[Path], stack: ExitStack) -> list[Folder]:
     runs = []
     names = [folder.resolve().name for folder in folders]
     for number, (folder, name) in enumerate(zip(folders, names, strict=True), 1):
@@ -139,11 +139,11 @@ def _runs(folders: Sequence[Path], stack: ExitStack) -> list[Run]:
         description = store.description(folder)
         if description is None:
             raise InputError(f"{folder} holds no study")
-        runs.append(Run(folder, name if names.count(name) == 1 else f"{name}-{number}", description, db))
+        runs.append(Folder(folder, name if names.count(name) == 1 else f"{name}-{number}", description, db))
     return runs
 
 
-def _joined_plan(runs: list[Run], statuses: dict[str, str]) -> tuple[list[Any], list[tuple[str, Labels]]]:
+def _joined_plan(runs: list[Folder], statuses: dict[str, str]) -> tuple[list[Any], list[tuple[str, Labels]]]:
     """The parts and the trials. One that ran comes before one that was skipped, and that before one still to come."""
     earlier = [run for run in runs if not all("lead" in part for part in run.description["parts"])]
     if earlier:
@@ -165,7 +165,7 @@ def _joined_plan(runs: list[Run], statuses: dict[str, str]) -> tuple[list[Any], 
     return list(joined.parts.values()), list(trials.values())
 
 
-def _count(run: Run) -> int:
+def _count(run: Folder) -> int:
     """Of its finished trials. That of a method which lacks a swept option is planned several times, and counts once."""
     shared = store.shared_values(run.db)
     rows = run.db.execute("SELECT key, plan.place, plan.method, plan.batch FROM plan JOIN trials USING (key)")

@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FEASIBLE = 1e-6
-FAINT = 1e-6
-"""A block of V with less than this share of the strongest one's power was most likely meant to be off."""
 LN2 = math.log(2)
 CHANNELS = ("H", "H_true", "F", "G")
 CLAIMS = ("fronthaul", "rates")
@@ -164,10 +162,6 @@ class Audits(Scores[Array, Array]):
         return f"{count} of {len(self)} draws break {broken}. They keep their scores here, but fail in a study"
 
 
-def service_name(j: int | np.integer) -> str:
-    return f"group {j}" if j else "the broadcast"
-
-
 def _worst(breaches: Array) -> Any:
     """The largest along the last axis. One that overflowed to NaN counts as infinite, never as none."""
     return np.fmin(np.maximum.reduce(breaches, -1, initial=0.0), np.inf)
@@ -193,7 +187,8 @@ def _score(shared: Instance, drawn: dict[str, Array], V: Array, U: Array | None,
     if shared.fronthaul_capacity is not None:
         capacity[:] = shared.fronthaul_capacity
     else:
-        assert U is not None and shared.noise_fronthaul is not None
+        assert U is not None
+        assert shared.noise_fronthaul is not None
         capacity = rates.fronthaul_rates(drawn["G"], U / math.sqrt(shared.noise_fronthaul)) / LN2
         capacity[~np.isfinite(capacity)] = 0.0
         center_power = squared(U, (1, 2, 3))
@@ -299,56 +294,3 @@ def with_claim(scored: Audit, rates: Array, believed: Array | float = 0.0) -> Au
 def with_own_claim(scored: Audit) -> Audit:
     """`with_claim` for the rates that the audit itself delivers, which keep both limits by construction."""
     return replace(scored, violations=scored.violations | dict.fromkeys(CLAIMS, 0.0))
-
-
-@np.errstate(over="ignore", invalid="ignore")
-def breaches(instance: Instance, solution: Solution, scored: Audit, averaged: bool = False) -> str:
-    """In words, each family of constraints that `solution` breaks, by how much, and its worst member."""
-
-    def where(family: str) -> str:
-        if averaged and family in ("rrh_power", "center_power"):
-            return "in the mean over its set-up"
-        if family == "rrh_power":
-            powers = squared(solution.V.reshape(len(solution.V), instance.n_rrhs, -1), (0, 2))
-            n = np.argmax(powers / instance.p_rrh)
-            return f"RRH {n + 1} sends {powers[n]:.7g} W, and may send {instance.p_rrh[n]:.7g} W"
-        if family == "center_power" and solution.U is not None:
-            return f"the centre sends {squared(solution.U):.7g} W, and may send {instance.p_center:.7g} W"
-        if family == "energy" and instance.e_min is not None:
-            q = np.argmin(np.where(instance.e_min > 0, scored.harvested / np.maximum(instance.e_min, 1e-300), 1.0))
-            return f"EU {q + 1} harvests {1e3 * scored.harvested[q]:.7g} mW, and needs {1e3 * instance.e_min[q]:.7g} mW"
-        if family == "min_rates":
-            asks = instance.min_rates > 0
-            j = np.argmin(np.where(asks, scored.rates / np.where(asks, instance.min_rates, 1.0), np.inf))
-            return f"{service_name(j)} gets {scored.rates[j]:.7g} bit/s/Hz, and needs {instance.min_rates[j]:.7g}"
-        if family == "allowed":
-            j, n = np.argwhere(scored.carried & ~instance.allowed)[0]
-            return f"RRH {n + 1} carries {service_name(j)}, and may not"
-        return f"the claimed rates exceed what the {'fronthaul carries' if family == 'fronthaul' else 'IUs decode'}"
-
-    broken = {family: value for family, value in scored.violations.items() if value > FEASIBLE}
-    words = [f"{family} by {100 * value:.3g}% ({where(family)})" for family, value in broken.items()]
-    if list(broken) == ["rates"] and instance.H_true is None:
-        words.append(
-            "only the claimed rates fail, and the beams keep every constraint. If they were designed on estimated"
-            " channels, give the instance those as 'H' and these as 'H_true'"
-        )
-    return "; ".join(words)
-
-
-def faint_blocks(instance: Instance, solution: Solution, scored: Audit) -> str:
-    """In words, what is lost to blocks of V that are next to nothing, but load a fronthaul all the same. Or nothing."""
-    blocks = solution.V.reshape(*scored.carried.shape, -1)
-    powers = squared(blocks, 2)
-    faint = scored.carried & (powers < FAINT * powers.max()) & (scored.fronthaul_rates < np.inf)
-    if not faint.any():
-        return ""
-    without = audit(instance, Solution(np.where(faint[:, :, None], 0, blocks).reshape(solution.V.shape), solution.U))
-    if not without.wsr > 1.001 * scored.wsr:
-        return ""
-    j, n = np.unravel_index(np.where(faint, powers, -1).argmax(), powers.shape)
-    others = f", as do {faint.sum() - 1} fainter ones" if faint.sum() > 1 else ""
-    return (
-        f"a block of {powers[j, n]:.3g} W, for {service_name(j)} at RRH {n + 1}, loads that RRH's fronthaul{others}."
-        f" Only an exact 0 does not. Without such blocks the WSR is {without.wsr:.4g}"
-    )

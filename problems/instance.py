@@ -25,7 +25,7 @@ def _criterion(name: str, *values: float | None) -> Criterion:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Instance:
-    """N RRHs of M antennas serve K information users in G groups and feed Q energy users.
+    """N RRHs of M antennas serve K information users in G groups and supply Q energy users.
 
     IU k receives H[k] Σ_j V[j] s_j plus noise; service 0 is the broadcast. RRH n receives
     G[n] Σ_l U[l] m_l plus noise. A scalar stands for equal values. Arrays are copied and read-only,

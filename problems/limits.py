@@ -57,10 +57,10 @@ def machine_memory() -> int:
 
 def check_work(ius: int, iu_antennas: int, eus: int, groups: int, streams: int, width: int, rrhs: int) -> None:
     """Refuse a network whose subproblems would not fit, by the size of their largest arrays."""
-    ears = ius * iu_antennas
+    rows = ius * iu_antennas
     columns = (groups + 1) * streams
-    numbers = 10 * ears * columns * max(streams, iu_antennas) + (4 * eus + 10) * columns * width + 4 * ears * width
-    numbers += (groups + 1) * min(ears, width) ** 2 * 2 + (rrhs * ears**2 // 2 if width > ears else 0)
+    numbers = 10 * rows * columns * max(streams, iu_antennas) + (4 * eus + 10) * columns * width + 4 * rows * width
+    numbers += (groups + 1) * min(rows, width) ** 2 * 2 + (rrhs * rows**2 // 2 if width > rows else 0)
     check_memory("solving this instance", 16 * numbers)
 
 

@@ -86,7 +86,7 @@ class Preset:
 PRESETS = {
     "paper": Preset("Table I, with each EU 1 to 2 m from an RRH", Scenario(), LINE_OF_SIGHT, True),
     "paper-uniform": Preset("EUs spread uniformly, as printed; infeasible", Scenario(), PICO, False),
-    "hall": Preset("a 10 m room in which uniform EUs can be fed", Scenario(side=10.0), LINE_OF_SIGHT, False),
+    "hall": Preset("a 10 m room in which uniform EUs can be supplied", Scenario(side=10.0), LINE_OF_SIGHT, False),
     "small": Preset(
         "three single-antenna RRHs and IUs, on which brb closes its gap",
         Scenario(

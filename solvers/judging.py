@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cranbench.problems.audit import CLAIMS, Audit, Audits, audit, breaches, score_set
+from cranbench.problems.audit import CLAIMS, Audit, Audits, audit, score_set
+from cranbench.problems.explanations import breaches
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.sets import InstanceSet
 from cranbench.solvers.backends.interface import Status

@@ -67,11 +67,11 @@ def gaussian(rng, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
-def small(seed=0, rrhs=4, antennas=2, ius=3, ears=2, wired=None, **changes):
+def small(seed=0, rrhs=4, antennas=2, ius=3, rx_antennas=2, wired=None, **changes):
     """A small network of unit-variance channels with two EUs, at 13 dB."""
     rng = np.random.default_rng(seed)
     fields = {
-        "H": gaussian(rng, ius, ears, rrhs * antennas),
+        "H": gaussian(rng, ius, rx_antennas, rrhs * antennas),
         "groups": 1 + np.arange(ius) % 2,
         "p_rrh": rng.uniform(0.5, 2, rrhs),
         "noise_access": 0.05,

@@ -111,7 +111,8 @@ def test_an_import_under_way_in_another_thread_misses_no_folder(tmp_path):
     with user_modules.load(sources.read(str(tmp_path / "mine.py"))).running():
         searching = iter(sys.path)
         assert next(searching) == str(tmp_path)
-    assert list(searching)[-len(folders) :] == folders == sys.path and sys.path is path
+    assert list(searching)[-len(folders) :] == folders == sys.path
+    assert sys.path is path
 
 
 def _drawn(instance):
@@ -155,5 +156,6 @@ def test_a_numba_that_cannot_work_gives_a_message(tmp_path, change):
     program = f"{BROKEN[change]}\nfrom cranbench.bench.cli import main\n"
     program += f"print(*[main([*each.split(), 'net.npz']) for each in {commands}])"
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
-    assert done.stdout.endswith("2 2 2 2 0 0 0\n") and "Traceback" not in done.stderr, done.stderr
+    assert done.stdout.endswith("2 2 2 2 0 0 0\n"), done.stderr
+    assert "Traceback" not in done.stderr
     assert done.stderr.count("NUMBA_DISABLE_JIT" if "off" in change else "pip install 'numba<") == 4

@@ -2,6 +2,7 @@ import ast
 import importlib
 import re
 from functools import reduce
+from graphlib import TopologicalSorter
 
 from tests.support import ROOT
 
@@ -57,6 +58,17 @@ def test_imports_run_one_way():
                 other, checked = part_of(rest), checked + 1
                 assert other == own or RANK[other] < RANK[own], f"{path} imports {name}"
     assert checked > 300
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Not even within functions. A package may load its own modules late, though they import its names."""
+    modules = {dotted(path).removesuffix(".__init__"): path for path in SOURCES}
+    graph = {}
+    for module, path in modules.items():
+        named = [name.removeprefix("cranbench.") for name in imports(path) if name.startswith("cranbench.")]
+        targets = {name if name in modules else name.rpartition(".")[0] for name in named}
+        graph[module] = {each for each in targets if not f"{module}.".startswith(f"{each}.")}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
 
 
 def test_the_map_of_the_paper_names_real_code():

@@ -146,7 +146,8 @@ def test_its_links_lead_somewhere(page):
     assert links
     for file, anchor in links:
         target = PAGES[page].parent / file if file else PAGES[page]
-        assert target.exists() and (not anchor or anchor in anchors(target)), (file, anchor)
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), (file, anchor)
 
 
 def test_the_readme_lists_every_page():

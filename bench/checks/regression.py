@@ -81,7 +81,8 @@ def rebuild() -> None:
     optima = {}
     for name, problem in cases.rate_cases().items():
         dual, primal = (registry.backend(each).solve(problem, Request(tol=1e-9)) for each in ("newton", "ipm"))
-        assert dual.bound is not None and primal.point is not None
+        assert dual.bound is not None
+        assert primal.point is not None
         if abs(problem.score(primal.point).objective / dual.bound - 1) > TIGHT:
             raise ArithmeticError(f"newton and ipm disagree on '{name}'")
         optima[name] = dual.bound

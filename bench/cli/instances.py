@@ -13,8 +13,9 @@ from cranbench.bench import compare as comparing
 from cranbench.bench.cli import inputs, solving
 from cranbench.bench.cli.output import cell, plain, print_json, print_table, working
 from cranbench.problems import criteria, files, keys, notices, scenarios, solution_files
-from cranbench.problems.audit import Audit, breaches, faint_blocks
+from cranbench.problems.audit import Audit
 from cranbench.problems.errors import InputError
+from cranbench.problems.explanations import breaches, faint_blocks
 from cranbench.problems.files import write_set
 from cranbench.problems.instance import Instance, Solution
 from cranbench.problems.sets import spans, stacked

@@ -33,10 +33,11 @@ def suite(args: Namespace) -> int:
     if args.format and not args.out:
         raise InputError("--format goes with --out")
     suffix = args.format or "npz"
-    for member in members if args.out else []:
-        instance = member.instance()
-        files.save_instance(args.out / f"{member.name}.{suffix}", instance)
-        solution_files.save_solution(args.out / f"{member.name}.best.{suffix}", member.best(instance), instance)
+    if args.out:
+        for member in members:
+            instance = member.instance()
+            files.save_instance(args.out / f"{member.name}.{suffix}", instance)
+            solution_files.save_solution(args.out / f"{member.name}.best.{suffix}", member.best(instance), instance)
     rows: list[dict[str, Any]] = [each.to_dict() | {"suite_version": version} for each in members]
     if args.json:
         print_json(rows)

@@ -49,11 +49,12 @@ def scored(frame: pd.DataFrame) -> pd.DataFrame:
     limit = frame["time_limit"].astype(float).replace(np.inf, frame["seconds"].max())
     charged = frame["seconds"].where(solved, limit.where(outcome & ~proved_infeasible(frame)))
     delivered = merit = frame["utility"].fillna(0.0).where(has_rate)
-    for name in frame["criterion"].unique() if "criterion" in frame else ():
-        if (criterion := CRITERIA[name]).lower_is_better:
-            own, utility = has_rate & frame["criterion"].eq(name), frame["utility"]
-            merit = merit.mask(own, criterion.merit(utility).fillna(0.0))
-            delivered = delivered.mask(own, in_dbm(utility) if criterion.unit == WATTS else utility)
+    if "criterion" in frame:
+        for name in frame["criterion"].unique():
+            if (criterion := CRITERIA[name]).lower_is_better:
+                own, utility = has_rate & frame["criterion"].eq(name), frame["utility"]
+                merit = merit.mask(own, criterion.merit(utility).fillna(0.0))
+                delivered = delivered.mask(own, in_dbm(utility) if criterion.unit == WATTS else utility)
     return frame.assign(
         outcome=outcome,
         solved=solved,

@@ -300,9 +300,10 @@ def standing(section: Section) -> Iterator[str]:
     cases = f"over all {counted(len(shares), 'instance')}"
     yield from _best_mean(shares.dropna(axis=1), section.utility, "% of the best known", cases)
     yield from _first_to_level(section)
-    for row in section.tables["records"].itertuples() if "records" in section.tables else []:
-        rise = f"{row.new_utility:.6g} against {row.best_known_utility:.6g} bit/s/Hz"
-        yield f"{row.method} beats the best known solution of {row.instance}, with {rise}: {row.message}."
+    if "records" in section.tables:
+        for row in section.tables["records"].itertuples():
+            rise = f"{row.new_utility:.6g} against {row.best_known_utility:.6g} bit/s/Hz"
+            yield f"{row.method} beats the best known solution of {row.instance}, with {rise}: {row.message}."
 
 
 def failures(sections: list[Section]) -> Iterator[str]:

@@ -90,7 +90,7 @@ def most_energy(method: Method, instance: Instance, task: Task, part: Part, watc
     with watch.timing():
         begun = time.perf_counter()
         found = energy.bracket(network)
-        fair = energy.feeding_beams(network, found, rng)
+        fair = energy.energy_beams(network, found, rng)
         V = most_harvest(network, fair)
         seconds = time.perf_counter() - begun
     scored = audit(instance, network.unscale(Point(V, network.random_point(rng).U)))

@@ -87,7 +87,8 @@ def _measured(metric: Metric, instances: InstanceSet, found: SetResult, watch: W
     faults = {}
     for draw in np.flatnonzero(found.accepted).tolist():
         result = found.result(draw)
-        assert result.solution is not None and result.audit is not None
+        assert result.solution is not None
+        assert result.audit is not None
         watch.count_down(max(watch.time_limit, LEAST_LIMIT))
         try:
             for name, value in metric.values(instances[draw], result.solution, result.audit).items():

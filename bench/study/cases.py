@@ -130,7 +130,9 @@ def _check_criterion(name: str, criterion: str, pose: Callable[[], object]) -> N
 
 def file_names(paths: Sequence[PurePath]) -> list[str]:
     """From the deepest folder that holds them all; or in full, where they are on several drives."""
-    for folder in paths[0].parents if paths else []:
+    if not paths:
+        return []
+    for folder in paths[0].parents:
         if all(path.is_relative_to(folder) for path in paths):
             return [path.relative_to(folder).as_posix() for path in paths]
     return [path.as_posix() for path in paths]
@@ -153,37 +155,53 @@ def _files(part: Part) -> Iterator[tuple[str, dict[str, Any], Instance]]:
             yield name, fields | {"set_file": opened}, opened.first
 
 
-def cases(part: Part) -> Iterator[Case]:
-    points = part.points(part.swept_settings)
-    head = {"part": part.name, "measure": part.measure}
+def _labels(part: Part, name: str, rrhs: int, swept: dict[str, Any]) -> dict[str, Any]:
+    return {"part": part.name, "measure": part.measure, "instance": name, "rrhs": rrhs} | swept
 
-    def series(swept: dict[str, Any], name: str | None = None) -> str:
-        return repr([[value for key, value in swept.items() if key != "rrhs"], name])
 
-    for point, swept in enumerate(points if part.preset else []):
-        preset = str(part.preset)
+def _series(swept: dict[str, Any], name: str | None = None) -> str:
+    return repr([[value for key, value in swept.items() if key != "rrhs"], name])
+
+
+def _of_preset(part: Part, preset: str) -> Iterator[Case]:
+    for point, swept in enumerate(part.points(part.swept_settings)):
         settings = scenarios.scenario(preset, **part.settings | swept)
         groups = in_turn(settings.ius, settings.groups)
         _check_minima(preset, vars(settings), len(set(groups)) + 1)
         _check_criterion(preset, settings.criterion, partial(scenarios.draw, preset, settings, 0))
-        place = head | {"instance": preset, "rrhs": settings.rrhs} | swept | _snrs(swept, settings, {})
-        labels = _places(place, groups, settings.criterion)
-        own: dict[str, Any] = {"sources": {None: preset}, "file": None, "set_file": None, "record": None}
-        yield Case(labels=labels, rrhs=settings.rrhs, series=series(swept), settings=settings, point=point, **own)
+        place = _labels(part, preset, settings.rrhs, swept) | _snrs(swept, settings, {})
+        yield Case(
+            labels=_places(place, groups, settings.criterion),
+            rrhs=settings.rrhs,
+            series=_series(swept),
+            sources={None: preset},
+            settings=settings,
+            point=point,
+            file=None,
+            set_file=None,
+            record=None,
+        )
+
+
+def _of_files(part: Part) -> Iterator[Case]:
     for name, own, first in _files(part):
         draws = own["set_file"] and own["set_file"].draws
         facts = {"rrh_antennas": int(first.rrh_antennas), "fingerprint": whole_fingerprint(own["sources"])}
-        for point, swept in enumerate(points):
+        for point, swept in enumerate(part.points(part.swept_settings)):
             fixed = part.settings | swept
             criterion = fixed.get("criterion", first.criterion)
             _check_minima(name, fixed, len(first.weights))
             _check_criterion(name, criterion, partial(goal.changed, InstanceSet.of(first), fixed))
-            place = head | {"instance": name, "rrhs": first.n_rrhs} | swept | facts | _snrs(swept, first, fixed)
+            place = _labels(part, name, first.n_rrhs, swept) | facts | _snrs(swept, first, fixed)
             yield Case(
                 labels=_places(place, first.groups, criterion, draws) | _of_setups(own["set_file"], fixed),
                 rrhs=first.n_rrhs,
-                series=series(swept, name if part.suite else None),
+                series=_series(swept, name if part.suite else None),
                 settings=fixed,
                 point=point,
                 **own,
             )
+
+
+def cases(part: Part) -> Iterator[Case]:
+    return _of_preset(part, part.preset) if part.preset else _of_files(part)

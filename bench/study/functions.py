@@ -39,8 +39,9 @@ class Function:
     def load(self) -> Callable[..., Any]:
         """In its own process, what it defines gets its names back, by which pickles and process pools find it."""
         function, defined = pickle.loads(self.pickled)
-        for each in defined if user_modules.resident else ():
-            setattr(sys.modules.setdefault(each.__module__, ModuleType(each.__module__)), each.__qualname__, each)
+        if user_modules.resident:
+            for each in defined:
+                setattr(sys.modules.setdefault(each.__module__, ModuleType(each.__module__)), each.__qualname__, each)
         if self.script and Path(self.script).is_file():
             sys.modules["__main__"].__file__ = self.script
         return function

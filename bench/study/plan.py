@@ -35,7 +35,7 @@ class Trial(NamedTuple):
     bounds: tuple[str, ...] = ()
     draws: range | None = None
     batched: bool = False
-    solutions: stored.Found | None = None
+    solutions: stored.Solutions | None = None
     repeat: bool = False
 
     @property

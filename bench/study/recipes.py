@@ -268,8 +268,9 @@ def _note_lacking(points: list[Entrant]) -> None:
         trials = {(rest, each.identity) for rest, each in zip(others, points, strict=True)}
         if len(points) > len(set(others)) == len(trials):
             lacking.append(name)
-    for each in points if lacking else []:
-        each.labels["lacks"] = " ".join(lacking)
+    if lacking:
+        for each in points:
+            each.labels["lacks"] = " ".join(lacking)
 
 
 def entrants(watch: Watch, parts: list[Part], local: bool) -> list[list[Entrant]]:

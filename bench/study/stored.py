@@ -21,14 +21,14 @@ from cranbench.solvers.schemes.interface import Scheme
 from cranbench.solvers.schemes.plugins.stored import StoredAnswers, StoredSolutions
 
 
-class Found(NamedTuple):
+class Solutions(NamedTuple):
     """`digest` changes with the solutions. `load` is given the trial's instance, and reads them into the scheme."""
 
     digest: str
     load: Callable[[Any], Scheme]
 
 
-Finder = Callable[[Case, range | None], Found]
+Finder = Callable[[Case, range | None], Solutions]
 
 
 def _in_folder(folder: StoredSolutions, cases: list[Case]) -> Finder:
@@ -47,12 +47,14 @@ def _in_folder(folder: StoredSolutions, cases: list[Case]) -> Finder:
         raise InputError(f"{folder.path} has no solution named like an instance, such as {next(iter(files))}")
     digests = {name: provenance.short_hash([name, path and provenance.digest([path])]) for name, path in files.items()}
 
-    def find(case: Case, draws: range | None) -> Found:
+    def find(case: Case, draws: range | None) -> Solutions:
         if draws and case.labels.get(AVERAGED):
             own = names[case.file][draws.start : draws.stop]
-            return Found(provenance.short_hash([digests[name] for name in own]), partial(folder.loaded_together, own))
+            return Solutions(
+                provenance.short_hash([digests[name] for name in own]), partial(folder.loaded_together, own)
+            )
         name = names[case.file][draws.start if draws else 0]
-        return Found(digests[name], partial(folder.loaded, name))
+        return Solutions(digests[name], partial(folder.loaded, name))
 
     return find
 
@@ -68,14 +70,14 @@ def _in_file(scheme: StoredAnswers, cases: list[Case], points: int) -> Finder:
         advice = f"for answers of their own, give V a first axis of length {points}"
         notices.warn(scheme.path, f"the same answers are scored at every point of the sweep; {advice}")
 
-    def find(case: Case, draws: range | None) -> Found:
+    def find(case: Case, draws: range | None) -> Solutions:
         draws = draws or range(1)
         read = partial(answers.read, case.point, slice(draws.start, draws.stop))
         digest = hashlib.sha256()
         for values in read().values():
             digest.update(values.dtype.str.encode())
             digest.update(np.ascontiguousarray(values).data)
-        return Found(digest.hexdigest()[:16], lambda _: replace(scheme, beams=read()))
+        return Solutions(digest.hexdigest()[:16], lambda _: replace(scheme, beams=read()))
 
     return find
 

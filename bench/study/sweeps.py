@@ -15,11 +15,11 @@ PREFIX = "option_"
 _TAKEN = """
     about against air air_wsr_error answered answered_percent base batch blas case charged code conditions contended cpu
     criterion curve declined delivered delivered_wsr draw draws engine entry exponent file fingerprint finished gap_mean
-    harvested_mw high instance instances iteration iterations_max iterations_median key kind lacks libraries limited
-    log log_time low mark measure merit message method note options outcome pair panel part place plan_row planned point
-    position power_dbm quantity rank ranked_by rate rates scheme scope seconds_p25 seconds_p50 seconds_p75 seed shared
-    size solved solver spread stage status step suite_version system threads time_limit trials unit utility_unit value
-    warm x y
+    hardening_wsr harvested_mw high instance instances iteration iterations_max iterations_median key kind lacks
+    libraries limited log log_time low mark measure merit message method note options outcome pair panel part place
+    plan_row planned point position power_dbm quantity rank ranked_by rate rates scheme scope seconds_p25 seconds_p50
+    seconds_p75 seed shared size solved solver spread stage status step suite_version system threads time_limit trials
+    unit utility_unit value warm x y
 """
 TAKEN = {*_TAKEN.split(), *NUMBERS, *LATER, *FIGURES}
 """The columns of results, tables and figures, and the figures, that an option or a metric could be named like."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from cranbench.problems import arrays, notices
 from cranbench.problems.arrays import Array
-from cranbench.problems.audit import FEASIBLE, faint_blocks, score_set
+from cranbench.problems.audit import FEASIBLE, score_set
 from cranbench.problems.errors import InputError
+from cranbench.problems.explanations import faint_blocks
 from cranbench.problems.importing.axes import axis_names, length, pieces
 from cranbench.problems.importing.sources import Source
 from cranbench.problems.instance import Instance, Solution, beam_shapes

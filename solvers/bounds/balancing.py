@@ -74,7 +74,7 @@ class Coupling(NamedTuple):
         return np.linalg.solve(np.diag(self.noise + self.leaked.sum(axis=0)) - self.leaked, totals)
 
 
-class Uplink:
+class MulticastUplink:
     """The links of the J services that have a weight. Services of one cluster and size are worked on together."""
 
     def __init__(self, network: Network) -> None:
@@ -184,7 +184,7 @@ def _level(found: Array, weights: Array, minima: Array) -> float:
 def balance(network: Network, tol: float, for_beams: bool = False, target: float = math.nan) -> Balance:
     """For a max-min `network` in which every service can be heard. It stops once the bracket is within `tol`, or
     `target` is reached."""
-    uplink, streams = Uplink(network), network.instance.streams_access
+    uplink, streams = MulticastUplink(network), network.instance.streams_access
     weights, minima = network.weights[uplink.services], network.min_rates[uplink.services]
     aim = minima * (1 + OFF_MINIMUM if for_beams else 1 - OFF_MINIMUM)
     shares = 1 / np.maximum(squared(uplink.channel, (1, 2)), 1e-300)
@@ -205,7 +205,7 @@ def balance(network: Network, tol: float, for_beams: bool = False, target: float
             break
         level = _level(streams * np.log1p(found.sinr / streams), weights, minima)
         if level < least:
-            least, proposal = level, checker.Uplink(uplink.links, shares, prices, found.cancel)
+            least, proposal = level, checker.UplinkMultipliers(uplink.links, shares, prices, found.cancel)
         if not (np.all(factors > 0) and np.all(sinr > 0)):
             break
         drawn = factors @ found.drawn / prices

@@ -69,7 +69,7 @@ class Tangents(NamedTuple):
     prices: Array
 
 
-class Uplink(NamedTuple):
+class UplinkMultipliers(NamedTuple):
     """Multipliers for some of the `links` of `rates.link_table`.
 
     Attributes:
@@ -116,14 +116,14 @@ def without_interference(network: Network, proposal: Tangents) -> Cut | None:
     filters, constants = _tangent(filters)
     scale = np.repeat(prices**-0.5, network.antennas)
     H = network.H * scale
-    fed = (network.F * scale * np.sqrt(energy)[:, None, None])[energy > 0].reshape(-1, len(scale))
+    of_eus = (network.F * scale * np.sqrt(energy)[:, None, None])[energy > 0].reshape(-1, len(scale))
     errors = shares * squared(filters, (2, 3)) * squared(H, (1, 2))
     weights, stretch = np.zeros(len(network.allowed)), 0.0
     for j, allowed in enumerate(network.allowed):
         kind, user = np.nonzero((shares > 0) & (network.groups == j if j else [[True], [False]]))
         weights[j] = shares[kind, user].sum()
         heard = (filters[kind, user] * np.sqrt(shares[kind, user])[:, None, None]) @ H[user]
-        rows = np.vstack([heard.reshape(-1, len(scale)), fed])[:, np.repeat(allowed, network.antennas)]
+        rows = np.vstack([heard.reshape(-1, len(scale)), of_eus])[:, np.repeat(allowed, network.antennas)]
         stretch = max(stretch, float(_squared_norm(rows, errors[kind, user].sum())))
     limit = np.sum(shares * constants) + SLACK * stretch * prices.sum() - energy @ network.accepted_demand
     return Cut(weights, float(limit)) if np.isfinite(limit) else None
@@ -178,7 +178,7 @@ def sum_capacity(channels: Array, weights: Array, prices: Array, roots: Array) -
 
 
 @np.errstate(all="ignore")
-def unreachable_rates(network: Network, proposal: Uplink) -> Array | None:
+def unreachable_rates(network: Network, proposal: UplinkMultipliers) -> Array | None:
     """(G+1,) rates that no solution reaches in all services at once.
 
     Let A hold a service's links and B those that it disturbs, each as √share · H D^(−½). For any C, a beam x has

@@ -50,18 +50,18 @@ def _iterates(
         norms = network.per_antenna(site_norms(beams, network.antennas))
         beams = [each / norms for each in beams]
         heard = [F @ each for each in beams]
-        fed = np.sum([squared(each.reshape(eus, -1), 1) for each in heard], axis=0)
+        inputs = np.sum([squared(each.reshape(eus, -1), 1) for each in heard], axis=0)
         # A limited lead keeps one step from silencing an EU that is far better off than the rest.
-        least = fed.min()
-        lead = np.minimum(fed, 1e3 * least) / least if least > 0 else 1.0 + 1e3 * (fed > 0)
+        least = inputs.min()
+        lead = np.minimum(inputs, 1e3 * least) / least if least > 0 else 1.0 + 1e3 * (inputs > 0)
         learnt = learnt / learnt.max() * lead**-LEARNING
-        floor = LEAST_SHARE * (learnt * fed).max()
-        learnt = np.maximum(learnt, np.divide(floor, fed, out=np.zeros(eus), where=fed > 0))
+        floor = LEAST_SHARE * (learnt * inputs).max()
+        learnt = np.maximum(learnt, np.divide(floor, inputs, out=np.zeros(eus), where=inputs > 0))
         shares = learnt * lead**-LOOK_AHEAD
         pulled = [
             adjoint @ (np.repeat(shares, height)[:, None] * y) * mask for y, mask in zip(heard, masks, strict=True)
         ]
-        yield beams, fed, shares, site_norms(pulled, network.antennas)
+        yield beams, inputs, shares, site_norms(pulled, network.antennas)
         beams = pulled
 
 
@@ -77,9 +77,9 @@ def bracket(network: Network, enough: float = math.inf) -> Bracket:
     masks = np.repeat(clusters, network.antennas, axis=1)
     reached, least, best, proposal = -1.0, math.inf, [], None
     iterates = _iterates(network, clusters, [first_beams(F * mask) for mask in masks])
-    for step, (beams, fed, shares, prices) in enumerate(iterates):
-        if fed.min() > reached:
-            reached, best = float(fed.min()), beams
+    for step, (beams, inputs, shares, prices) in enumerate(iterates):
+        if inputs.min() > reached:
+            reached, best = float(inputs.min()), beams
         if reached >= enough:
             return Bracket(reached, math.inf, clusters, best)
         if step % CHECK_EVERY == 0:
@@ -94,7 +94,7 @@ def bracket(network: Network, enough: float = math.inf) -> Bracket:
     return Bracket(reached, math.inf if proved is None else proved, clusters, best)
 
 
-def feeding_beams(network: Network, found: Bracket, rng: np.random.Generator) -> Array:
+def energy_beams(network: Network, found: Bracket, rng: np.random.Generator) -> Array:
     """V with the largest common share that was found within its columns.
 
     The strongest directions of the bracket's beams are dealt out to the services, the broadcast first, since IUs cancel
@@ -113,10 +113,10 @@ def feeding_beams(network: Network, found: Bracket, rng: np.random.Generator) ->
             free.remove(slot)
             V[slot[0], :, slot[1]] += beam
     reached, best, since = -1.0, list(V), 0
-    for beams, fed, _, _ in _iterates(network, network.allowed, list(V)):
-        since = 0 if fed.min() > reached * (1 + SETTLED / 100) else since + 1
-        if fed.min() > reached:
-            reached, best = float(fed.min()), beams
+    for beams, inputs, _, _ in _iterates(network, network.allowed, list(V)):
+        since = 0 if inputs.min() > reached * (1 + SETTLED / 100) else since + 1
+        if inputs.min() > reached:
+            reached, best = float(inputs.min()), beams
         if reached >= (1 - SETTLED) * found.reached or since > PATIENCE:
             break
     return np.array(best)

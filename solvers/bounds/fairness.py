@@ -55,8 +55,8 @@ class RateTests:
         """For the sum of the rates, and for the sum of their shares of what each could get alone."""
         rated = self.alone > 0
         shares = np.divide(self.alone[rated].min(), self.alone, out=np.zeros(len(rated)), where=rated)
-        plain, fed = multicast.without_interference(self.network, shares, math.inf)
-        named = {NO_INTERFERENCE: plain, SUM_CAPACITY: uplink.cuts(self.network, 1.0 * rated), ENERGY: fed}
+        plain, with_energy = multicast.without_interference(self.network, shares, math.inf)
+        named = {NO_INTERFERENCE: plain, SUM_CAPACITY: uplink.cuts(self.network, 1.0 * rated), ENERGY: with_energy}
         return [(name, cut) for name, cuts in named.items() for cut in cuts]
 
     def _overloads(self, rates: Array) -> bool:
@@ -86,10 +86,11 @@ class RateTests:
         high = float((self.alone[weights > 0] / weights[weights > 0]).min())
         argument = NO_INTERFERENCE
         low = 0.0
-        for _ in range(HALVINGS if high else 0):
-            middle = (low + high) / 2
-            if found := self.refutation(np.maximum(middle * weights, floors)):
-                high, argument = middle, found
-            else:
-                low = middle
+        if high:
+            for _ in range(HALVINGS):
+                middle = (low + high) / 2
+                if found := self.refutation(np.maximum(middle * weights, floors)):
+                    high, argument = middle, found
+                else:
+                    low = middle
         return high, argument

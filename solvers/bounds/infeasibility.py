@@ -1,11 +1,12 @@
-"""The proof that the EUs cannot be fed, or the minimum rates cannot be met, in words."""
+"""The proof that the EUs' demands or the minimum rates cannot be met, in words."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from cranbench.problems.audit import LN2, service_name
+from cranbench.problems.audit import LN2
+from cranbench.problems.explanations import service_name
 from cranbench.problems.instance import Instance, as_true
 from cranbench.problems.network import Network, reach, rf_demands
 from cranbench.solvers.bounds import checker
@@ -21,7 +22,8 @@ class Proof(NamedTuple):
 def _out_of_reach(network: Network) -> str | None:
     """An EU's RF input is at most (Σ_n √p_n ‖F_qn‖₂)², were all the power its own."""
     instance = network.instance
-    assert instance.F is not None and instance.e_min is not None
+    assert instance.F is not None
+    assert instance.e_min is not None
     asks, (needed, accepted) = np.flatnonzero(instance.e_min > 0), rf_demands(instance)
     amplitude = np.sqrt(instance.p_rrh) * network.allowed.any(axis=0)
     most = (reach(instance.F[asks], network.antennas) @ amplitude) ** 2

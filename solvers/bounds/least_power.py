@@ -216,7 +216,8 @@ def _center_floor(network: Network, minima: Array) -> float:
     if network.G is None:
         return 0.0
     streams, watts = network.instance.streams_fronthaul, network.instance.p_center
-    assert streams is not None and watts is not None
+    assert streams is not None
+    assert watts is not None
     gains = np.linalg.svd(network.G, compute_uv=False)[:, 0] ** 2
     best = np.maximum((gains * network.allowed).max(axis=1), 1e-300)
     return float((streams * np.expm1(minima / streams) / best).max() * watts * (1 - 1e-9))

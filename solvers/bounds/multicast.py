@@ -1,6 +1,6 @@
 """Propose the multipliers of the bound without interference.
 
-The relaxed problem is convex: services share only the RRHs' power and the duty to feed the EUs. Each step moves the
+The relaxed problem is convex: services share only the RRHs' power and the EUs' demands. Each step moves the
 beams along the gradient of the Lagrangian, rescales every RRH to full power, and shifts the multipliers towards the
 weakest links. The norm of an RRH's gradient is the price of its power.
 """
@@ -55,14 +55,14 @@ class Relaxed:
         height, (eus, eu_antennas, _) = self.network.H.shape[1], self.network.F.shape
         heard = [channel @ each for channel, each in zip(self.channels, beams, strict=True)]
         covariances = np.zeros((len(self.user), height, height), complex)
-        fed = np.zeros(eus)
+        inputs = np.zeros(eus)
         for links, each in zip(self.links, heard, strict=True):
             own = each[: len(links) * height].reshape(len(links), height, each.shape[1])
             covariances[links] += own @ hermitian(own)
-            fed += squared(each[len(links) * height :].reshape(eus, eu_antennas * each.shape[1]), 1)
+            inputs += squared(each[len(links) * height :].reshape(eus, eu_antennas * each.shape[1]), 1)
         powers, modes = np.linalg.eigh(covariances)
         powers = np.maximum(powers, 1e-15 * powers[:, -1:])
-        return heard, powers, hermitian(modes) / np.sqrt(1 + powers)[..., None], fed
+        return heard, powers, hermitian(modes) / np.sqrt(1 + powers)[..., None], inputs
 
     def weigh(self, filters: Array, energy: Array, links: Array, rows: Array) -> Array:
         """A service's `rows`, with each link's multiplied by its filter and each EU's by its root multiplier."""
@@ -116,8 +116,8 @@ class Relaxed:
         return checker.Tangents(*every, energy, prices)
 
 
-def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangents | None, float, bool]:
-    """The best multipliers, their bound, and whether the EUs were left short. With `feed` their demands count."""
+def _climb(relaxed: Relaxed, with_demands: bool, enough: float) -> tuple[checker.Tangents | None, float, bool]:
+    """The best multipliers, their bound, and whether the EUs were left short."""
     network, weights = relaxed.network, relaxed.weights
     beams, weighted = [first_beams(channel) for channel in relaxed.channels], weights > 0
     shares = (relaxed.serves * weights / np.maximum(relaxed.serves.sum(axis=0), 1)).max(axis=1)
@@ -125,7 +125,7 @@ def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangent
     for step in range(MAX_STEPS):
         norms = network.per_antenna(site_norms(beams, network.antennas))
         beams = [each / norms for each in beams]
-        heard, powers, filters, fed = relaxed.hear(beams)
+        heard, powers, filters, inputs = relaxed.hear(beams)
         link_rates = np.log1p(powers).sum(axis=1)
         gains = (powers / (1 + powers)).sum(axis=1)
         # `gains` is how much a rate grows with ln(power), which at low SNR is as little as the rate itself.
@@ -135,12 +135,12 @@ def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangent
             break
         if step == 0:
             rates = np.maximum(relaxed.best_rates(link_rates), relaxed.floors)
-            learnt = learnt + feed * FIRST_ENERGY * (shares @ gains)
+            learnt = learnt + with_demands * FIRST_ENERGY * (shares @ gains)
         shares, rates = relaxed.shift(shares, rates, link_rates, LEARNING / pace)
         ahead = relaxed.shift(shares, rates, link_rates, LOOK_AHEAD * LEARNING / pace)[0]
-        hunger = np.clip(fed, 0.05, 20) ** -LEARNING
-        learnt = learnt * hunger
-        energy = learnt * hunger**LOOK_AHEAD
+        shortage = np.clip(inputs, 0.05, 20) ** -LEARNING
+        learnt = learnt * shortage
+        energy = learnt * shortage**LOOK_AHEAD
         scaled = filters * np.sqrt(ahead)[:, None, None]
         root = np.repeat(np.sqrt(energy), network.F.shape[1])
         pulled = relaxed.gradients(scaled, root, heard)
@@ -148,7 +148,7 @@ def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangent
         if step % CHECK_EVERY == 0:
             found = relaxed.best_rates(link_rates)
             reached = weights @ found if np.all(found >= (1 - SETTLED) * relaxed.floors) else 0.0
-            if reached > enough and (not feed or fed.min() >= 1):
+            if reached > enough and (not with_demands or inputs.min() >= 1):
                 break
             rows = [relaxed.weigh(scaled, root, *pair) for pair in zip(relaxed.links, relaxed.channels, strict=True)]
             bound = ahead @ (link_rates - gains) + stretch(rows, prices) * prices.sum() - energy.sum()
@@ -156,10 +156,10 @@ def _climb(relaxed: Relaxed, feed: bool, enough: float) -> tuple[checker.Tangent
             bound = scale * bound - (scale * ahead @ relaxed.serves - weights) @ relaxed.floors
             if bound < least:
                 best, least = relaxed.proposal(ahead, filters, energy, prices), bound
-            if least <= 0 or least - reached + 2 * energy @ np.maximum(1 - fed, 0) < SETTLED * least:
+            if least <= 0 or least - reached + 2 * energy @ np.maximum(1 - inputs, 0) < SETTLED * least:
                 break
         beams = [(1 - MOVE) * b + MOVE * p / network.per_antenna(prices) for b, p in zip(beams, pulled, strict=True)]
-    return best, least, bool(np.any(fed < 1))
+    return best, least, bool(np.any(inputs < 1))
 
 
 def without_interference(
@@ -173,6 +173,6 @@ def without_interference(
         return [], []
     relaxed = Relaxed(network, weights, floors * (weights > 0))
     plain, least, starved = _climb(relaxed, False, enough)
-    fed = _climb(relaxed, True, least)[0] if starved else None
-    cuts = [each and checker.without_interference(network, each) for each in (plain, fed)]
+    with_energy = _climb(relaxed, True, least)[0] if starved else None
+    cuts = [each and checker.without_interference(network, each) for each in (plain, with_energy)]
     return [cuts[0]] if cuts[0] else [], [cuts[1]] if cuts[1] else []

@@ -26,10 +26,11 @@ def most_geometric_mean(network: Network) -> tuple[float, str]:
     alone = np.array([air.most(j) for j in range(len(weights))])
     alone = np.minimum(alone, np.where(network.allowed, lone_fronthaul_rates(network), 0.0).max(axis=1)) / LN2
     found = [(float(criterion.value(alone, weights, None)), NO_INTERFERENCE)]
-    for guess in (weights, alone) if found[0][0] else ():
-        ratios = np.divide(weights, guess * weights.sum(), out=np.zeros(len(weights)), where=weights > 0)
-        mean, argument = most_wsr(replace(network, instance=with_arrays(instance, weights=ratios)))
-        found.append((mean * float(criterion.value(guess, weights, None)), argument))
+    if found[0][0]:
+        for guess in (weights, alone):
+            ratios = np.divide(weights, guess * weights.sum(), out=np.zeros(len(weights)), where=weights > 0)
+            mean, argument = most_wsr(replace(network, instance=with_arrays(instance, weights=ratios)))
+            found.append((mean * float(criterion.value(guess, weights, None)), argument))
     least, argument = min(found)
     return least * (1 + 100 * ROUNDING), argument
 

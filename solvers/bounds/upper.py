@@ -21,7 +21,7 @@ from cranbench.solvers.bounds import checker
 from cranbench.solvers.bounds.fairness import RateTests
 from cranbench.solvers.bounds.infeasibility import Proof, refutation
 from cranbench.solvers.bounds.least_power import power_floor
-from cranbench.solvers.bounds.powers import Layout, short
+from cranbench.solvers.bounds.powers import Topology, short
 from cranbench.solvers.bounds.ratios import most_efficiency, most_geometric_mean
 from cranbench.solvers.bounds.weighted_sum import most_wsr
 from cranbench.solvers.common.threads import single_thread
@@ -179,7 +179,7 @@ def bound(instance: Instance | InstanceSet) -> Bound | Bounds:
 @ignoring_underflow
 def _bound(instance: Instance) -> Bound:
     load_engine()
-    short.is_ready(Layout.of(instance))
+    short.is_ready(Topology.of(instance))
     lower_is_better = instance.objective.lower_is_better
     with single_thread():
         begun = time.perf_counter()

@@ -127,7 +127,8 @@ class Code:
         importlib.invalidate_caches()
         file = str(self.folder / self.sources.main)
         spec = spec_from_file_location(self.name, file, loader=SourceFileLoader(self.name, file))
-        assert spec and spec.loader
+        assert spec
+        assert spec.loader
         with self.running():
             if spec.parent:
                 package = sys.modules[spec.parent] = module_from_spec(ModuleSpec(spec.parent, None, is_package=True))

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from cranbench.problems.audit import breaches
 from cranbench.problems.errors import InputError
+from cranbench.problems.explanations import breaches
 from cranbench.problems.instance import Solution
 from cranbench.problems.network import Point
 from cranbench.problems.sets import InstanceSet

@@ -10,7 +10,7 @@ import numpy as np
 
 from cranbench.problems import rates
 from cranbench.problems.arrays import Array, hermitian
-from cranbench.problems.audit import service_name
+from cranbench.problems.explanations import service_name
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.schemes import zero_forcing

@@ -32,7 +32,7 @@ WORK_PER_LINK, MOST_WORK = 15_000, 1_500_000
 WORK_PER_PROPOSAL = 10
 """If so many times the work of the first proposals is more, as on large networks, the search gets that."""
 RESTARTS = 16
-"""Of a classic network, from random filters, each with its aligning trials."""
+"""Of a classic network, from random filters, each with its attempts at alignment."""
 NEAR = 0.9
 """The share of the best WSR from which the answer of `joint` is worth optimising further."""
 LAST_STEPS = 5
@@ -55,22 +55,22 @@ class Search(Scheme):
 
     def __post_init__(self) -> None:
         require_positive(self, "effort")
-        if self._trial_backend.feasibility:
+        if self._last_backend.feasibility:
             raise InputError(f"'trial_solver' must be a rate backend, not {self.trial_solver}")
 
     @cached_property
-    def _trial_backend(self) -> Backend:
+    def _last_backend(self) -> Backend:
         return registry.backend(self.trial_solver)
 
     def plugins(self) -> list[Any]:
-        return [self._trial_backend]
+        return [self._last_backend]
 
     def kernels(self, instance: Instance) -> list[str]:
-        last = self._trial_backend.kernels if isinstance(self._trial_backend, DualBackend) else ()
+        last = self._last_backend.kernels if isinstance(self._last_backend, DualBackend) else ()
         return [*Fast().kernels(instance), DESIGN, ANNEAL, *last]
 
     def prepare(self) -> None:
-        self._trial_backend.prepare()
+        self._last_backend.prepare()
 
     def solve(self, run: Run) -> Status:
         if math.isinf(self.effort) and math.isinf(run.time_limit):
@@ -108,8 +108,9 @@ class Search(Scheme):
 
     def _finish(self, run: Run) -> None:
         """A few exact SCA steps, which take up what the method of multipliers leaves slack."""
-        assert run.best is not None and run.solution is not None
-        network, setback, run.backend = run.network, run.setback, self._trial_backend
+        assert run.best is not None
+        assert run.solution is not None
+        network, setback, run.backend = run.network, run.setback, self._last_backend
         network = replace(network, weights=network.weights * (run.best.rates > 0))
         if network.weights.any():
             stages.finish(run, network, network.scale(run.solution), run.best.carried, LAST_STEPS, stages.CURVATURE)

@@ -36,7 +36,7 @@ def shortfall(run: Run, network: Network, point: Point, target: float, mask: Arr
 
 
 def _just_enough(problem: subproblems.FeasibilitySubproblem, V: Array) -> Array:
-    """The first point on the way to V that feeds every EU. Going further only empties blocks."""
+    """The first point on the way to V that supplies every EU. Going further only empties blocks."""
     before, after = problem.energy.power, problem.energy(V)
     short = before < problem.demand
     if np.any(after < problem.demand):
@@ -70,8 +70,8 @@ def restore(run: Run, network: Network, point: Point, mask: Array | None = None,
 
 
 def _energy_start(run: Run, network: Network) -> Point:
-    """The beams that feed the EUs best, blended with random phases for as long as half of their lead remains."""
-    beams = energy.feeding_beams(network, energy.bracket(network), run.rng)
+    """The beams that supply the EUs best, blended with random phases for as long as half of their lead remains."""
+    beams = energy.energy_beams(network, energy.bracket(network), run.rng)
     least = (1 + network.rf_powers(beams).min()) / 2
     phases = network.random_point(run.rng)
     for share in 0.5 ** np.arange(1, 20):
@@ -94,16 +94,16 @@ def _starts(run: Run, network: Network, first: Point | None) -> Iterator[Point]:
 
 
 def find_start(run: Run, network: Network, target: float = 0.0, first: Point | None = None) -> Point:
-    """A point that feeds every EU and meets the minimum rates over the air.
+    """A point that supplies every EU and meets the minimum rates over the air.
 
     It comes from the given start, or else from `first`, or else from random phases. Where the steps stall from there,
     they begin again from beams made for the energy alone.
     """
     air = replace(network, G=None, capacity=np.full(network.allowed.shape[1], np.inf))
     for point in _starts(run, network, first):
-        fed = restore(run, network, point, target=target)
-        if fed and (met := reach_minima(run, air, fed, network.allowed)):
-            found = Point(met.V, fed.U)
+        supplied = restore(run, network, point, target=target)
+        if supplied and (met := reach_minima(run, air, supplied, network.allowed)):
+            found = Point(met.V, supplied.U)
             run.offer(found)
             return found
     raise Stop(
@@ -144,12 +144,12 @@ def select(run: Run, network: Network, point: Point, steps: int, curvature: floa
 
 
 def fix_clusters(run: Run, network: Network, point: Point, threshold: float) -> tuple[Point, Array]:
-    """Round `point` to the blocks above `threshold`, keeping more if it takes that to feed every EU."""
+    """Round `point` to the blocks above `threshold`, keeping more if it takes that to supply every EU."""
     for epsilon in (threshold, 0.0):
         clusters = clusters_of(network, point, epsilon)
-        if (fed := restore(run, network, on_clusters(network, point, clusters), clusters)) is not None:
-            return fed, clusters
-    raise Stop(Status.FAILED, "the chosen clusters cannot feed every EU")
+        if (supplied := restore(run, network, on_clusters(network, point, clusters), clusters)) is not None:
+            return supplied, clusters
+    raise Stop(Status.FAILED, "the chosen clusters cannot supply every EU")
 
 
 class Finished(NamedTuple):

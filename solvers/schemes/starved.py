@@ -57,8 +57,8 @@ def revivals(run: Run, network: Network, point: Point) -> Iterator[Point]:
         clusters = network.block_powers(moved.V) > 0
         if clusters.tobytes() in found:
             continue
-        fed = stages.restore(run, network, moved, clusters)
-        met = fed and stages.reach_minima(run, network, fed, clusters)
+        supplied = stages.restore(run, network, moved, clusters)
+        met = supplied and stages.reach_minima(run, network, supplied, clusters)
         if met and run.merit(run.offer(met)) > 0:
             found.add(clusters.tobytes())
             yield met

@@ -1,5 +1,6 @@
 """Stores of made-up trials, and what their reports show."""
 
+import json
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -20,7 +21,7 @@ WITHOUT_VALUES = ("declined", "unavailable", "skipped", "timeout", "crashed")
 
 
 def stored(folder, measure="solve", sweep=(), suite=(), part=(), **columns):
-    """Each column is a value or a list. A trial with the status `planned` has not ended.
+    """Each column is a value or a list. A trial with the status `planned` has not ended. A `trace` is JSON.
 
     Instances that are named are files. A method's solver is its name, unless one is given.
     """
@@ -43,13 +44,8 @@ def stored(folder, measure="solve", sweep=(), suite=(), part=(), **columns):
         elif row["status"] != "planned":
             step = {name: row.get(name) for name in ("status", "gap", "violation", "wsr", "seconds")}
             rates = np.array([0, row["wsr"]], "<f8").tobytes()
-            ended.append(
-                (
-                    key,
-                    labels,
-                    {"utility": row["wsr"]} | row | {"rates": rates, "trace": [step | {"best_wsr": row["wsr"]}]},
-                )
-            )
+            trace = json.loads(row.pop("trace")) if "trace" in row else [step | {"best_wsr": row["wsr"]}]
+            ended.append((key, labels, {"utility": row["wsr"]} | row | {"rates": rates, "trace": trace}))
     with store.writing(folder) as db:
         db.set_plan({"name": "s", "about": "", "parts": [description]}, plan)
         db.add(ended)

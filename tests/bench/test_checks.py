@@ -31,14 +31,17 @@ def test_the_baseline_agrees_with_the_independent_optima():
 @pytest.mark.slow
 def test_check_passes(cli):
     run = cli("check", "--json")
-    assert run.code == 0 and len(run.json["checks"]) > 50
+    assert run.code == 0
+    assert len(run.json["checks"]) > 50
 
 
 @pytest.mark.slow
 def test_a_subtly_wrong_backend_fails_the_check(cli):
     Path("subtle.py").write_text(SUBTLE)
     run = cli("check", "--solvers", "subtle.py")
-    assert run.code == 1 and "FAILED" in run.out and "objective" in run.out
+    assert run.code == 1
+    assert "FAILED" in run.out
+    assert "objective" in run.out
 
 
 EXAMPLE = pytest.param(ROOT / "examples" / "my_backend.py", marks=pytest.mark.slow, id="my_backend.py")

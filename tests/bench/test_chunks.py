@@ -62,8 +62,10 @@ def test_a_crash_a_hang_or_an_exit_costs_its_own_trial(tmp_path, where):
     else:
         attempts |= {130: 2, 160: 3}
     assert odd["status"].to_dict() == statuses
-    assert odd["message"].str.contains("mine.py").all() and frame["seed"].tolist() == list(range(200))
-    assert odd["message"][70] == "mine.py exited with code 0: at 70" and "at 39" not in odd["message"][40]
+    assert odd["message"].str.contains("mine.py").all()
+    assert frame["seed"].tolist() == list(range(200))
+    assert odd["message"][70] == "mine.py exited with code 0: at 70"
+    assert "at 39" not in odd["message"][40]
     assert Counter(map(int, Path("calls").read_text().split())) == attempts
     assert len(Path("prepared").read_text()) <= 8, "once in each worker"
 
@@ -88,7 +90,8 @@ def test_a_forked_child_answers_for_nobody():
     body = "def solve(x):\n    os.wait() if os.fork() else sys.exit()\n    return matched(x)"
     Path("mine.py").write_text(MATCHED + body)
     frame = cb.run_study("s.toml", "out", overrides={"trials": 8})
-    assert frame["status"].eq("converged").all() and frame["wsr"].nunique() == 8
+    assert frame["status"].eq("converged").all()
+    assert frame["wsr"].nunique() == 8
 
 
 def test_methods_take_turns_and_a_slow_trial_goes_alone():
@@ -101,7 +104,8 @@ def test_methods_take_turns_and_a_slow_trial_goes_alone():
         done[name] += len(trials)
         seconds = len(trials) * {"rzf": 2**-10, "fp": 1}[name]
         order.finish(trials, schedule.Report([{"status": "converged"} for _ in trials], seconds))
-    assert sizes == {"rzf": [1, 4, 16, 64, 256, 256, 256, 47], "fp": [1] * 900} and len(order.ended) == 1800
+    assert sizes == {"rzf": [1, 4, 16, 64, 256, 256, 256, 47], "fp": [1] * 900}
+    assert len(order.ended) == 1800
 
 
 @pytest.mark.slow
@@ -124,12 +128,15 @@ def test_a_bound_is_proved_once_for_each_instance(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
     frame = cb.run_study("s.toml", "out", overrides={"trials": 3, "bound": True, "schemes": ["rzf", "fp"]}, jobs=2)
     proved = [cb.bound(cb.generate("loaded", ius=3, seed=seed)).upper_bound for seed in frame["seed"]]
-    assert frame["upper_bound"].tolist() == pytest.approx(proved) and len(Path("proofs").read_text()) == 3
+    assert frame["upper_bound"].tolist() == pytest.approx(proved)
+    assert len(Path("proofs").read_text()) == 3
     assert execute(load_study("s.toml", {"trials": 3, "bound": True}), Path("out")) == (3, 0)
-    assert cb.load_results("out")["gap"].notna().all() and len(Path("proofs").read_text()) == 3
+    assert cb.load_results("out")["gap"].notna().all()
+    assert len(Path("proofs").read_text()) == 3
     cb.save_instance("two.npz", TWO)
     frame = cb.run_study("s.toml", "out", overrides={"trials": 3, "bound": True, "files": ["two.npz"]})
-    assert frame["upper_bound"].notna().all() and len(Path("proofs").read_text()) == 4
+    assert frame["upper_bound"].notna().all()
+    assert len(Path("proofs").read_text()) == 4
 
 
 @pytest.mark.slow
@@ -138,9 +145,11 @@ def test_a_finished_study_keeps_its_report_until_something_changes(cli):
     first, page = cli(*command, 3, "--json").json, Path("out/report.html")
     written = page.stat().st_mtime_ns
     assert cli(*command, 3, "--json").json == first | {"ran": 0, "reused": 3}
-    assert "3 of 3" in cli(*command, 3).out and page.stat().st_mtime_ns == written
+    assert "3 of 3" in cli(*command, 3).out
+    assert page.stat().st_mtime_ns == written
     page.unlink()
-    assert cli(*command, 3).code == 0 and page.exists()
+    assert cli(*command, 3).code == 0
+    assert page.exists()
     assert cli(*command, 2, "--json").json["trials"] == 2
 
 
@@ -149,7 +158,8 @@ def test_curves_of_very_many_trials_say_that_they_rest_on_some(monkeypatch):
     monkeypatch.setattr(sections, "MOST_TRACED", 10)
     cb.run_study("s.toml", "out", overrides={"trials": 40, "figures": ["anytime"]})
     page = cb.write_report("out").read_text(encoding="utf-8")
-    assert "rest on 10 of the trials" in page and "40 of 40" in page
+    assert "rest on 10 of the trials" in page
+    assert "40 of 40" in page
 
 
 @pytest.mark.parametrize("count", [300, 100_000])
@@ -166,7 +176,8 @@ def test_memory_is_that_of_the_trial_and_not_of_its_chunk():
         MATCHED + "def solve(x, seed):\n    np.ones(5_000_000 * (seed == 30))\n    return matched(x)"
     )
     extra = cb.run_study("s.toml", "out", overrides={"trials": 60})["extra_mb"]
-    assert extra.pop(30) == pytest.approx(40, abs=2) and extra[1:].max() < 1
+    assert extra.pop(30) == pytest.approx(40, abs=2)
+    assert extra[1:].max() < 1
 
 
 @pytest.mark.slow
@@ -176,6 +187,8 @@ def test_kills_lose_and_double_nothing():
         Path("mine.py").read_text().replace("return matched", "time.sleep(0.004); return matched")
     )
     counts = killed_runs(["s.toml", "--trials", 2000, "--jobs", 2], "out", rounds=3)
-    assert counts == sorted(counts) and counts[-1] > 0 and counts[0] < 2000
+    assert counts == sorted(counts)
+    assert counts[-1] > 0
+    assert counts[0] < 2000
     resumed, whole = (cb.run_study("s.toml", out, overrides={"trials": 2000}, jobs=2) for out in ("out", "whole"))
     pd.testing.assert_frame_equal(resumed[ROW], whole[ROW])

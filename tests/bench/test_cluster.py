@@ -49,7 +49,9 @@ def without_cranbench(tmp_path):
 def test_a_bad_scheduler_file_is_explained(cli, study, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
     run = cli("run", study(""), "--scheduler", "absent.json")
-    assert run.code == 2 and "waiting up to 1 s" in run.err and "cannot read the scheduler file" in run.err
+    assert run.code == 2
+    assert "waiting up to 1 s" in run.err
+    assert "cannot read the scheduler file" in run.err
     assert "not a Dask scheduler file" in cli("run", study(""), "--scheduler", "puppet.py").err
 
 
@@ -66,7 +68,9 @@ def test_a_run_says_that_it_waits_for_workers(study, tmp_path):
         logging.getLogger("cranbench").addHandler(handler := StartWorker())
         stack.callback(logging.getLogger("cranbench").removeHandler, handler)
         frame = cb.run_study(study('solvers = ["puppet.py"]'), tmp_path / "out", scheduler=str(contact))
-    assert len(said) == 1 and "waiting for workers" in said[0] and frame["status"].tolist() == ["converged"]
+    assert len(said) == 1
+    assert "waiting for workers" in said[0]
+    assert frame["status"].tolist() == ["converged"]
 
 
 @pytest.mark.slow

@@ -21,30 +21,40 @@ def save(name, H, **keys):
 
 def test_a_target_is_said_to_be_no_minimum_rate(cli):
     run = cli("solve", save("weak.npz", np.diag([1, 0.1])), "--option", "target=5")
-    assert run.code == 0 and "no minimum rate" in run.err and "min_rates" in run.err
+    assert run.code == 0
+    assert "no minimum rate" in run.err
+    assert "min_rates" in run.err
 
 
 def test_the_weak_user(cli):
     weak = np.diag([1, 0.1])
     run = cli("solve", save("a.npz", weak, min_rates=[0, 0.1, 0.1]), "--json")
-    assert run.code == 0 and run.json["utility"] == run.json["wsr"] == pytest.approx(2.0346, abs=2e-4)
+    assert run.code == 0
+    assert run.json["utility"] == run.json["wsr"] == pytest.approx(2.0346, abs=2e-4)
     for command in ("solve", "bound"):
         run = cli(command, save("b.npz", weak, min_rates=[0, 5, 5]), "--json")
-        assert (run.code, run.json["status"]) == (3, "infeasible") and "at most 3.4594" in run.json["message"]
+        assert (run.code, run.json["status"]) == (3, "infeasible")
+        assert "at most 3.4594" in run.json["message"]
     run = cli("solve", save("c.npz", weak, criterion="max-min"), "--bound", "--out", "fair.mat", "--json")
-    assert run.json["rates"][1:] == pytest.approx([0.1362] * 2, abs=1e-4) and run.json["status"] == "optimal"
-    assert run.json["wsr"] == pytest.approx(2 * run.json["utility"], rel=1e-3) and 0 <= run.json["gap"] < 1e-3
+    assert run.json["rates"][1:] == pytest.approx([0.1362] * 2, abs=1e-4)
+    assert run.json["status"] == "optimal"
+    assert run.json["wsr"] == pytest.approx(2 * run.json["utility"], rel=1e-3)
+    assert 0 <= run.json["gap"] < 1e-3
     run = cli("audit", "c.npz", "fair.mat")
-    assert "max-min    0.1362" in run.out and not run.err
+    assert "max-min    0.1362" in run.out
+    assert not run.err
 
 
 def test_a_design_for_an_estimate(cli):
     cli("solve", save("estimate.npz", [[1, 0]]), "--out", "beams.npz")
     run = cli("audit", save("true.npz", [[0.8, 0.6]]), "beams.npz")
-    assert run.code == 1 and "only the claimed rates fail" in run.out and "H_true" in run.out
+    assert run.code == 1
+    assert "only the claimed rates fail" in run.out
+    assert "H_true" in run.out
     both = save("both.npz", [[1, 0]], H_true=[[[0.8, 0.6]]])
     for run in (cli("audit", both, "beams.npz", "--json"), cli("solve", both, "--json")):
-        assert run.code == 0 and run.json["wsr"] == pytest.approx(2.8875, abs=1e-4)
+        assert run.code == 0
+        assert run.json["wsr"] == pytest.approx(2.8875, abs=1e-4)
     run = cli("audit", save("short.npz", [[1, 0]], H_true=[[[0.8, 0.6]]], min_rates=3), "beams.npz", "--json")
     assert (run.code, run.json["status"], run.json["outage"]) == (0, "outage", True)
 
@@ -53,7 +63,9 @@ def test_generate(cli):
     settings = ["--set", "min_rates=0,1,0 dB", "--set", "criterion=max-min", "--set", "csi_error=0.1", "--set", "ius=2"]
     assert cli("generate", "--preset", "loaded", *settings, "--draws", 2, "--out", "set.mat").code == 0
     made = cb.load_set("set.mat")
-    assert made.min_rates == pytest.approx([0, 1, 1]) and made.max_min and made.H_true.shape == made.H.shape
+    assert made.min_rates == pytest.approx([0, 1, 1])
+    assert made.max_min
+    assert made.H_true.shape == made.H.shape
 
 
 class TestImport:
@@ -68,7 +80,8 @@ class TestImport:
         flags = ["--h-true", true, "--min-rates", "1,0 dB", "--criterion", "max-min"]
         assert cli("import", "h.npz", "--var", "est", *IMPORT, *flags, "--out", "set.npz").code == 0
         made = cb.load_set("set.npz")
-        assert made.min_rates == pytest.approx([0, 1, 1]) and made.max_min
+        assert made.min_rates == pytest.approx([0, 1, 1])
+        assert made.max_min
         assert np.array_equal(made.H[:, :, 0], self.estimate.conj())
         assert np.array_equal(made.H_true[:, :, 0], self.true.conj())
 
@@ -76,7 +89,8 @@ class TestImport:
         for out in ("set.npz", "folder"):
             assert cli("import", "true.npy", *IMPORT, "--csi-error", 0.1, "--out", out).code == 0
         third = cb.load_instance("folder/draw-003.npz")
-        assert third.fingerprint() == cb.load_set("set.npz")[2].fingerprint() and not np.allclose(third.H, third.H_true)
+        assert third.fingerprint() == cb.load_set("set.npz")[2].fingerprint()
+        assert not np.allclose(third.H, third.H_true)
 
     @pytest.mark.parametrize(
         ("flags", "words"),
@@ -92,7 +106,9 @@ class TestImport:
     )
     def test_slips(self, cli, flags, words):
         run = cli("import", "h.npz", "--var", "est", *IMPORT, *flags, "--out", "set.npz")
-        assert run.code == 2 and words in run.err and not Path("set.npz").exists()
+        assert run.code == 2
+        assert words in run.err
+        assert not Path("set.npz").exists()
 
 
 @pytest.mark.slow
@@ -106,14 +122,17 @@ def test_a_report_follows_the_criterion_and_counts_outages(cli):
     settings = ["--set", "criterion=max-min", "--set", "csi_error=0,0.1", "--set", "min_rates=0,0.8"]
     run = cli("run", "set.npz", "--schemes", "greedy.npz,fast,wmmse", *settings, "--bound", "--out", "out", "--json")
     frame = cb.load_results("out")
-    assert set(frame["criterion"]) == {"max-min"} and set(frame[frame["method"] == "wmmse"]["status"]) == {"declined"}
+    assert set(frame["criterion"]) == {"max-min"}
+    assert set(frame[frame["method"] == "wmmse"]["status"]) == {"declined"}
     plain = frame[(frame["csi_error"] == 0) & (frame["min_rates"] == 0)].groupby("method")
     exact = [cb.solve(each, scheme="fast").utility for each in drawn.replace(criterion="max-min")]
     assert plain.get_group("fast")["utility"].tolist() == pytest.approx(exact)
-    assert plain["gap"].max()["fast"] < 1e-3 and plain["gap"].min()["greedy.npz"] == 1
+    assert plain["gap"].max()["fast"] < 1e-3
+    assert plain["gap"].min()["greedy.npz"] == 1
     assert plain["wsr"].min()["greedy.npz"] > 0 == plain["utility"].max()["greedy.npz"]
     found = " ".join(each["text"] for each in run.json["findings"])
-    assert "fast has the highest mean max-min rate" in found and "on the true channels only" in found
+    assert "fast has the highest mean max-min rate" in found
+    assert "on the true channels only" in found
     table = pd.read_csv("out/tables/solve-outages.csv").set_index(["csi_error", "min_rates", "method"])
     short = frame[(frame["method"] == "fast") & (frame["csi_error"] > 0) & (frame["min_rates"] > 0)]
     assert table.loc[(0.1, 0.8, "fast"), "outage_percent"] == pytest.approx(100 * (short["utility"] < 0.8).mean(), 1e-4)
@@ -130,8 +149,10 @@ def test_lists_of_minima_and_criteria_can_be_swept(cli):
     Path("s.toml").write_text(f'schemes = ["fast"]\nscenario = {{preset = "loaded", antennas = 3, ius = 3}}\n{sweep}')
     run = cli("run", "s.toml", "--out", "out")
     frame = cb.load_results("out")
-    assert run.code == 0 and "Utility (bit/s/Hz)" in run.out
-    assert ((frame["utility"] == frame["wsr"]) == (frame["criterion"] == "wsr")).all() and len(frame) == 4
+    assert run.code == 0
+    assert "Utility (bit/s/Hz)" in run.out
+    assert ((frame["utility"] == frame["wsr"]) == (frame["criterion"] == "wsr")).all()
+    assert len(frame) == 4
     assert "4 entries, but loaded has 3 services" in cli("run", "s.toml", "--set", "ius=2", "--out", "out").err
 
 
@@ -151,7 +172,9 @@ def test_subproblems_along_a_trajectory_agree(cli):
     sweep = '[sweep]\nmin_rates = [0, 2]\ncriterion = ["wsr", "max-min"]'
     Path("s.toml").write_text(f"{head}scenario = {{rrhs = 4}}\n{sweep}")
     run = cli("run", "s.toml", "--out", "out")
-    assert run.code == 0 and "First and second order agree" in run.out and "No trial failed" in run.out
+    assert run.code == 0
+    assert "First and second order agree" in run.out
+    assert "No trial failed" in run.out
 
 
 @pytest.mark.slow

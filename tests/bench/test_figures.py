@@ -1,6 +1,7 @@
 """What is drawn, and the files that hold it."""
 
 import io
+import json
 import os
 import re
 from pathlib import Path
@@ -57,6 +58,37 @@ def test_bars_are_in_the_order_of_their_means(tmp_path):
     assert [each.get_text() for each in axis.get_yticklabels()] == ["b", "c", "a"]
     assert [bar.get_width() for bar in sorted(axis.patches, key=lambda bar: bar.get_y())] == [8, 5, 2]
     assert [list(line.get_xdata()) for line in axis.get_lines() if line.get_label() == "upper bound"] == [[11, 11]]
+
+
+def values(part, name, mark="value"):
+    """The plotted y of each panel."""
+    table = plotted(part, name)
+    return {panel: rows["y"].tolist() for panel, rows in table[table["mark"] == mark].groupby("panel")}
+
+
+def test_the_figures_of_energy_outages_and_infeasible_draws(tmp_path):
+    columns = {"status": ["converged"] * 3 + ["infeasible"], "wsr": [2, 4, 6, 0], "outage": [1, 0, 1, 0]}
+    part = section(stored(tmp_path, seed=range(4), harvested=[0.001, 0.002, 0.009, 0], **columns))
+    assert values(part, "harvested") == {"harvested": [pytest.approx(3)]}
+    assert values(part, "outage") == {"outage": [50]}
+    assert values(part, "feasible") == {"infeasible": [25], "wsr": [4]}
+
+
+def test_a_curve_over_steps_keeps_the_trials_that_have_ended(tmp_path):
+    def trace(*numbers):
+        steps = [{"objective": each, "wsr": each, "air_wsr": 2 * each, "best_wsr": each} for each in numbers]
+        return json.dumps([step | {"stage": "feasibility", "seconds": 1} for step in steps])
+
+    part = section(stored(tmp_path, seed=[0, 1], trace=[trace(8, 4, 0), trace(2)]))
+    assert values(part, "learning") == {"learning": [5, 3, 1]}
+    assert values(part, "outer") == {"air": [10, 6, 2], "delivered": [5, 3, 1]}
+
+
+def test_bounds_close_in_on_the_last_one(tmp_path):
+    steps = [{"seconds": 1, "best_wsr": 5, "upper_bound": 20}, {"seconds": 4, "best_wsr": 9, "upper_bound": 10}]
+    part = section(stored(tmp_path, seed=[0], trace=json.dumps(steps)))
+    assert values(part, "bounds")["bounds"] == [50] * 59 + [90]
+    assert values(part, "bounds", "bound")["bounds"] == [200] * 59 + [100]
 
 
 def test_methods_and_panels_can_be_picked(tmp_path):

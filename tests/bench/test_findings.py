@@ -22,9 +22,8 @@ def test_the_highest_wsr_is_tested_as_scipy_does(tmp_path, lead):
     better = base + lead + (noise := rng.normal(size=8)) - noise.mean()
     text = said(stored(tmp_path, method=["a"] * 8 + ["b"] * 8, seed=[*range(8)] * 2, wsr=[*base, *better]))
     chance = scipy.stats.ttest_rel(better, base).pvalue
-    assert text.startswith("b has the highest") and float(re.search(r"p = ([\d.]+)", text)[1]) == pytest.approx(
-        chance, rel=0.05
-    )
+    assert text.startswith("b has the highest")
+    assert float(re.search(r"p = ([\d.]+)", text)[1]) == pytest.approx(chance, rel=0.05)
     assert ("not significant" in text) == (lead < 1) == (chance > 0.05)
 
 
@@ -38,8 +37,10 @@ def test_methods_are_compared_where_all_have_an_answer(tmp_path):
         seconds=[1, 4, 2, 8, np.nan, 60],
     )
     text = said(results)
-    assert "all has the highest mean WSR on 2 instances" in text and "10% above easy" in text
-    assert "easy is fastest: 4.0 times as fast as all, on the 2 instances" in text and "gets 91% of the highest" in text
+    assert "all has the highest mean WSR on 2 instances" in text
+    assert "10% above easy" in text
+    assert "easy is fastest: 4.0 times as fast as all, on the 2 instances" in text
+    assert "gets 91% of the highest" in text
     assert "1 of 6 trials did not end solved (all: 1 hit the time limit)" in text
     rows = display.tables(sections(results)[0])["summary"].rows
     assert [[cell.text for cell in row if cell.best] for row in rows] == [["1.4"], ["16 ± 6"]]
@@ -48,7 +49,8 @@ def test_methods_are_compared_where_all_have_an_answer(tmp_path):
 @pytest.mark.parametrize(("gap", "violation", "agree"), [(1e-5, 0, True), (1e-2, 0, False), (1e-5, 1, False)])
 def test_first_and_second_order(tmp_path, gap, violation, agree):
     text = said(stored(tmp_path, "subproblem", method=["ipm", "alg1"], seed=0, gap=[0, gap], violation=[0, violation]))
-    assert text.startswith("First and second order " + ("agree" if agree else "disagree")) and "may be chance" in text
+    assert text.startswith("First and second order " + ("agree" if agree else "disagree"))
+    assert "may be chance" in text
 
 
 def test_the_usual_subproblem_does_not_depend_on_the_order(tmp_path):
@@ -61,7 +63,8 @@ def test_backends_with_other_subproblems_are_not_compared(tmp_path):
     options = ["{}", "{}", '{"parameters": {"rho1": 5}}', "{}"]
     methods = {"method": ["newton", "alg1", "own rho", "alg2"], "gap": [0, 0, 0, np.nan], "seconds": [1, 2, 0.1, 0.1]}
     results = stored(tmp_path, "subproblem", seed=0, options=options, **methods)
-    assert "newton is fastest: 2.0 times as fast as alg1," in said(results) and "own rho" not in said(results)
+    assert "newton is fastest: 2.0 times as fast as alg1," in said(results)
+    assert "own rho" not in said(results)
     (section,) = sections(results)
     assert [any(cell.best for cell in row) for row in display.tables(section)["summary"].rows] == [1, 0, 0, 0]
     assert "differ: own rho, alg2" in section.caveat
@@ -101,10 +104,12 @@ def test_any_mix_of_endings_can_be_told(tmp_path, seed):
     measure = ["solve", "solve", "subproblem", "feasibility"][seed % 4]
     columns = {"instance": cases[0].array, "seed": cases[1].array, "method": cases[2].array, "status": status}
     results = stored(tmp_path, measure, suite=suite * (seed % 4 == 0), **columns, **scores)
-    assert not re.search(r"\b(nan|inf)\b", said(results)) and export.export(results, tmp_path / "t.tex")
+    assert not re.search(r"\b(nan|inf)\b", said(results))
+    assert export.export(results, tmp_path / "t.tex")
     (section,) = sections(results)
     cells = [cell.text for table in display.tables(section).values() for row in table.rows for cell in row]
-    assert cells and not any("nan" in text for text in cells)
+    assert cells
+    assert not any("nan" in text for text in cells)
     for name in figures.PLOTS:
         with suppress(NothingToShow):
             assert np.isfinite(plotted(section, name)["y"].astype(float)).all()

@@ -59,7 +59,9 @@ def files(cli):
 def test_a_method_keeps_what_it_yielded(cli, files, how, status, words):
     run = cli("solve", "one.npz", "--scheme", f"mine.py:how={how}", "--time-limit", 1, "--out", "V.npz", "--json")
     assert (run.json["status"], run.json["wsr"], run.json["steps"]) == (status, pytest.approx(4), 2)
-    assert "mine.py" in run.json["message"] and words in run.json["message"] and Path("V.npz").exists()
+    assert "mine.py" in run.json["message"]
+    assert words in run.json["message"]
+    assert Path("V.npz").exists()
     if how == "compiled":
         pid = int(Path("child.pid").read_text())
         wait_for(lambda: not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie")
@@ -73,9 +75,13 @@ def test_a_backend_is_named_and_the_others_go_on(cli, files, how, status, words)
     assert rows == [
         (step, name) for step in range(3) for name in ("newton", "stuck", "alg1") if (step, name) != (2, "stuck")
     ]
-    assert run.code == 1 and run.json[4]["status"] == status and words in run.json[4]["message"]
+    assert run.code == 1
+    assert run.json[4]["status"] == status
+    assert words in run.json[4]["message"]
     run = cli("solve", "net.npz", "--solver", f"stuck.py:how={how}", "--time-limit", 1, "--json")
-    assert run.json["status"] == status and run.json["wsr"] > 0 and "stuck" in run.json["message"]
+    assert run.json["status"] == status
+    assert run.json["wsr"] > 0
+    assert "stuck" in run.json["message"]
 
 
 def test_the_supervisor_passes_errors_on_and_limits_the_loading(cli, files, monkeypatch):
@@ -83,7 +89,8 @@ def test_the_supervisor_passes_errors_on_and_limits_the_loading(cli, files, monk
     monkeypatch.setattr("cranbench.bench.runner.supervisor.UNTIMED_LIMIT", 1)
     Path("late.py").write_text("import time; time.sleep(1000)")
     run = cli("compare", "one.npz", "--solvers", "late.py", "--time-limit", 1)
-    assert run.code == 2 and "was not ready" in run.err
+    assert run.code == 2
+    assert "was not ready" in run.err
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="no timer signals")
@@ -101,11 +108,15 @@ def test_from_python_the_callers_own_alarm_survives():
         rows = cb.compare(small(), ["newton", Stuck()], time_limit=0.1).rows
     finally:
         left = signal.setitimer(signal.ITIMER_REAL, 0)[0]
-    assert result.status == "time_limit" and "test_hangs.py, line" in result.message
-    assert [row.solver for row in rows] == ["newton", "stuck", "newton", "newton"] and rows[1].status == "time_limit"
-    assert 0 < left < 500 and signal.getsignal(signal.SIGALRM) is handler
+    assert result.status == "time_limit"
+    assert "test_hangs.py, line" in result.message
+    assert [row.solver for row in rows] == ["newton", "stuck", "newton", "newton"]
+    assert rows[1].status == "time_limit"
+    assert 0 < left < 500
+    assert signal.getsignal(signal.SIGALRM) is handler
 
 
 def test_a_method_that_ends_in_time_gets_to_close_its_files(cli, files):
     Path("mine.py").write_text(METHOD.replace("act(how)", "import atexit; atexit.register(lambda: open('bye', 'w'))"))
-    assert cli("solve", "one.npz", "--scheme", "mine.py", "--time-limit", 60).code == 0 and Path("bye").exists()
+    assert cli("solve", "one.npz", "--scheme", "mine.py", "--time-limit", 60).code == 0
+    assert Path("bye").exists()

@@ -36,10 +36,10 @@ def test_a_sionna_array_with_a_chosen_subcarrier(cli):
     ]
     assert cli("import", "h.npz", "--var", "h", *flags, *POWERS, "--fronthaul-capacity", "5", "--out", "set").code == 0
     second = cb.load_instance("set/draw-002.npz")
-    assert np.array_equal(second.H, h[1, [2, 0], ..., 0, 3].reshape(2, 2, 8)) and second.rrh_antennas == 2
-    assert second.allowed.tolist() == [[0, 0, 0, 0], [1, 1, 0, 0], [0, 0, 0, 1]] and second.p_rrh[0] == pytest.approx(
-        10
-    )
+    assert np.array_equal(second.H, h[1, [2, 0], ..., 0, 3].reshape(2, 2, 8))
+    assert second.rrh_antennas == 2
+    assert second.allowed.tolist() == [[0, 0, 0, 0], [1, 1, 0, 0], [0, 0, 0, 1]]
+    assert second.p_rrh[0] == pytest.approx(10)
     assert cli("import", "h.npz", "--var", "h", *flags, *POWERS, "--out", "set").code == 2
 
 
@@ -58,7 +58,9 @@ def test_the_saved_beam_suits_the_users_own_convention(cli, receive):
 def test_too_little_lists_the_variables_and_the_command(cli):
     run = cli("import", DATA / "matlab" / "cells.mat", "--noise", "1 W")
     noise = '"1 W"' if ON_WINDOWS else "'1 W'"
-    assert run.code == 2 and "3 x 2 x 4" in run.out and f"--noise={noise} --var H --axes AXIS3,AXIS2,AXIS4" in run.out
+    assert run.code == 2
+    assert "3 x 2 x 4" in run.out
+    assert f"--noise={noise} --var H --axes AXIS3,AXIS2,AXIS4" in run.out
     assert "cranbench import" in cli("solve", DATA / "networks" / "n16-a.best.npz").err
 
 
@@ -80,7 +82,9 @@ def test_too_little_lists_the_variables_and_the_command(cli):
 def test_mistakes_are_explained(cli, flag, value, words):
     flags = ["--var", "H", "--axes", "user,rx,tx", "--receive", "Hw", "--groups", "each", *POWERS, "--out", "net.npz"]
     run = cli("import", DATA / "matlab" / "v7.mat", *flags, flag, value)
-    assert run.code == 2 and words in run.err and not Path("net.npz").exists()
+    assert run.code == 2
+    assert words in run.err
+    assert not Path("net.npz").exists()
 
 
 def test_a_cell_array_whose_matrices_differ(cli):
@@ -92,7 +96,8 @@ def test_a_cell_array_whose_matrices_differ(cli):
     assert cli(*flags, "--axes", "2,tx,user", "--out", "net.npz").code == 0
     assert cb.load_instance("net.npz").H.shape == (3, 1, 5)
     assert cli(*flags, "--axes", "draw,tx,user", "--out", "set", "--json").json["instances"] == 2
-    assert "differ in shape" in cli(*flags, "--axes", "rrh,tx,user", "--out", "x.npz").err
+    assert "differ in shape" in cli(*flags, "--axes", "tx,rrh,user", "--out", "x.npz").err
+    assert "differ in more than" in cli(*flags, "--axes", "rrh,user,tx", "--out", "x.npz").err
 
 
 @needs_outside
@@ -103,7 +108,8 @@ def test_a_study_of_the_multicast_draws_gives_the_published_means(cli):
     sweep = "p_rrh=" + ",".join(f"{snr} dBW" for snr in range(5, 31, 5))
     run = cli("run", "set", "--schemes", "fast", "--set", sweep, "--json")
     published = [2.0522, 3.4084, 4.9469, 6.5631, 8.2087, 9.8647]
-    assert run.code == 0 and [row["wsr"] for row in run.json["summary"]] == pytest.approx(published, rel=0.005)
+    assert run.code == 0
+    assert [row["wsr"] for row in run.json["summary"]] == pytest.approx(published, rel=0.005)
 
 
 @needs_outside

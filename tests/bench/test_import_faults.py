@@ -43,7 +43,9 @@ def test_files_of_pickles_are_named_and_never_opened(cli):
         "h.safetensors": "safetensors",
     }.items():
         for run in (cli("import", name), cli("solve", name)):
-            assert run.code == 2 and kind in run.err and f"numpy.save('{Path(name).stem}.npy'" in run.err
+            assert run.code == 2
+            assert kind in run.err
+            assert f"numpy.save('{Path(name).stem}.npy'" in run.err
     assert not Path("opened").exists()
 
 
@@ -84,8 +86,10 @@ def test_each_container_gives_its_axes_in_order(cli, layout):
 def test_users_stacked_along_one_axis(cli):
     np.save("stacked.npy", np.eye(4)[[0, 0, 2, 2]] + 0j)
     flags = ["import", "stacked.npy", "--axes", "user,tx", *EACH, "--user-antennas"]
-    assert "each group gets 2 streams" in cli(*flags, 2).err and wsr() == pytest.approx(2 * np.log2(11), rel=1e-4)
-    assert cli(*flags, 2, "--streams", 1).err == "" and cb.load_instance("net.npz").streams_access == 1
+    assert "each group gets 2 streams" in cli(*flags, 2).err
+    assert wsr() == pytest.approx(2 * np.log2(11), rel=1e-4)
+    assert cli(*flags, 2, "--streams", 1).err == ""
+    assert cb.load_instance("net.npz").streams_access == 1
     assert cli(*flags, "3,1", "--users", "2,1").code == 0
     assert cb.load_instance("net.npz").H.real.argmax(axis=2).tolist() == [[2, 0, 0], [0, 0, 2]]
     assert np.abs(cb.load_instance("net.npz").H).sum(axis=2).tolist() == [[1, 0, 0], [1, 1, 1]]
@@ -109,7 +113,9 @@ def test_bad_values_are_placed_in_the_users_terms(cli, monkeypatch, value, flags
     holed[2, 1, 0] = value
     np.save("holed.npy", holed)
     run = cli("import", "holed.npy", *flags, *EACH)
-    assert run.code == 2 and words in run.err and [each.name for each in Path().iterdir()] == ["holed.npy"]
+    assert run.code == 2
+    assert words in run.err
+    assert [each.name for each in Path().iterdir()] == ["holed.npy"]
 
 
 def test_a_user_without_a_channel_is_named(cli):
@@ -121,7 +127,8 @@ def test_a_user_without_a_channel_is_named(cli):
     assert "IU 2 has no channel" in cli("bound", "net.npz").err
     np.save("cells.npy", np.array([[[1, 1j], [1, 1]], [[1, 1], [1, 0]], [[0, 1], [1, 1]]]))
     said = cli("import", "cells.npy", "--axes", "draw,user,rrh", "--serving", "1,2", *EACH).err
-    assert "user 2 has no channel to the RRHs that serve it in draw 2" in said and "1 more" in said
+    assert "user 2 has no channel to the RRHs that serve it in draw 2" in said
+    assert "1 more" in said
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".npz", ".h5"])
@@ -140,7 +147,9 @@ def test_a_large_array_comes_through_in_pieces(cli, monkeypatch, suffix):
     )
     assert np.array_equal(cb.load_set("net.npz").H, h.conj().transpose(1, 3, 2, 0).reshape(15, 2, 1, 4))
     with np.load("net.npz") as saved:
-        assert saved["H"].dtype == np.complex64 and saved["draws"] == 15 and saved["format_version"] == 2
+        assert saved["H"].dtype == np.complex64
+        assert saved["draws"] == 15
+        assert saved["format_version"] == 2
 
 
 def test_draws_of_different_sizes_make_no_set(cli):
@@ -175,7 +184,8 @@ def test_bare_precoders(cli, precoders, axes, arranged):
     # Zero-forcing gives each of the four streams the same gain.
     gain = abs(np.load("h.npy")[2, 0, 0] @ precoders[2, 0, 0]) ** 2
     scored = cli("audit", "net.npz", "answers.mat", "--draw", 3, "--json").json
-    assert scored["status"] == "feasible" and scored["wsr"] == pytest.approx(4 * np.log2(1 + gain), rel=1e-5)
+    assert scored["status"] == "feasible"
+    assert scored["wsr"] == pytest.approx(4 * np.log2(1 + gain), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -192,4 +202,6 @@ def test_bare_precoders(cli, precoders, axes, arranged):
 def test_slips_in_precoders_are_explained(cli, precoders, changed, flags, code, words):
     np.save("w.npy", changed(precoders))
     run = cli("import", "w.npy", "--for", "net.npz", "--axes", "draw,user,stream,tx", "--out", "answers.npz", *flags)
-    assert run.code == code and words in run.err and Path("answers.npz").exists() == (code == 0)
+    assert run.code == code
+    assert words in run.err
+    assert Path("answers.npz").exists() == (code == 0)

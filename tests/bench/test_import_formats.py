@@ -93,7 +93,9 @@ def test_what_numpy_and_pandas_write_comes_back_exactly(cli, seed):
 def test_unclear_text_is_refused(cli, text, words):
     Path("h.csv").write_text(text)
     run = cli("import", "h.csv", *FLAGS)
-    assert run.code == 2 and words in run.err and not Path("net.npz").exists()
+    assert run.code == 2
+    assert words in run.err
+    assert not Path("net.npz").exists()
 
 
 @pytest.mark.parametrize("text", ["1,2\n0.5,0.25\n", "0,1\n0.5,0.25\n", "k,h\n1,-0.5\n2,0.25\n"])
@@ -104,7 +106,8 @@ def test_numbers_that_may_be_labels_are_questioned(cli, text):
 
 def test_npy(cli):
     np.save("h.npy", np.asfortranarray(H.astype(">c16")))
-    assert np.array_equal(imported(cli, "h.npy"), H) and "cranbench import" in cli("solve", "h.npy").err
+    assert np.array_equal(imported(cli, "h.npy"), H)
+    assert "cranbench import" in cli("solve", "h.npy").err
     Path("cut.npy").write_bytes(Path("h.npy").read_bytes()[:-8])
     assert "truncated" in cli("import", "cut.npy", *FLAGS).err
     np.save("objects.npy", np.array([{}]))
@@ -128,13 +131,13 @@ def test_plain_hdf5(cli):
 def test_real_and_imaginary_parts(cli):
     np.savez("pair.npz", h=np.stack([H.real, H.imag], 1), users=2)
     assert np.array_equal(imported(cli, "pair.npz", "--axes", "user,complex,tx"), H)
-    scipy.io.savemat("split.mat", {"h_re": H.real, "h_im": H.imag, "large": np.ones((9, 9)), "h": H[:1]})
+    scipy.io.savemat("split.mat", {"h_re": H.real, "h_im": H.imag, "large": np.ones((9, 9)), "h": H[:1], "row": H[:1].real})
     assert np.array_equal(imported(cli, "split.mat", "--var", "h_re,h_im"), H)
     assert "--var h_re,h_im" in cli("import", "split.mat").out
     assert "'h_im' is not read" in cli("import", "split.mat", "--var", "h_re", *FLAGS).err
     for flags, words in [
         (["--var", "h_re,large"], "differ in shape"),
-        (["--var", "h,h"], "complex numbers already"),
+        (["--var", "row,h"], "complex numbers already"),
         (["--var", "large", "--axes", "complex,tx"], "length 2, not 9"),
     ]:
         assert words in cli("import", "split.mat", *FLAGS, *flags).err
@@ -157,9 +160,8 @@ def test_noise_by_user(cli):
 def test_gains(cli, value, kind):
     np.save("g.npy", [[value]])
     run = cli("import", "g.npy", *FLAGS, "--p-rrh", "30dBm", "--noise=-94dBm", "--gains", kind)
-    assert run.err == "" and cli("solve", "net.npz", "--json").json["wsr"] == pytest.approx(
-        np.log2(1 + 10**2.4), rel=1e-4
-    )
+    assert run.err == ""
+    assert cli("solve", "net.npz", "--json").json["wsr"] == pytest.approx(np.log2(1 + 10**2.4), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -179,5 +181,7 @@ def test_gains(cli, value, kind):
 def test_what_looks_like_gains_is_questioned(cli, name, values, flags, code, words):
     np.savez("g.npz", **{name: [values]})
     run = cli("import", "g.npz", *FLAGS, *flags)
-    assert run.code == code and words in run.err and bool(run.err) == bool(words)
+    assert run.code == code
+    assert words in run.err
+    assert bool(run.err) == bool(words)
     assert Path("net.npz").exists() == (code == 0)

@@ -27,7 +27,9 @@ class Wrong(cb.Backend):
 def test_generate_solve_audit(cli):
     assert cli("generate", "--rrhs", 9, "--seed", 2, "--out", "net.npz").code == 0
     solved = cli("solve", "net.npz", "--out", "solution.npz", "--trace", "trace.json", "--json")
-    assert solved.code == 0 and solved.json["upper_bound"] is None and solved.json["violation"] <= 1e-6
+    assert solved.code == 0
+    assert solved.json["upper_bound"] is None
+    assert solved.json["violation"] <= 1e-6
     audited = cli("audit", "net.npz", "solution.npz", "--json")
     assert (audited.code, audited.json["status"], audited.json["wsr"]) == (0, "feasible", solved.json["wsr"])
     assert {"feasibility", "selection", "finishing"} >= {
@@ -37,37 +39,47 @@ def test_generate_solve_audit(cli):
         assert set(saved) == {"V", "U", "rates", "wsr", "format_version"}
         np.savez("loud.npz", V=2 * saved["V"], U=saved["U"])
     loud = cli("audit", "net.npz", "loud.npz")
-    assert loud.code == 1 and "violated" in loud.out and "rrh_power 3.0e+00" in loud.out
+    assert loud.code == 1
+    assert "violated" in loud.out
+    assert "rrh_power 3.0e+00" in loud.out
 
 
 def test_compare_at_a_stored_point(cli):
     run = cli("compare", NINE, "--start", NETWORKS / "n09-mixed.late.npz", "--steps", 2, "--json")
-    assert run.code == 0 and len(run.json) == 12 and "first-order optima agree" in run.err
+    assert run.code == 0
+    assert len(run.json) == 12
+    assert "first-order optima agree" in run.err
     for row in run.json[:6]:
         expected = None if row["solver"] in ("alg2", "fp-ipm") else known("n09-mixed")["late"]["objective"]
         assert row["objective"] == (expected and pytest.approx(expected, rel=1e-4))
-        assert 0 < row["setup_seconds"] < row["seconds"] and row["wsr"] <= row["air_wsr"]
+        assert 0 < row["setup_seconds"] < row["seconds"]
+        assert row["wsr"] <= row["air_wsr"]
 
 
 @pytest.mark.parametrize(("lag", "code"), [(0, 0), (0.03, 1), (-1, 1)])
 def test_compare_takes_no_backend_at_its_word(cli, lag, code):
     Path("wrong.py").write_text(WRONG.format(lag))
     run = cli("compare", NINE, "--solvers", "alg1,wrong.py", "--steps", 1, "--json")
-    assert run.code == code and ("DISAGREE" in run.err) == bool(code)
+    assert run.code == code
+    assert ("DISAGREE" in run.err) == bool(code)
 
 
 def test_options_reach_the_backend_and_the_subproblem(cli):
     run = cli("compare", NINE, "--solvers", "newton,alg1", "--option", "rho1=1e5", "--option", "rho2=1e4", "--json")
-    assert run.code == 0 and run.json[-1]["air_wsr"] == pytest.approx(run.json[0]["air_wsr"], abs=0.05)
+    assert run.code == 0
+    assert run.json[-1]["air_wsr"] == pytest.approx(run.json[0]["air_wsr"], abs=0.05)
     run = cli("compare", NINE, "--solvers", "newton,alg1:step=1:max_iterations=50", "--steps", 1)
-    assert run.code == 1 and "alg1:max_iterations=50:step=1" in run.out
+    assert run.code == 1
+    assert "alg1:max_iterations=50:step=1" in run.out
 
 
 def test_uniform_energy_users_are_proved_infeasible(cli):
     cli("generate", "--preset", "paper-uniform", "--out", "net.npz")
     run = cli("solve", "net.npz", "--json", "--out", "solution.npz")
-    assert (run.code, run.json["status"]) == (3, "infeasible") and "shortfall" in run.json["message"]
-    assert not Path("solution.npz").exists() and cli("compare", "net.npz").code == 3
+    assert (run.code, run.json["status"]) == (3, "infeasible")
+    assert "shortfall" in run.json["message"]
+    assert not Path("solution.npz").exists()
+    assert cli("compare", "net.npz").code == 3
 
 
 @pytest.mark.parametrize(
@@ -77,7 +89,9 @@ def test_uniform_energy_users_are_proved_infeasible(cli):
 def test_a_bad_file_gets_one_message(cli, change, named):
     np.savez("bad.npz", **{key: value for key, value in (small().arrays() | change).items() if value is not None})
     run = cli("solve", "bad.npz", "--json")
-    assert (run.code, run.out) == (2, "") and named in run.err and run.err.count("\n") == 1
+    assert (run.code, run.out) == (2, "")
+    assert named in run.err
+    assert run.err.count("\n") == 1
 
 
 @pytest.mark.parametrize(
@@ -97,7 +111,8 @@ def test_a_bad_file_gets_one_message(cli, change, named):
 )
 def test_bad_arguments_are_explained(cli, arguments, words):
     run = cli(*arguments)
-    assert run.code == 2 and words in run.err
+    assert run.code == 2
+    assert words in run.err
 
 
 def test_help_loads_nothing_heavy():

@@ -113,7 +113,8 @@ def test_behind_a_launcher_the_real_worker_is_measured_and_killed(study, tmp_pat
     before = set(psutil.Process().children(recursive=True))
     path = study('solvers = ["puppet.py:act=hog"]', '[limits]\ntime = 30\nmemory = "500 MB"')
     (row,) = cb.run_study(path, tmp_path / "out").itertuples()
-    assert row.status == "out_of_memory" and row.peak_mb > 500
+    assert row.status == "out_of_memory"
+    assert row.peak_mb > 500
     assert set(psutil.Process().children(recursive=True)) <= before
 
 

@@ -75,7 +75,8 @@ def test_it_is_started_in_batch_mode_and_waited_for(monkeypatch, system):
     monkeypatch.setattr(platform, "system", lambda: system)
     monkeypatch.setenv("LAUNCHER", "yes" if system == "Windows" else "")
     result = cb.solve(ONE, scheme="mine.m:program=matlab")
-    assert result.wsr == pytest.approx(2) and result.engine.startswith("matlab")
+    assert result.wsr == pytest.approx(2)
+    assert result.engine.startswith("matlab")
 
 
 @needs_octave

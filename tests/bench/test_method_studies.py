@@ -49,14 +49,17 @@ def test_every_kind_of_method_is_a_row_of_one_report(cli, tmp_path, where):
     else:
         run = cli(*command, "--json", "--jobs", 2)
     frame = cb.load_results("runs/set").set_index("method")
-    assert run.code == 1 and frame["status"].to_dict() == expected | {"joint/newton": "converged"}
+    assert run.code == 1
+    assert frame["status"].to_dict() == expected | {"joint/newton": "converged"}
     summary = {row["method"]: row for row in run.json["summary"]}
     rates = [summary[name]["wsr"] for name in ("mine.py", "mine.m", "wmmse", "trained", "mine.m:share=2")]
     assert rates == pytest.approx([2, 2, 2, HALF, 0])
-    assert summary["trained"]["seconds"] is None and summary["mine.m:act=hang"]["seconds"] == pytest.approx(1)
+    assert summary["trained"]["seconds"] is None
+    assert summary["mine.m:act=hang"]["seconds"] == pytest.approx(1)
     assert [summary["mine.py:act=decline"][key] for key in ("wsr", "seconds", "declined")] == [None, None, 1]
     page = Path(run.json["report"]).read_text(encoding="utf-8")
-    assert all(name in page for name in expected) and "not my kind" in page
+    assert all(name in page for name in expected)
+    assert "not my kind" in page
     pids = Path("pids").read_text().split()
     assert len(pids) == 6
     wait_for(lambda: all(map(gone, pids)))
@@ -108,7 +111,8 @@ def test_a_folder_of_solutions(cli):
     study = load_study("set", {"schemes": ["trained"]})
     assert execute(study, Path("out")) == (3, 0)
     frame = cb.load_results("out")
-    assert frame["status"].tolist() == ["converged", "failed", "failed"] and frame["seconds"].isna().all()
+    assert frame["status"].tolist() == ["converged", "failed", "failed"]
+    assert frame["seconds"].isna().all()
     assert "no solution named like c.npz" in frame["message"][2]
     cb.save_solution("trained/a.npz", cb.solve(ONE, scheme="mine.py:share=0.5").solution, ONE)
     assert execute(study, Path("out")) == (1, 2)

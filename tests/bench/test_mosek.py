@@ -45,41 +45,52 @@ def test_it_reaches_a_stored_optimum_at_clarabels_tolerance(mosek, ending):
     assert (answer.status, answer.engine.split()[0]) == ("converged", "mosek")
     assert problem.score(answer.point).objective == pytest.approx(known("n09-mixed")["early"]["objective"], rel=1e-4)
     probe, first = mosek.solves()[:2]
-    assert probe["toy"] and probe["cones"] and not probe["keeps"]
+    assert probe["toy"]
+    assert probe["cones"]
+    assert not probe["keeps"]
     assert first["feasibility"] == engines.settings("clarabel", 1e-4, 1e-4, 1.0, 1, 0)["tol_feas"]
 
 
 @pytest.mark.slow
 def test_a_whole_solve_survives_stalls(mosek):
     mosek.set(ending="stall")
-    instance = small(rrhs=2, ius=2, ears=1)
+    instance = small(rrhs=2, ius=2, rx_antennas=1)
     theirs, ours = (cb.solve(instance, name, feasibility="fp-ipm", options=SHORT) for name in ("ipm", "newton"))
-    assert theirs.status == "converged" and theirs.wsr == pytest.approx(ours.wsr, rel=0.01)
-    assert not mosek.solves()[-1]["keeps"] and all(each["keeps"] for each in mosek.solves() if not each["toy"])
+    assert theirs.status == "converged"
+    assert theirs.wsr == pytest.approx(ours.wsr, rel=0.01)
+    assert not mosek.solves()[-1]["keeps"]
+    assert all(each["keeps"] for each in mosek.solves() if not each["toy"])
 
 
 def test_an_early_stall_is_not_taken_for_an_optimum(mosek):
     mosek.set(ending="early")
     row = cb.compare(small(), ["ipm"], steps=1).rows[0]
-    assert row.status == "failed" and "stalled" in row.message and row.objective is not None
+    assert row.status == "failed"
+    assert "stalled" in row.message
+    assert row.objective is not None
 
 
 def test_the_time_limit_keeps_the_point(mosek):
     mosek.set(ending="time")
     ours, theirs = cb.compare(small(), ["newton", "ipm"], steps=1, time_limit=1).rows
-    assert theirs.status == "time_limit" and theirs.objective == pytest.approx(ours.objective, rel=1e-3)
+    assert theirs.status == "time_limit"
+    assert theirs.objective == pytest.approx(ours.objective, rel=1e-3)
 
 
 def test_a_refusal_is_a_message_and_loses_nothing(mosek, cli):
     cb.save_instance("net.npz", small())
     mosek.set(refusal="err_license_max")
     run = cli("solve", "net.npz", "--solver", "ipm:engine=mosek")
-    assert run.code == 2 and "err_license_max" in run.err
+    assert run.code == 2
+    assert "err_license_max" in run.err
     run = cli("compare", "net.npz", "--solvers", "ipm", "--steps", 1, "--json")
-    assert run.json[0]["engine"].startswith("clarabel") and "Clarabel runs instead" in run.err
+    assert run.json[0]["engine"].startswith("clarabel")
+    assert "Clarabel runs instead" in run.err
     mosek.set(**{"from": standin.Task.solves + 4})
     run = cli("solve", "net.npz", "--solver", "ipm:engine=mosek", "--json")
-    assert (run.code, run.json["status"]) == (1, "failed") and run.json["wsr"] > 0 and "licence" in run.json["message"]
+    assert (run.code, run.json["status"]) == (1, "failed")
+    assert run.json["wsr"] > 0
+    assert "licence" in run.json["message"]
     mosek.set(**{"from": standin.Task.solves + 2})
     rows = cb.compare(small(), ["newton", "ipm:engine=mosek"], steps=2).rows
     assert [row.status for row in rows] == ["converged", "failed", "converged"]
@@ -95,14 +106,18 @@ def test_a_worker_without_a_licence_is_an_error_that_is_tried_again(mosek, cli, 
     assert (run.code, run.json["statuses"]) == (1, {"unavailable": 2})
     assert not any(row.get("seconds") or row.get("wsr") is not None for row in run.json["summary"])
     frame = cb.run_study(path, "out")
-    assert frame["engine"].str.startswith("mosek").all() and frame["wsr"].gt(0).all()
+    assert frame["engine"].str.startswith("mosek").all()
+    assert frame["wsr"].gt(0).all()
     # Each trial takes the tokens off the clock, and returns them.
     held = "".join(
         "r" if not each["keeps"] else "t" if each["toy"] else "S"
         for each in mosek.solves()
         if each["pid"] != os.getpid()
     )
-    assert held.count("Sr") == 2 and held.endswith("r") and "rS" not in held and held[0] == "t"
+    assert held.count("Sr") == 2
+    assert held.endswith("r")
+    assert "rS" not in held
+    assert held[0] == "t"
 
 
 def test_a_licensed_worker_still_runs_the_planned_clarabel(mosek, study, tmp_path):
@@ -115,7 +130,8 @@ def test_trials_move_to_the_node_that_has_the_licence(mosek, study, tmp_path):
     with dask_cluster(tmp_path, 2, environments=[{"STANDIN_REFUSAL": "err_license_server"}, {}]):
         path = study('trials = 8\nsolvers = ["ipm"]')
         frame = cb.run_study(path, tmp_path / "out", scheduler=str(tmp_path / "scheduler.json"))
-    assert len(frame) == 8 and frame["engine"].str.startswith("mosek").all()
+    assert len(frame) == 8
+    assert frame["engine"].str.startswith("mosek").all()
 
 
 def test_the_licence_folder_is_not_the_package(tmp_path):
@@ -133,4 +149,5 @@ runpy.run_module("cranbench", run_name="__main__")
 """
     command = [sys.executable, "-c", code, "compare", "net.npz", "--solvers", "ipm", "--steps", "1", "--json"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert json.loads(run.stdout)[0]["engine"].startswith("clarabel") and "exception" not in run.stderr
+    assert json.loads(run.stdout)[0]["engine"].startswith("clarabel")
+    assert "exception" not in run.stderr

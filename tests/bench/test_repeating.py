@@ -12,6 +12,7 @@ import pytest
 
 import cranbench as cb
 from cranbench.bench.study import kept
+from cranbench.bench.study.data.history import History
 from cranbench.bench.study.plan import plan
 from cranbench.bench.study.spec import builtin_names, load_study
 from tests.bench.users import MATCHED, ONE
@@ -23,7 +24,7 @@ SAME = ["key", "instance", "seed", "method", "status", "wsr"]
 def keep(study, out="out", **overrides):
     """Without running it."""
     loaded = load_study(study, overrides)
-    kept.write(Path(out), loaded, plan(loaded))
+    kept.write(Path(out), loaded, plan(loaded, history=History(Path(out))))
     return loaded
 
 

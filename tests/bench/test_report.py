@@ -24,8 +24,10 @@ def test_the_fit_recovers_an_exponent_and_leaves_out_timed_out_sizes(tmp_path):
     columns = {"rrhs": sizes, "seed": [*range(30)] * 4, "seconds": seconds, "status": status, "method": "ipm"}
     part = section(stored(tmp_path, sweep=["rrhs"], setup_seconds=0.0, iterations=sizes, extra_mb=0.0, **columns))
     fit = part.tables["exponents"]
-    assert fit["exponent"].tolist() == pytest.approx([2, 1], abs=0.05) and fit["to_n"].tolist() == [40, 40]
-    assert fit["low"][0] < 2 < fit["high"][0] < fit["low"][0] + 0.15 and fit["table_ii"][0] == 7
+    assert fit["exponent"].tolist() == pytest.approx([2, 1], abs=0.05)
+    assert fit["to_n"].tolist() == [40, 40]
+    assert fit["low"][0] < 2 < fit["high"][0] < fit["low"][0] + 0.15
+    assert fit["table_ii"][0] == 7
     times = plotted(part, "scaling").query("panel == 'time'")
     assert times["mark"].tolist() == ["value", "value", "value", "limit"]
     assert times["y"].tolist() == pytest.approx(part.tables["summary"]["seconds"].tolist())
@@ -35,7 +37,8 @@ def test_the_fit_leaves_out_the_sizes_that_fixed_costs_flatten(tmp_path):
     sizes = np.repeat([4, 16, 64, 1000, 2000, 4000, 10_000], 2)
     results = stored(tmp_path, sweep=["rrhs"], rrhs=sizes, seed=[0, 1] * 7, seconds=0.01 + 1e-3 * sizes)
     [fit] = section(results).tables["exponents"].itertuples()
-    assert fit.exponent == pytest.approx(1, abs=0.01) and (fit.from_n, fit.to_n) == (1000, 10_000)
+    assert fit.exponent == pytest.approx(1, abs=0.01)
+    assert (fit.from_n, fit.to_n) == (1000, 10_000)
 
 
 def test_a_failure_counts_against_its_method(tmp_path):
@@ -55,13 +58,18 @@ def test_report_and_exports_keep_names_as_text(cli, study):
     head = f'name = "{NASTY}"\ntrials = 2\n{solvers}\nfigures = {json.dumps(FIGURES)}'
     path = study(head, f'[sweep]\nrrhs = [2, 3]\np_rrh = ["1 W", "2 W"]\n[[part]]\nname = "../{NASTY}"')
     run = cli("run", path, "--json")
-    assert run.code == 0 and run.json["statuses"].keys() <= {"converged", "iteration_limit"}
+    assert run.code == 0
+    assert run.json["statuses"].keys() <= {"converged", "iteration_limit"}
     page = Path(run.json["report"]).read_text(encoding="utf-8")
-    assert "<script" not in page and "&lt;script&gt;" in page and "://" not in page
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert "://" not in page
     assert page.count("data:image/png") == len(list(Path("runs/study/figures").glob("*.pdf"))) >= 5
     assert cli("export", "runs/study", "--out", "t.csv").code == cli("export", "runs/study", "--out", "t.tex").code == 0
     rows = list(csv.DictReader(Path("t.csv").read_text(encoding="utf-8-sig").splitlines()))
-    assert len(rows) == 16 and rows[1]["method"] == "'" + NASTY and float(rows[0]["wsr"]) > 0
+    assert len(rows) == 16
+    assert rows[1]["method"] == "'" + NASTY
+    assert float(rows[0]["wsr"]) > 0
     assert cli("export", "runs/study", "--columns", "wsr", "--out", "t.tex").code == 0
     assert r"\textless{}script\textgreater{}\$x\_\$ \& 100\%" in Path("t.tex").read_text()
     assert cli("export", "runs/study", "--out", "t.xlsx").code == cli("report", "nowhere").code == 2
@@ -71,7 +79,9 @@ def test_report_and_exports_keep_names_as_text(cli, study):
 def test_a_report_of_failures_alone(cli, study):
     path = study(f'solvers = ["puppet.py:act=crash"]\nfigures = {json.dumps(FIGURES)}', "[sweep]\nrrhs = [3, 4]")
     run = cli("run", path)
-    assert run.code == 1 and ABORTED in run.out and ABORTED in Path("runs/study/report.html").read_text("utf-8")
+    assert run.code == 1
+    assert ABORTED in run.out
+    assert ABORTED in Path("runs/study/report.html").read_text("utf-8")
 
 
 LOUD = """
@@ -93,9 +103,11 @@ def test_an_infeasible_answer_has_no_wsr_anywhere(cli, feasibility):
     Path("loud.py").write_text(LOUD.format(feasibility))
     Path("s.toml").write_text('files = ["one.npz"]\nmeasure = "subproblem"\nsolvers = ["newton", "loud.py"]')
     row = cli("compare", "one.npz", "--solvers", "newton,loud.py", "--steps", 1, "--json").json[1]
-    assert (row["status"], row["wsr"], row["air_wsr"]) == ("failed", 0, 0) and row["violation"] > 90
+    assert (row["status"], row["wsr"], row["air_wsr"]) == ("failed", 0, 0)
+    assert row["violation"] > 90
     run = cli("run", "s.toml", "--out", "out", "--json")
-    assert run.code == 1 and run.json["summary"][0]["wsr"] > run.json["summary"][1]["wsr"] == 0
+    assert run.code == 1
+    assert run.json["summary"][0]["wsr"] > run.json["summary"][1]["wsr"] == 0
     # As a store of an earlier release holds it.
     with closing(sqlite3.connect("out/results.sqlite")) as db, db:
         key, trace = db.execute("SELECT key, trace FROM trials WHERE status = 'failed'").fetchone()
@@ -106,7 +118,8 @@ def test_an_infeasible_answer_has_no_wsr_anywhere(cli, feasibility):
     assert cli("report", "out").code == cli("export", "out", "--out", "out/t.csv").code == 0
     assert cli("export", "out", "--out", "out/t.tex").code == 0
     texts = [path.read_text("utf-8") for pattern in ("*.csv", "*.tex", "*.html") for path in Path("out").rglob(pattern)]
-    assert len(texts) > 4 and not any(re.search(r"\b9\.876\b", text) for text in texts)
+    assert len(texts) > 4
+    assert not any(re.search(r"\b9\.876\b", text) for text in texts)
     assert cb.load_traces("out")["air_wsr"].tolist()[1] == cb.load_results("out")["air_wsr"][1] == 0
 
 

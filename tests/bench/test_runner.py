@@ -42,7 +42,8 @@ def test_every_failure_is_a_row_and_larger_sizes_are_skipped(study, tmp_path):
     causes = " ".join(frame["message"])
     assert all(words in causes for words in (ABORTED, "limit of 3 s", "500 MB", "out of luck", "at N = 3"))
     good = frame[frame["status"] == "converged"]
-    assert good["contended"].all() and (good["threads"] == 1).all()
+    assert good["contended"].all()
+    assert (good["threads"] == 1).all()
     assert (good["peak_mb"] > 20).all() if psutil.LINUX else good["peak_mb"].isna().all()
     assert good[["cpu", "code", "libraries", "engine", "options", "blas"]].notna().all(axis=None)
     assert (frame[frame["wsr"].notna()].groupby("rrhs")["wsr"].nunique() == 1).all(), "one instance and start for all"
@@ -57,7 +58,8 @@ def test_only_what_changed_runs_again(study, tmp_path):
     assert run(path, out, trials=3) == (2, 4)
     assert run(path, out, options={"rho1": 0.5}) == (4, 0)
     assert run(path, out, scenario={"p_rrh": "20 dBm"}) == (4, 0)
-    assert run(path, out) == (0, 4) and len(cb.load_results(out)) == 4
+    assert run(path, out) == (0, 4)
+    assert len(cb.load_results(out)) == 4
     with (tmp_path / "puppet.py").open("a") as source:
         source.write("# edited\n")
     assert run(path, out) == (4, 0)
@@ -89,7 +91,9 @@ def test_an_interrupted_run_resumes_to_the_same_table(study, tmp_path, blow):
     wait_for(lambda: not any(each.is_running() and each.status() != "zombie" for each in workers))
     assert "trials have finished" in cb.write_report(out).read_text()
     ran, reused = run(path, out)
-    assert ran > 0 and reused > 0 and ran + reused == 8
+    assert ran > 0
+    assert reused > 0
+    assert ran + reused == 8
     pd.testing.assert_frame_equal(
         cb.load_results(out)[OUTCOME], cb.run_study(path, tmp_path / "whole", jobs=2)[OUTCOME]
     )
@@ -104,7 +108,8 @@ def test_dask_matches_local_results_with_a_worker_killed(study, tmp_path):
     ):
         wait_for(lambda: stored(out) >= 2)
         victim.kill()
-        assert stored(out) < 16 and process.wait(120) == 0
+        assert stored(out) < 16
+        assert process.wait(120) == 0
     pd.testing.assert_frame_equal(
         cb.load_results(out)[OUTCOME], cb.run_study(path, tmp_path / "local", jobs=2)[OUTCOME]
     )
@@ -114,8 +119,10 @@ def test_dask_matches_local_results_with_a_worker_killed(study, tmp_path):
 def test_a_false_claim_of_convergence_is_a_failed_row(study, tmp_path):
     path = study('measure = "subproblem"\nsteps = 2\nfinishing = 1\nsolvers = ["puppet.py", "alg1", "alg2"]')
     frame = cb.run_study(path, tmp_path / "out").set_index("method")
-    assert frame["status"].tolist() == ["failed", "converged", "converged"] and "gap" in frame.loc["puppet", "message"]
-    assert frame.loc["alg1", "gap"] <= 1e-4 and frame.loc["alg1", "steps"] == 3
+    assert frame["status"].tolist() == ["failed", "converged", "converged"]
+    assert "gap" in frame.loc["puppet", "message"]
+    assert frame.loc["alg1", "gap"] <= 1e-4
+    assert frame.loc["alg1", "steps"] == 3
     assert cb.load_traces(tmp_path / "out")["stage"].tolist()[1:4] == ["selection", "selection", "finishing"]
 
 
@@ -142,6 +149,8 @@ def test_a_full_disk_keeps_the_earlier_trials(cli, study, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(store.Store, "add", until_full)
         failed = cli("run", path, "--out", "out")
-    assert failed.code == 2 and "disk is full" in failed.err and len(cb.load_results("out")) == 2
+    assert failed.code == 2
+    assert "disk is full" in failed.err
+    assert len(cb.load_results("out")) == 2
     assert run(path, Path("out")) == (1, 2)
     assert "cannot write" in cli("run", path, "--out", "puppet.py/out").err

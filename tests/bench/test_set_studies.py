@@ -45,14 +45,18 @@ def test_from_a_set_and_its_answers_to_the_report(cli):
     done = cli("run", "set.npz", "--schemes", "rzf:regularise=false,=net.npz")
     frame = cb.load_results("runs/set")
     forced, learned = (rows.set_index("draw") for _, rows in frame.groupby("method", sort=False))
-    assert done.code == 1 and "14 trials ran" in done.out and "shared equally among its draws" in done.out
+    assert done.code == 1
+    assert "14 trials ran" in done.out
+    assert "shared equally among its draws" in done.out
     assert forced["wsr"].to_numpy() == pytest.approx(np.log2(1 + GAINS).sum(axis=1))
-    assert forced["instance"][7] == "set.npz/draw-007" and forced["batch"].tolist() == [3] * 6 + [1]
-    assert (
-        forced["seconds"][1] == forced["seconds"][3] > 0 and learned["seconds"].isna().all() and frame["key"].is_unique
-    )
+    assert forced["instance"][7] == "set.npz/draw-007"
+    assert forced["batch"].tolist() == [3] * 6 + [1]
+    assert forced["seconds"][1] == forced["seconds"][3] > 0
+    assert learned["seconds"].isna().all()
+    assert frame["key"].is_unique
     assert learned["status"].tolist() == ["converged", "violated", *["converged"] * 2, "failed", *["converged"] * 2]
-    assert learned["wsr"][2] == 0 and "rrh_power by 300%" in learned["message"][2]
+    assert learned["wsr"][2] == 0
+    assert "rrh_power by 300%" in learned["message"][2]
     assert "shared equally" in Path("runs/set/report.html").read_text("utf-8")
     assert {each.name for each in Path("runs/set/figures").glob("*.png")} == {"solve-wsr.png", "solve-cdf.png"}
 
@@ -82,7 +86,9 @@ def test_a_set_gives_the_rows_of_a_folder(cli):
     tables = [cb.run_study(name, f"out-{name}", overrides=study).sort_values(order) for name in ("set.npz", "folder")]
     same = [*order[1:], "status", "message", "wsr", "air_wsr", "upper_bound", "gap", "iterations"]
     pd.testing.assert_frame_equal(*(table[same].reset_index(drop=True) for table in tables), atol=1e-9)
-    assert len(tables[0]) == 84 and tables[0]["status"].eq("optimal").any() and "draw" not in tables[1]
+    assert len(tables[0]) == 84
+    assert tables[0]["status"].eq("optimal").any()
+    assert "draw" not in tables[1]
     assert set(cb.load_traces("out-set.npz")["key"]) == set(tables[0].query("method == 'my_method.py'")["key"])
 
 
@@ -109,7 +115,9 @@ def test_a_sweep_may_have_answers_for_each_point(cli):
 def test_answers_that_do_not_fit_stop_the_run_before_it_starts(cli, keys, words):
     np.savez("bad.npz", **keys)
     done = cli("run", "set.npz", "--schemes", "rzf,bad.npz")
-    assert done.code == 2 and words in done.err and not Path("runs").exists()
+    assert done.code == 2
+    assert words in done.err
+    assert not Path("runs").exists()
 
 
 def test_answers_with_wireless_fronthaul(cli):
@@ -139,7 +147,8 @@ def test_a_command_picks_a_draw(cli):
     assert cli("audit", *flags, "one.npz").json["wsr"] == pytest.approx(np.log2(20))
     # Water-filling gives the strong user 13/9 W.
     best = cli("solve", *flags, "--scheme", "wmmse", "--start", "answers.npz").json["wsr"]
-    assert best == pytest.approx(np.log2(14 * 14 / 9), rel=1e-3) and best <= cli("bound", *flags).json["upper_bound"]
+    assert best == pytest.approx(np.log2(14 * 14 / 9), rel=1e-3)
+    assert best <= cli("bound", *flags).json["upper_bound"]
 
 
 @pytest.mark.slow
@@ -158,7 +167,8 @@ def test_rates_of_groups_declined_trials_and_earlier_stores(cli):
     cb.run_study("s.toml", "out")
     assert cli("export", "out", "--rates", "--out", "rates.csv").code == 0
     rates, scored = pd.read_csv("rates.csv"), cb.solve(cb.generate("loaded", ius=3, groups=2), scheme="fast").audit
-    assert rates["group"].tolist() == [1, 2, 1] * 2 and rates["rate"][3:].isna().all()
+    assert rates["group"].tolist() == [1, 2, 1] * 2
+    assert rates["rate"][3:].isna().all()
     assert rates["rate"][:3].to_numpy() == pytest.approx(scored.rates[[1, 2, 1]])
     assert "run it again" in cli("export", DATA / "store-0b0e203", "--rates", "--out", "old.csv").err
 
@@ -179,7 +189,8 @@ def test_a_killed_run_resumes(monkeypatch):
 def test_a_matlab_method_takes_batches_in_a_study():
     frame = run([str(ROOT / "examples" / "my_batch_method.m")])
     assert frame["wsr"].to_numpy() == pytest.approx(np.log2(1 + GAINS).sum(axis=1))
-    assert frame["batch"].tolist() == [3] * 6 + [1] and frame["seconds"].between(0, 1, "neither").all()
+    assert frame["batch"].tolist() == [3] * 6 + [1]
+    assert frame["seconds"].between(0, 1, "neither").all()
 
 
 @pytest.mark.slow
@@ -188,14 +199,16 @@ def test_a_set_runs_on_dask(tmp_path):
     with dask_cluster(tmp_path, workers=2) as (address, _):
         there = cb.run_study("set.npz", "dask", overrides=study, scheduler=address)
     pd.testing.assert_frame_equal(there[SAME], run(**study)[SAME])
-    assert len(there) == 28 and set(there["status"]) == {"converged"}
+    assert len(there) == 28
+    assert set(there["status"]) == {"converged"}
 
 
 @pytest.mark.slow
 def test_a_batch_that_hangs_is_killed_at_the_sum_of_its_limits():
     Path("hangs.py").write_text("import time\ndef solve_batch(instances):\n    time.sleep(600)")
     frame = run(["hangs.py"], limits={"time": 0.2})
-    assert frame["status"].tolist() == ["timeout"] * 7 and set(frame["seconds"]) == {0.2}
+    assert frame["status"].tolist() == ["timeout"] * 7
+    assert set(frame["seconds"]) == {0.2}
 
 
 def test_a_set_gives_each_methods_distance_from_the_optimum(cli):

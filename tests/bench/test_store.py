@@ -55,12 +55,14 @@ def assert_whole(cli, folder, release):
 def test_a_released_store_opens_whole_and_is_upgraded_only_by_a_run(cli, release):
     shutil.copytree(release, "old")
     assert_whole(cli, "old", release)
-    assert cli("report", "old").code == 0 and cli("check", "old", "--baseline", "old").code == 0
+    assert cli("report", "old").code == 0
+    assert cli("check", "old", "--baseline", "old").code == 0
     assert Path("old", store.FILE).read_bytes() == (release / store.FILE).read_bytes()
     every = "SELECT key, status, trace FROM trials ORDER BY key"
     before = ask("old", every)
     with store.writing(Path("old")):
-        assert ask("old", "PRAGMA user_version") == [(store.FORMAT_VERSION,)] and ask("old", every) == before
+        assert ask("old", "PRAGMA user_version") == [(store.FORMAT_VERSION,)]
+        assert ask("old", every) == before
     assert_whole(cli, "old", release)
     planned = {key for (key,) in ask("old", "SELECT key FROM plan")}
     assert {key for key, *_ in before} > planned or release in STORES[-2:], "the others have some out of sight"
@@ -69,7 +71,8 @@ def test_a_released_store_opens_whole_and_is_upgraded_only_by_a_run(cli, release
 def test_the_first_store_opens_whole():
     frame = cb.load_results(DATA / "store-1")
     assert frame[["method", "status"]].to_numpy().tolist() == [["alg1", "converged"], ["newton", "converged"]]
-    assert frame["wsr"].gt(1).all() and set(cb.load_traces(DATA / "store-1")["key"]) == set(frame["key"])
+    assert frame["wsr"].gt(1).all()
+    assert set(cb.load_traces(DATA / "store-1")["key"]) == set(frame["key"])
 
 
 @pytest.mark.slow
@@ -106,15 +109,19 @@ def test_a_disk_without_locks_is_named_with_what_to_do(cli, study, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("fcntl"), "lockf", refuse)
     shutil.copytree(DATA / "store-1", "old")
     for run in (cli("run", study("")), cli("report", "old")):
-        assert run.code == 2 and "its disk refuses locks" in run.err and "on a local disk with --out" in run.err
+        assert run.code == 2
+        assert "its disk refuses locks" in run.err
+        assert "on a local disk with --out" in run.err
 
 
 def test_odd_values_come_back_as_they_went(tmp_path):
     labels = {"measure": "solve", "tol": 1e-4, "time_limit": float("inf"), "seed": 2**100, "method": "é'; --"}
     with store.writing(tmp_path) as db:
         db.set_plan({"parts": []}, [(key, store.Labels.of(labels)) for key in "ab"])
-        assert cb.load_results(tmp_path).empty and cb.load_traces(tmp_path).empty
+        assert cb.load_results(tmp_path).empty
+        assert cb.load_traces(tmp_path).empty
         result = {"status": cb.Status.FAILED, "message": "\udce9", "violation": float("inf"), "wsr": 3}
         db.add([("a", store.Labels.of(labels), result)])
     (row,) = cb.load_results(tmp_path).to_dict("records")
-    assert row | labels == row and (row["status"], row["message"], row["wsr"]) == ("failed", "\\udce9", 0)
+    assert row | labels == row
+    assert (row["status"], row["message"], row["wsr"]) == ("failed", "\\udce9", 0)

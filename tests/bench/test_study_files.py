@@ -17,7 +17,8 @@ def keys(path, content):
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_builtin_studies_plan_and_copy(cli, name):
-    assert cli("studies", name, "--out", "mine.toml").code == 0 and name in cli("studies").out
+    assert cli("studies", name, "--out", "mine.toml").code == 0
+    assert name in cli("studies").out
     assert [trial.key for trial in plan(load_study("mine.toml"))] == [trial.key for trial in plan(load_study(name))]
     assert cli("studies", name, "--out", "mine.toml").code == 2
 
@@ -83,7 +84,9 @@ def test_mistakes_are_explained(tmp_path, old, new, words):
 def test_a_legacy_code_page_is_not_guessed(cli):
     Path("study.toml").write_bytes(CLEAN.encode("cp1252"))
     run = cli("run", "study.toml")
-    assert run.code == 2 and "line 1" in run.err and not Path("runs").exists()
+    assert run.code == 2
+    assert "line 1" in run.err
+    assert not Path("runs").exists()
 
 
 @pytest.mark.parametrize(

@@ -33,13 +33,15 @@ def solve(instance):
 @pytest.mark.parametrize("member", MEMBERS, ids=lambda member: member.name)
 def test_every_record_passes_the_audit(member):
     scored = cb.audit(instance := member.instance(), member.best(instance))
-    assert scored.feasible and scored.utility == pytest.approx(member.best_known_utility, rel=1e-7)
+    assert scored.feasible
+    assert scored.utility == pytest.approx(member.best_known_utility, rel=1e-7)
     assert scored.utility <= member.upper_bound
     assert (instance.n_rrhs, instance.n_ius, instance.criterion) == (member.rrhs, member.ius, member.criterion)
     assert member.family != "tiny" or scored.wsr >= 0.99 * member.upper_bound
     feature = "max-min" if instance.max_min else "sum"
     entrants = {name for name, scheme in schemes().items() if feature in scheme.covers}
-    assert member.found_by and member.rates.keys() == entrants - {"brb"}
+    assert member.found_by
+    assert member.rates.keys() == entrants - {"brb"}
     for name, rate in member.rates.items():
         # These two also decline where they cannot null.
         if rate is not None or name not in ("zf", "greedy-zf"):
@@ -64,7 +66,8 @@ def test_it_is_small_and_its_core_is_broad():
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
 def test_it_is_listed_and_copied_out(cli, suffix):
     rows = cli("suite", "--json").json
-    assert len(rows) >= 60 and all(0 < row["best_known_utility"] <= row["upper_bound"] for row in rows)
+    assert len(rows) >= 60
+    assert all(0 < row["best_known_utility"] <= row["upper_bound"] for row in rows)
     assert cli("suite", "Tiny", "paper-501", "--out", "out", "--format", suffix).code == 0
     assert len(list(Path("out").iterdir())) == 14
     audited = cli("audit", f"out/paper-501.{suffix}", f"out/paper-501.best.{suffix}", "--json")
@@ -84,12 +87,15 @@ def test_a_method_is_ranked_among_the_shipped_ones(cli):
     assert (mine["rank"], mine["covered"], mine["percent_of_best"]) == (1, 3, pytest.approx(100))
     loaded = catalogue.members(["loaded"])
     assert mine["gap_percent"] == pytest.approx(np.mean([100 - 100 * m.best_known_wsr / m.upper_bound for m in loaded]))
-    assert mine["seconds_95"] >= 0.2 and mine["reached_99"] == 3
+    assert mine["seconds_95"] >= 0.2
+    assert mine["reached_99"] == 3
     assert rzf["percent_of_best"] == pytest.approx(np.mean([100 * m.rates["rzf"] / m.best_known_wsr for m in loaded]))
     assert (rzf["source"], wmmse["source"], wmmse["seconds_95"]) == ("this run", "shipped", None)
     assert (table["tiny", "mine.py"]["rank"], table["tiny", "mine.py"]["covered"]) == (None, 1)
-    assert "attempts 4 of the 5 instances" in run.json["findings"][0]["text"] and not Path("runs/s/records").exists()
-    assert cli("export", "runs/s", "--out", "t.tex").code == 0 and r"\textbf{100.0}" in Path("t.tex").read_text()
+    assert "attempts 4 of the 5 instances" in run.json["findings"][0]["text"]
+    assert not Path("runs/s/records").exists()
+    assert cli("export", "runs/s", "--out", "t.tex").code == 0
+    assert r"\textbf{100.0}" in Path("t.tex").read_text()
 
 
 def lower(member, tmp_path, monkeypatch):
@@ -115,12 +121,14 @@ def test_a_new_record_is_announced_saved_and_taken_in(cli, lowered):
     )
     run = cli("run", "suite", "--schemes", "wmmse,loud.py")
     (saved,) = Path("runs/suite/records").iterdir()
-    assert "wmmse beats the best known solution of tiny-4" in run.out and saved.name in run.out
+    assert "wmmse beats the best known solution of tiny-4" in run.out
+    assert saved.name in run.out
     instance = lowered.instance()
     assert cb.audit(instance, cb.load_solution(saved, instance)).wsr == pytest.approx(lowered.rates["wmmse"])
     records.take_in(Path("runs/suite"))
     (member,) = catalogue.members()
-    assert member.found_by == "wmmse" and member.rates == {"wmmse": pytest.approx(member.best_known_wsr)}
+    assert member.found_by == "wmmse"
+    assert member.rates == {"wmmse": pytest.approx(member.best_known_wsr)}
     better = records.improve(member, 5.0, 0)
     assert member.best_known_wsr <= better.best_known_wsr <= better.upper_bound < 99
 
@@ -155,11 +163,13 @@ def test_max_min_is_ranked_by_its_own_rate(cli):
     run = cli("run", "s.toml", "--schemes", "./greedy,bisection,sdr", "--json").json
     table = {(row["family"], row["method"]): row for row in run["ranking"]}
     share = 100 * scored.utility / best.utility
-    assert share < 90 and table["max-min", "greedy"]["percent_of_best"] == pytest.approx(share)
+    assert share < 90
+    assert table["max-min", "greedy"]["percent_of_best"] == pytest.approx(share)
     assert table["all", "greedy"]["percent_of_best"] == pytest.approx((share + 100) / 2)
     for rival in ("bisection", "sdr"):
         assert table["max-min", rival]["percent_of_best"] == pytest.approx(100, abs=0.1)
-        assert table["max-min", rival]["seconds_99"] > 0 and table["all", rival]["attempted"] == 1
+        assert table["max-min", rival]["seconds_99"] > 0
+        assert table["all", rival]["attempted"] == 1
     assert not Path("runs/s/records").exists()
 
 
@@ -195,7 +205,8 @@ def test_the_time_to_a_level_is_the_first_step_that_reaches_it(tmp_path):
     steps = [{"seconds": t, "best_wsr": wsr} for t, wsr in enumerate([None, 9.4, 9.5, 9.6, 9.95])]
     scores = ranking.scores(part.trials, [steps, [], steps[:4], []], part.members, {})
     table = ranking.ranking(scores, part.members).query("family == 'f'")
-    assert table["rank"].tolist() == [1, 1, 3, 4] and table["covered"].tolist() == [1, 1, 1, 0]
+    assert table["rank"].tolist() == [1, 1, 3, 4]
+    assert table["covered"].tolist() == [1, 1, 1, 0]
     assert table["seconds_95"].tolist() == pytest.approx([2, 5, 2, np.nan], nan_ok=True)
     assert table["seconds_99"].tolist() == pytest.approx([4, 5, np.nan, np.nan], nan_ok=True)
 

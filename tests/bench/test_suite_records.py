@@ -23,7 +23,8 @@ def each_member(wanted):
 @each_member(lambda member: member.since > 1)
 def test_a_new_instance_is_what_its_origin_draws(member):
     drawn, stored = origins.draw(member.origin).arrays(), member.instance().arrays()
-    assert drawn.keys() == stored.keys() and int(member.origin.split()[-1]) >= 5000
+    assert drawn.keys() == stored.keys()
+    assert int(member.origin.split()[-1]) >= 5000
     assert drawn.pop("criterion", "wsr") == member.criterion
     for name, values in drawn.items():
         np.testing.assert_allclose(values, stored[name], rtol=1e-9, err_msg=name)
@@ -149,8 +150,8 @@ def aligned_by_iteration(instance):
 
     beams = gaussian(rng, 12, 3, 2)
     for _ in range(1000):
-        ears = quietest(np.einsum("kntm,snm->sknt", H, beams))
-        beams = quietest(np.einsum("kntm,skt->snkm", H.conj(), ears))
+        rx_antennas = quietest(np.einsum("kntm,snm->sknt", H, beams))
+        beams = quietest(np.einsum("kntm,skt->snkm", H.conj(), rx_antennas))
     for heard in np.einsum("kntm,snm->sknt", H, beams) * np.sqrt(instance.p_rrh[:, None] / instance.noise_access):
         noise = np.eye(2) + np.einsum("kn,knt,knu->ktu", others, heard, heard.conj())
         own = heard[range(3), range(3), :, None]
@@ -178,7 +179,8 @@ def test_a_closed_form_is_found_again_another_way(member):
     truth = {"alignment": aligned_by_iteration, "zero-forcing": zero_forced}[member.closed_form_by](instance)
     formula, solution = closed_form(member.family, instance)
     scored = cb.audit(instance, solution)
-    assert formula == member.closed_form_by and scored.feasible
+    assert formula == member.closed_form_by
+    assert scored.feasible
     assert [member.closed_form, scored.wsr] == pytest.approx([truth, truth], rel=1e-6)
     assert not catalogue.beats(truth, member.best_known_utility)
     assert member.record_kind != "closed form" or member.best_known_utility == pytest.approx(truth, rel=catalogue.EXACT)

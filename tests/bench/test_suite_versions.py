@@ -61,7 +61,8 @@ def test_a_version_that_cannot_serve_is_refused(tmp_path, version, message):
 
 def test_the_listing_of_each_version(cli):
     old, new = cli("suite", "--suite-version", 1, "--json").json, cli("suite", "--json").json
-    assert [row | {"suite_version": 2} for row in old] == new[:65] and old[0]["suite_version"] == 1
+    assert [row | {"suite_version": 2} for row in old] == new[:65]
+    assert old[0]["suite_version"] == 1
     released = {"name", "family", "core", "rrhs", "ius", "origin", "fingerprint", "best_known_wsr", "found_by"}
     assert new[-1].keys() >= released | {"upper_bound", "bound_argument", "rates", "gap"}
     for row in new:
@@ -74,7 +75,8 @@ def test_the_listing_of_each_version(cli):
 def test_a_released_run_keeps_its_tables(cli):
     Path("old").mkdir()
     shutil.copy(RELEASED / store.FILE, "old")
-    assert cli("report", "old").code == 0 and cli("export", "old", "--out", "old/tables/trials.csv").code == 0
+    assert cli("report", "old").code == 0
+    assert cli("export", "old", "--out", "old/tables/trials.csv").code == 0
     assert "3 instances of the suite, version 1" in Path("old/report.html").read_text(encoding="utf-8")
     for name in ("trials.csv", "core-ranking.csv", "core-instances.csv", "core-summary.csv"):
         then, now = pd.read_csv(RELEASED / name), pd.read_csv(f"old/tables/{name}")
@@ -85,7 +87,9 @@ def test_a_released_run_keeps_its_tables(cli):
 def test_another_version_leaves_a_released_run_untouched(cli):
     shutil.copytree(RELEASED, "runs/suite")
     run = cli("run", "suite", "--schemes", "rzf")
-    assert run.code == 2 and "version 1 of the suite" in run.err and "cranbench run suite-v1 --out" in run.err
+    assert run.code == 2
+    assert "version 1 of the suite" in run.err
+    assert "cranbench run suite-v1 --out" in run.err
     assert Path("runs/suite", store.FILE).read_bytes() == (RELEASED / store.FILE).read_bytes()
 
 
@@ -93,6 +97,8 @@ def test_another_version_leaves_a_released_run_untouched(cli):
 def test_a_released_run_goes_on_in_its_own_version(cli):
     shutil.copytree(RELEASED, "old")
     run = cli("run", "old/study.toml", "--out", "old")
-    assert run.code == 0 and "core, on version 1 of the suite" in run.out
+    assert run.code == 0
+    assert "core, on version 1 of the suite" in run.out
     run = cli("run", "suite-v1", "--schemes", "rzf", "--out", "old", "--json").json
-    assert run["trials"] == 21 and {row["suite_version"] for row in run["ranking"]} == {1}
+    assert run["trials"] == 21
+    assert {row["suite_version"] for row in run["ranking"]} == {1}

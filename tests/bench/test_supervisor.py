@@ -39,7 +39,8 @@ def _files(cli):
 def test_an_exit_with_code_0_is_a_failure_that_names_the_backend(cli, command, leave):
     Path("mine.py").write_text(backend_file("leaves", leave))
     run = cli(*command.split(), "newton,mine.py" if "compare" in command else "mine.py")
-    assert run.code == 1 and "leaves" in run.out
+    assert run.code == 1
+    assert "leaves" in run.out
     assert ("SystemExit" if leave == "sys.exit()" else "leaves exited with code 0") in run.out
 
 
@@ -48,7 +49,8 @@ def test_an_exit_with_code_0_is_a_failure_that_names_the_backend(cli, command, l
 def test_an_exit_while_loading_is_bad_input(cli, command):
     Path("mine.py").write_text("import os; os._exit(0)")
     run = cli(*command.split(), "mine.py")
-    assert run.code == 2 and "mine.py fails to load: it exited with code 0" in run.err
+    assert run.code == 2
+    assert "mine.py fails to load: it exited with code 0" in run.err
 
 
 @pytest.mark.slow
@@ -56,7 +58,8 @@ def test_a_backend_that_exits_as_it_prepares_leaves_the_others_their_turns(cli):
     Path("mine.py").write_text(backend_file("early", "pass\n    def prepare(self): sys.exit()"))
     run = cli("compare", "two.npz", "--solvers", "newton,mine.py,alg1", "--steps", 2, "--json")
     assert [row["status"] for row in run.json] == ["converged", "failed", *["converged"] * 3]
-    assert run.code == 1 and "early raised SystemExit" in run.json[1]["message"]
+    assert run.code == 1
+    assert "early raised SystemExit" in run.json[1]["message"]
 
 
 @pytest.mark.parametrize(
@@ -72,8 +75,11 @@ def test_a_check_fails_at_its_limit(cli, command, text):
     Path("sleeps.py").write_text(text)
     run = cli(*command.split(), "sleeps.py", "--time-limit", 0.2, "--json")
     last = run.json["checks"][-1]
-    assert run.code == 1 and not last["passed"] and last["solver"].startswith("sleeps")
-    assert "time limit of 0.2 s" in last["note"] and f"sleeps.py, line {len(text.splitlines())}" in last["note"]
+    assert run.code == 1
+    assert not last["passed"]
+    assert last["solver"].startswith("sleeps")
+    assert "time limit of 0.2 s" in last["note"]
+    assert f"sleeps.py, line {len(text.splitlines())}" in last["note"]
 
 
 def test_a_solve_is_held_to_its_memory_and_keeps_its_best(cli):
@@ -102,7 +108,8 @@ def _ends_with_its_command(arguments, blow):
     with started("cranbench", *arguments, PIDS=str(Path("pids").absolute()), TMPDIR=os.getcwd()) as process:
         wait_for(lambda: Path("pids").exists() and Path("pids").read_text())
         family = [each.pid for each in psutil.Process(process.pid).children(recursive=True)]
-        assert set(map(int, Path("pids").read_text().split())) <= set(family) and list(Path().glob("cranbench-*"))
+        assert set(map(int, Path("pids").read_text().split())) <= set(family)
+        assert list(Path().glob("cranbench-*"))
         process.send_signal(getattr(signal, blow))
         process.wait(30)
     wait_for(lambda: all(map(gone, family)))
@@ -135,12 +142,17 @@ def test_nor_does_octave():
 
 def test_a_limit_leaves_a_comparison_undecided(cli):
     run = cli("compare", "two.npz", "--time-limit", 1e-9)
-    assert run.code == 1 and "The time limit left it undecided" in run.out and "DISAGREE" not in run.out
+    assert run.code == 1
+    assert "The time limit left it undecided" in run.out
+    assert "DISAGREE" not in run.out
     short = cb.compare(small(), ["newton", "alg1:max_iterations=2"], steps=1)
-    assert short.agree is None and short.verdict.startswith("The iteration limit left it undecided: alg1")
+    assert short.agree is None
+    assert short.verdict.startswith("The iteration limit left it undecided: alg1")
     Path("wrong.py").write_text(backend_file("wrong", "return cb.Answer(problem.origin)"))
     wrong = cb.compare(small(), ["newton", "alg1:max_iterations=2", "wrong.py"], steps=1)
-    assert wrong.agree is False and "DISAGREE" in wrong.verdict and "alg1" not in wrong.verdict
+    assert wrong.agree is False
+    assert "DISAGREE" in wrong.verdict
+    assert "alg1" not in wrong.verdict
 
 
 def test_every_ending_is_a_status_with_advice(cli):

@@ -86,7 +86,9 @@ def test_namesakes_stay_apart_from_each_other_and_from_the_callers(monkeypatch):
     own, path = __import__("utils"), sys.path.copy()
     with ThreadPoolExecutor(4) as threads:
         rates = list(threads.map(lambda folder: cb.solve(TWO, scheme=f"{folder}/mine.py").wsr, "ab" * 8))
-    assert rates == pytest.approx([4, 2] * 8) and sys.modules.pop("utils") is own and sys.path == path
+    assert rates == pytest.approx([4, 2] * 8)
+    assert sys.modules.pop("utils") is own
+    assert sys.path == path
     frame = cb.run_study("s.toml", "out", overrides={"schemes": ["a/mine.py", "b/mine.py"]})
     assert dict(zip(frame["method"], frame["wsr"], strict=True)) == pytest.approx({"a/mine.py": 4, "b/mine.py": 2})
 

@@ -55,7 +55,8 @@ def test_a_broken_constraint_an_error_and_a_refusal(mine):
     assert "rrh_power by 300% (RRH 1 sends 4 W, and may send 1 W)" in loud.message
     assert loud.to_dict()["violation"] == pytest.approx(3)
     wrong = solve(f"{mine}:share=0")
-    assert wrong.status == "failed" and "by zero" in wrong.message
+    assert wrong.status == "failed"
+    assert "by zero" in wrong.message
     assert f"mine{os.sep}{HELPER[mine]}, line 3" in wrong.message
     assert "this instance needs (3, 2, 2)" in solve(mine, small(rrhs=1, wired=1, e_min=0)).message
     declined = solve(f"{mine}:act=decline")
@@ -75,7 +76,8 @@ def test_two_methods_keep_their_own_helpers():
     write_all("other", PYTHON)
     halve("other/helper.py")
     rates = [cb.solve(ONE, scheme=f"{folder}/mine.py").wsr for folder in ["it's mine", "other"] * 2]
-    assert rates == pytest.approx([2, math.log2(2.5)] * 2) and "helper" not in sys.modules
+    assert rates == pytest.approx([2, math.log2(2.5)] * 2)
+    assert "helper" not in sys.modules
 
 
 @pytest.mark.parametrize(
@@ -105,7 +107,8 @@ def test_a_generator_draws_its_curve_and_keeps_its_best():
     assert [step.best_wsr for step in result.trace] == pytest.approx([1, 1, 2, 2])
     assert [step.seconds for step in result.trace] == sorted(step.seconds for step in result.trace)
     assert (result.status, result.scheme, result.wsr) == ("failed", "climbing", pytest.approx(2))
-    assert "test_user_methods.py, line" in result.message and "1 of 4 answers count as failures" in result.message
+    assert "test_user_methods.py, line" in result.message
+    assert "1 of 4 answers count as failures" in result.message
 
 
 def test_an_endless_generator_stops_at_the_limit():
@@ -124,7 +127,8 @@ def test_an_endless_generator_stops_at_the_limit():
 )
 def test_what_is_no_answer_fails(method, words):
     result = cb.solve(ONE, scheme=method)
-    assert (result.status, result.wsr) == ("failed", None) and words in result.message
+    assert (result.status, result.wsr) == ("failed", None)
+    assert words in result.message
 
 
 def test_a_method_is_not_taken_at_its_word():
@@ -152,7 +156,8 @@ def test_the_audit_of_the_final_answer_is_off_the_clock(monkeypatch, scheme):
 
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     monkeypatch.setattr(interface, "audit", slow)
-    assert cb.solve(ONE, scheme=scheme).seconds == 0 and now[0]
+    assert cb.solve(ONE, scheme=scheme).seconds == 0
+    assert now[0]
 
 
 @pytest.mark.parametrize(
@@ -177,7 +182,8 @@ def test_without_octave_one_message_says_what_to_install(cli, monkeypatch):
     cb.save_instance("one.npz", ONE)
     for command in (["solve", "one.npz", "--scheme"], ["run", "schemes", "--schemes"], ["conform"]):
         run = cli(*command, "it's mine/mine.m")
-        assert run.code == 2 and run.err.count("Install Octave") == 1
+        assert run.code == 2
+        assert run.err.count("Install Octave") == 1
 
 
 @needs_octave
@@ -187,7 +193,8 @@ def test_a_struct_has_the_shapes_of_a_file_and_start_up_is_off_the_clock():
     write_all(".", {"both.m": f"function [V, U] = both(x)\n{checks}\nV = 0.1 * ones(3, 8, 2); U = rand(4, 5, 2) / 4;"})
     begun = time.perf_counter()
     first, again = (cb.solve(instance, scheme="both.m") for _ in range(2))
-    assert first.wsr > 0 and np.array_equal(first.solution.U, again.solution.U)
+    assert first.wsr > 0
+    assert np.array_equal(first.solution.U, again.solution.U)
     assert 0 < first.seconds < (time.perf_counter() - begun) / 4
 
 
@@ -223,7 +230,8 @@ def test_exit_codes(cli, spec, code):
 )
 def test_rivals_and_examples_conform(cli, method):
     run = cli("conform", ROOT / "examples" / method if "." in method else method)
-    assert run.code == 0 and "declined" in run.out, run.out
+    assert run.code == 0, run.out
+    assert "declined" in run.out
 
 
 def test_conform_finds_a_method_out(cli):

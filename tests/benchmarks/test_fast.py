@@ -79,7 +79,8 @@ def test_alignment(benchmark, figure, snr_db):
         for name, each in zip(schemes, [fast, search], strict=True)
     ]
     # Where alignment is optimal, the two differ by rounding.
-    assert shares[0] >= 0.95 and shares[1] >= 1 - 1e-6
+    assert shares[0] >= 0.95
+    assert shares[1] >= 1 - 1e-6
 
 
 def test_links_of_any_shape(benchmark, figure):
@@ -141,4 +142,5 @@ def test_max_min(benchmark, figure):
     figure("max-min on loaded: fast ms", 1e3 * ours[:, 1].mean())
     error = figure("max-min on loaded: error, at worst", np.abs(ours[:, 0] / theirs[:, 0] - 1).max())
     sooner = figure("max-min on loaded: times sooner", theirs[:, 1].sum() / ours[:, 1].sum())
-    assert error <= 1e-3 and sooner >= 300
+    assert error <= 1e-3
+    assert sooner >= 300

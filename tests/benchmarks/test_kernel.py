@@ -20,9 +20,9 @@ from tests.support import gaussian, stored_subproblem
 
 def flops(problem):
     """Real operations in one evaluation's products, factorisations and triangular solves."""
-    (services, width, streams), (users, ears, _) = problem.origin.V.shape, problem.network.H.shape
+    (services, width, streams), (users, rx_antennas, _) = problem.origin.V.shape, problem.network.H.shape
     rrhs, center, beams = problem.origin.U.shape
-    rank = users * ears
+    rank = users * rx_antennas
     access = 8 * (3 * services * streams * rank * width + services * rank**3 / 6) + 2 * services * rrhs * rank**2
     return access + 8 * (3.5 * rrhs * beams * center**2 + center**3 / 6)
 

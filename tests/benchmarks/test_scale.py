@@ -140,4 +140,5 @@ def test_a_large_solve(benchmark, figure, size, scheme):
     for key in ("seconds", "wsr", "iterations"):
         figure(f"{size}: {scheme} {key}", result[key])
     assert figure(f"{size}: {scheme} peak MB", result["bytes"] / 1e6) < 1000
-    assert result["status"] in ("converged", "iteration_limit") and result["violation"] <= 1e-6
+    assert result["status"] in ("converged", "iteration_limit")
+    assert result["violation"] <= 1e-6

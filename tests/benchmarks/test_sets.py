@@ -65,6 +65,21 @@ def test_one_more_draw(benchmark, figure):
     assert rate >= 0.999
 
 
+def test_a_draw_costs_no_more_in_a_setup(benchmark, figure):
+    """The same 200,000 draws as independent ones, and as set-ups of 100 under each kind of budget."""
+    np.save("h.npy", gaussian(np.random.default_rng(0), 2000, 100, 4, 8))
+    os.sync()
+    kinds = {"flat": ["--axes", "draw,draw,user,tx"], "each": ["--axes", "setup,draw,user,tx"]}
+    kinds["average"] = [*kinds["each"], "--budget", "average"]
+
+    def turn():
+        return [both("h.npy", *POWERS, *flags)[:, 0].sum() for flags in kinds.values()]
+
+    flat, *others = np.median(once(benchmark, lambda: [turn() for _ in range(3)]), axis=0)
+    for name, seconds in zip(["each", "average"], others, strict=True):
+        assert figure(f"set-ups with the budget {name}, over independent draws", seconds / flat) <= 1.15
+
+
 def test_the_whole_job_on_a_thousand_draws(benchmark, figure):
     """Against a script that solves them and saves one figure. The three take turns, and their medians are compared."""
     np.save("h.npy", gaussian(np.random.default_rng(0), 1000, 4, 8))
@@ -94,18 +109,23 @@ def test_the_ray_traced_draws(benchmark, figure):
         figure(f"ray-traced: {method} WSR", wsr)
     assert figure("ray-traced: seconds", costs[:, 0].sum()) < 15
     assert found["rzf:regularise=False"] == pytest.approx(10.50980322, abs=1e-6)
-    assert found["wmmse"] == pytest.approx(11.889, rel=0.005) and found["fast"] >= 0.999 * 11.889
+    assert found["wmmse"] == pytest.approx(11.889, rel=0.005)
+    assert found["fast"] >= 0.999 * 11.889
 
 
-@pytest.mark.parametrize(("users", "antennas"), [(16, 64), (8, 32)])
-def test_a_set_of_two_gigabytes(benchmark, figure, users, antennas):
+@pytest.mark.parametrize(("users", "antennas", "setups"), [(16, 64, None), (8, 32, None), (16, 64, 2048)])
+def test_a_set_of_two_gigabytes(benchmark, figure, users, antennas, setups):
     rng, draws = np.random.default_rng(0), 2**31 // (16 * users * antennas) - 30_000 * (users == 8)
     with open("h.npy", "wb") as file:
-        header = {"descr": "<c16", "fortran_order": False, "shape": (draws, users, antennas)}
+        leading = (setups, draws // setups) if setups else (draws,)
+        header = {"descr": "<c16", "fortran_order": False, "shape": (*leading, users, antennas)}
         np.lib.format.write_array_header_1_0(file, header)
         for start in range(0, draws, 1000):
             gaussian(rng, min(1000, draws - start), users, antennas).tofile(file)
-    costs = once(benchmark, lambda: both("h.npy", *POWERS))
+    flags = ["--axes", "setup,draw,user,tx", "--budget", "average"] if setups else []
+    costs = once(benchmark, lambda: both("h.npy", *POWERS, *flags))
+    words = f"{draws} draws in {setups} set-ups" if setups else f"{draws} draws"
     for name, (seconds, peak) in zip(["import", "run"], costs, strict=True):
-        figure(f"{draws} draws: {name} seconds", seconds), figure(f"{draws} draws: {name} peak MB", peak)
-    assert costs[:, 1].max() < 1000 and len(cb.load_results("out")) == 2 * draws
+        figure(f"{words}: {name} seconds", seconds), figure(f"{words}: {name} peak MB", peak)
+    assert costs[:, 1].max() < 1000
+    assert len(cb.load_results("out")) == 2 * draws

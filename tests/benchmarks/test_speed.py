@@ -82,7 +82,8 @@ def test_against_clarabel(benchmark, figure, name):
     leads = {solver: figure(f"{name}: Clarabel / {solver}", seconds["engine"] / seconds[solver]) for solver in OURS}
     fastest, size = min(seconds[solver] for solver in OURS), name.split("-")[0]
     figure(f"{name}: Clarabel / (fastest + build)", seconds["engine"] / (fastest + seconds["build"]))
-    assert ACCELERATED[size] <= leads["alg1-accel"] and FASTEST[size] <= max(leads.values()) < np.inf
+    assert ACCELERATED[size] <= leads["alg1-accel"]
+    assert FASTEST[size] <= max(leads.values()) < np.inf
 
 
 @pytest.mark.parametrize("name", STORED)

@@ -49,7 +49,8 @@ def test_growth_and_the_same_command_again(benchmark, figure):
 
     small, large = once(benchmark, lambda: [first_and_again(trials) for trials in (20_000, 200_000)])
     assert figure("ten times the trials: times the time", large[0] / small[0]) <= 11
-    assert large[1] < 1000 and max(small[2], large[2]) < 0.1
+    assert large[1] < 1000
+    assert max(small[2], large[2]) < 0.1
 
 
 def test_a_million_trials(benchmark, figure):
@@ -84,4 +85,5 @@ def test_thirty_kills(benchmark, figure):
     resumed, whole = (cb.run_study("s.toml", out, overrides={"trials": 60_000}, jobs=2) for out in ("out", "whole"))
     same = ["key", "seed", "status", "wsr", "violation", "message"]
     pd.testing.assert_frame_equal(resumed[same], whole[same])
-    assert counts == sorted(counts) and 0 < counts[-1] < len(resumed) == 60_000
+    assert counts == sorted(counts)
+    assert 0 < counts[-1] < len(resumed) == 60_000

@@ -19,7 +19,8 @@ def textbook_rate(channel, wanted, others, noise):
 @pytest.mark.parametrize("name", NAMES)
 def test_best_known_wsr_is_reproduced(name):
     scored = cb.audit(*network_case(name, "best"))
-    assert scored.feasible and scored.wsr == pytest.approx(known(name)["best_known_wsr"], abs=1e-6)
+    assert scored.feasible
+    assert scored.wsr == pytest.approx(known(name)["best_known_wsr"], abs=1e-6)
 
 
 @pytest.mark.parametrize("rrhs", [3, rates.FEW + 5])
@@ -34,7 +35,8 @@ def test_rates_match_the_log_determinants(rrhs):
         textbook_rate(H[1], V[2], [V[1]], noise),
     ]
     front = [textbook_rate(instance.G[n], U[n], np.delete(U, n, 0), instance.noise_fronthaul) for n in range(rrhs)]
-    assert scored.air_rates == pytest.approx(air) and scored.fronthaul_rates == pytest.approx(front)
+    assert scored.air_rates == pytest.approx(air)
+    assert scored.fronthaul_rates == pytest.approx(front)
 
 
 @pytest.mark.parametrize(("center", "streams"), [(5, 2), (40, 1)])
@@ -65,7 +67,8 @@ def test_delivered_rates_solve_the_programme(seed):
     weights, air, carried, capacity = rng.random(4), 9 * rng.random(4), rng.random((4, 6)) < 0.5, 9 * rng.random(6)
     best = linprog(-weights, carried.T, capacity, bounds=[(0, most) for most in air], method="highs-ipm")
     (got,), _ = best_sum(weights, air[None], carried[None], capacity[None])
-    assert weights @ got == pytest.approx(-best.fun) and np.all(got @ carried <= capacity + 1e-12)
+    assert weights @ got == pytest.approx(-best.fun)
+    assert np.all(got @ carried <= capacity + 1e-12)
 
 
 def test_any_nonzero_block_carries_data():

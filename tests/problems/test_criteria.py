@@ -10,6 +10,7 @@ import scipy.io
 import scipy.optimize
 
 import cranbench as cb
+from cranbench.problems.audit import score_set
 from cranbench.problems.estimates import estimated
 from tests.support import DATA, gaussian, small, unicast
 
@@ -24,7 +25,9 @@ def split(first):
 
 class TestKeys:
     def test_the_defaults_leave_an_instance_as_it_was(self):
-        assert WEAK.criterion == "wsr" and WEAK.min_rates.tolist() == [0, 0, 0] and WEAK.H_true is None
+        assert WEAK.criterion == "wsr"
+        assert WEAK.min_rates.tolist() == [0, 0, 0]
+        assert WEAK.H_true is None
         assert not {"criterion", "min_rates", "H_true"} & WEAK.arrays().keys()
         assert replace(WEAK, min_rates=0, criterion="WSR").fingerprint() == WEAK.fingerprint()
         assert replace(WEAK, groups=[1, 1], weights=1, allowed=1).min_rates.tolist() == [0, 0]
@@ -69,7 +72,8 @@ class TestKeys:
             replace(WEAK, **change)
 
     def test_features(self):
-        assert WEAK.features == {"sum"} and replace(WEAK, H_true=WEAK.H).features == {"sum"}
+        assert WEAK.features == {"sum"}
+        assert replace(WEAK, H_true=WEAK.H).features == {"sum"}
         assert POSED.features == {"broadcast", "multicast", "energy", "wireless", "mimo", "min_rates", "max-min"}
         assert "broadcast" in replace(WEAK, min_rates=[1, 0, 0]).features
 
@@ -101,7 +105,9 @@ class TestFiles:
             tmp_path / "a.npz", **WEAK.arrays(), format_version=1, Criterion=b"MAX_MIN", min_rates="0 dB", h_true=WEAK.H
         )
         loaded = cb.load_instance(tmp_path / "a.npz")
-        assert loaded.max_min and loaded.min_rates == pytest.approx([0, 1, 1]) and loaded.H_true is not None
+        assert loaded.max_min
+        assert loaded.min_rates == pytest.approx([0, 1, 1])
+        assert loaded.H_true is not None
 
     def test_text_in_a_struct_and_in_version_73(self, tmp_path):
         scipy.io.savemat(tmp_path / "struct.mat", {"net": WEAK.arrays() | {"criterion": "max-min"}})
@@ -109,7 +115,8 @@ class TestFiles:
         with h5py.File(tmp_path / "73.mat", "a") as file:
             file["criterion"] = np.array([[ord(letter)] for letter in "max-min"], np.uint16)
             file["criterion"].attrs["MATLAB_class"] = np.bytes_("char")
-        assert cb.load_instance(tmp_path / "struct.mat").max_min and cb.load_instance(tmp_path / "73.mat").max_min
+        assert cb.load_instance(tmp_path / "struct.mat").max_min
+        assert cb.load_instance(tmp_path / "73.mat").max_min
 
     def test_slips_are_not_silent(self, tmp_path):
         np.savez(tmp_path / "a.npz", **WEAK.arrays(), min_rate=1)
@@ -123,7 +130,8 @@ class TestFiles:
 class TestAudit:
     def test_a_shortfall_is_a_relative_violation(self):
         scored = cb.audit(replace(WEAK, min_rates=[0, 4, 0]), split(7))
-        assert scored.violation == scored.violations["min_rates"] == pytest.approx(0.25) and not scored.outage
+        assert scored.violation == scored.violations["min_rates"] == pytest.approx(0.25)
+        assert not scored.outage
         assert cb.audit(replace(WEAK, min_rates=[0, 3, 0]), split(7)).feasible
 
     def test_max_min_leaves_the_wsr_its_meaning(self):
@@ -166,7 +174,7 @@ class TestAudit:
         assert (scored.status, scored.outage, scored.feasible) == (status, status == "outage", status != "violated")
         assert scored.wsr == pytest.approx(np.log2((1 + 7 * true_gain**2) * (1 + 0.03 * true_gain**2)))
         many = cb.InstanceSet(**instance.arrays() | {"H": instance.H[None], "H_true": instance.H_true[None]})
-        assert cb.audit_set(many, split(7).V[None])[0].to_dict() == scored.to_dict()
+        assert score_set(many, {"V": split(7).V[None]})[0].to_dict() == scored.to_dict()
 
     def test_rates_may_be_claimed_on_the_estimate(self):
         instance = replace(WEAK, H_true=WEAK.H / 2)
@@ -196,5 +204,6 @@ class TestEstimates:
         drawn = cb.generate_set("mimo", draws=3, antennas=4, ius=2)
         drawn = drawn.replace(H=drawn.H * [[1], [1], [1], [0]])
         found = estimated(drawn, 0.1)
-        assert found[2].fingerprint() == estimated(drawn[2:3], 0.1).first.fingerprint() and not found.H[:, :, 3].any()
+        assert found[2].fingerprint() == estimated(drawn[2:3], 0.1).first.fingerprint()
+        assert not found.H[:, :, 3].any()
         assert estimated(found, 0)[1].fingerprint() == drawn[1].fingerprint()

@@ -45,7 +45,7 @@ def test_a_version_73_file_that_matlab_wrote():
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".MAT"])
 @pytest.mark.parametrize(
-    "instance", [small(), small(wired=np.inf, ears=1, rrhs=1, e_min=0), cb.generate(rrhs=2)], ids=repr
+    "instance", [small(), small(wired=np.inf, rx_antennas=1, rrhs=1, e_min=0), cb.generate(rrhs=2)], ids=repr
 )
 def test_round_trips(tmp_path, instance, suffix):
     cb.save_instance(tmp_path / f"net{suffix}", instance)
@@ -61,7 +61,8 @@ def test_users_with_fewer_antennas_and_a_stray_g(tmp_path):
     fields = {"groups": [1, 2], "p_rrh": 1, "noise_access": 1, "fronthaul_capacity": 3, "rrh_antennas": 2}
     scipy.io.savemat(tmp_path / "net.mat", {"H": cell, "G": 2, **fields})
     instance = cb.load_instance(tmp_path / "net.mat")
-    assert instance.H.tolist() == [[[1, 2], [0, 0]], [[1, 0], [0, 1]]] and not instance.wireless
+    assert instance.H.tolist() == [[[1, 2], [0, 0]], [[1, 0], [0, 1]]]
+    assert not instance.wireless
 
 
 @pytest.mark.parametrize(("name", "words"), [("two-structs", "net and twin"), ("octave-text", "-v7")])
@@ -90,7 +91,9 @@ def test_nothing_is_unpickled(cli):
     np.savez("inside.npz", **expected().arrays() | {"H": np.array([Trap()])})
     assert cb.load_instance("extra.npz").fingerprint() == expected().fingerprint()
     run = cli("solve", "inside.npz")
-    assert run.code == 2 and "never unpickled" in run.err and not Path("sprung").exists()
+    assert run.code == 2
+    assert "never unpickled" in run.err
+    assert not Path("sprung").exists()
 
 
 def test_limits_are_checked_before_allocating(tmp_path, monkeypatch):
@@ -118,8 +121,8 @@ def test_limits_are_checked_before_allocating(tmp_path, monkeypatch):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    np.savez(tmp_path / "net.npz", **expected().arrays(), format_version=5)
-    with pytest.raises(cb.InputError, match="format version is 5"):
+    np.savez(tmp_path / "net.npz", **expected().arrays(), format_version=6)
+    with pytest.raises(cb.InputError, match="format version is 6"):
         cb.load_instance(tmp_path / "net.npz")
 
 
@@ -132,8 +135,10 @@ def test_a_full_disk_leaves_the_old_file_whole(cli, monkeypatch):
     before = Path("net.npz").read_bytes()
     monkeypatch.setattr(np, "savez", full)
     run = cli("generate", "--out", "net.npz")
-    assert run.code == 2 and "cannot write net.npz: No space left" in run.err
-    assert Path("net.npz").read_bytes() == before and [path.name for path in Path().iterdir()] == ["net.npz"]
+    assert run.code == 2
+    assert "cannot write net.npz: No space left" in run.err
+    assert Path("net.npz").read_bytes() == before
+    assert [path.name for path in Path().iterdir()] == ["net.npz"]
 
 
 @pytest.mark.parametrize(
@@ -142,7 +147,8 @@ def test_a_full_disk_leaves_the_old_file_whole(cli, monkeypatch):
 def test_a_bad_output_path_is_refused_before_solving(cli, out, words):
     cli("generate", "--rrhs", 2, "--out", "net.npz")
     run = cli("solve", "net.npz", "--out", out)
-    assert (run.code, run.out) == (2, "") and words in run.err
+    assert (run.code, run.out) == (2, "")
+    assert words in run.err
 
 
 TWO = {"H": np.eye(2)[:, None], "groups": [1, 2], "p_rrh": 10, "noise_access": 1, "rrh_antennas": 2}
@@ -171,7 +177,8 @@ def test_every_variable_without_a_part_is_mentioned_once(cli):
     assert cli("bound", "a.mat").err == "cranbench: note: a.mat: not read: weight, f, p_center\n"
     scipy.io.savemat("b.mat", {"net": TWO | {"snr": 3}, "weights": [0, 1, 5]})
     said = cli("bound", "b.mat").err
-    assert "warning: b.mat: 'weights' is not read" in said and "not read: net.snr\n" in said
+    assert "warning: b.mat: 'weights' is not read" in said
+    assert "not read: net.snr\n" in said
     np.savez("c.npz", **{key.replace("p_rrh", "prrh"): value for key, value in TWO.items()})
     assert "missing key 'p_rrh'; 'prrh' is not read" in cli("bound", "c.npz").err
     cb.save_instance("clean.mat", instance := cb.generate(rrhs=2))
@@ -223,4 +230,5 @@ def test_an_instance_in_decibels_is_questioned(tmp_path):
 def test_an_infeasible_solution_is_saved_with_a_wsr_of_0(tmp_path):
     cb.save_solution(tmp_path / "loud.npz", cb.Solution(np.full((3, 2, 1), 9)), cb.Instance(**TWO))
     with np.load(tmp_path / "loud.npz") as saved:
-        assert saved["wsr"] == 0 and saved["rates"].all()
+        assert saved["wsr"] == 0
+        assert saved["rates"].all()

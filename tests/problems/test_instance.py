@@ -76,7 +76,8 @@ def test_paper_channels_follow_the_stated_laws():
     km = np.linalg.norm(instance.iu_positions[:, None] - instance.rrh_positions, axis=2).clip(10) / 1e3
     gain = 10 * np.log10(np.mean(np.abs(instance.H.reshape(9, 2, 600, 4)) ** 2, axis=(1, 3)))
     residual = gain + 140.7 + 36.7 * np.log10(km)
-    assert abs(residual.mean()) < 0.7 and residual.std() == pytest.approx(8.15, abs=0.3)
+    assert abs(residual.mean()) < 0.7
+    assert residual.std() == pytest.approx(8.15, abs=0.3)
     km = np.linalg.norm(instance.rrh_positions, axis=1).clip(35) / 1e3
     gain = 10 * np.log10(np.mean(np.abs(instance.G) ** 2, axis=(1, 2)))
     assert np.mean(gain + 128.1 + 37.6 * np.log10(km)) == pytest.approx(9, abs=1)

@@ -33,15 +33,17 @@ def by_the_book(instance, V):
     return rates[1:]
 
 
-@pytest.mark.parametrize("ears", [1, 2])
-def test_the_rates_of_a_batch_are_those_of_the_formula(ears):
-    instances = redrawn(small(ears=ears, wired=np.inf), 5)
-    V = 0.2 * gaussian(np.random.default_rng(1), 5, 3, 8, ears)
+@pytest.mark.parametrize("rx_antennas", [1, 2])
+@pytest.mark.filterwarnings("ignore:audit_set")
+def test_the_rates_of_a_batch_are_those_of_the_formula(rx_antennas):
+    instances = redrawn(small(rx_antennas=rx_antennas, wired=np.inf), 5)
+    V = 0.2 * gaussian(np.random.default_rng(1), 5, 3, 8, rx_antennas)
     expected = [by_the_book(instance, beams) for instance, beams in zip(instances, V, strict=True)]
     assert cb.audit_set(instances, V).air_rates[:, 1:] == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize("seed", [*range(25), "many RRHs"])
+@pytest.mark.filterwarnings("ignore:audit_set")
 def test_no_draws_audit_depends_on_the_others(seed, monkeypatch):
     monkeypatch.setattr("cranbench.problems.audit.SLICE_BYTES", 2**12)
     instance = small(rrhs=70) if seed == "many RRHs" else odd(seed)
@@ -59,13 +61,15 @@ def test_no_draws_audit_depends_on_the_others(seed, monkeypatch):
         assert together.feasible[draw] == (expected["status"] == "feasible")
 
 
+@pytest.mark.filterwarnings("ignore:audit_set")
 def test_a_draw_that_overspends_or_is_no_number_is_violated_alone():
     instances = cb.InstanceSet(H=np.tile(np.eye(2)[:, None], (4, 1, 1, 1)), rrh_antennas=2, **SHARED)
     V = np.tile(np.sqrt(3) * np.eye(3, 2, -1), (4, 1, 1)).astype(np.complex64)
     V[1] *= 1.01
     V[2, 1, 0] = np.nan
     scored = cb.audit_set(instances, V)
-    assert scored.feasible.tolist() == [True, False, False, True] and scored.wsr[[0, 3]] == pytest.approx(4)
+    assert scored.feasible.tolist() == [True, False, False, True]
+    assert scored.wsr[[0, 3]] == pytest.approx(4)
     assert scored.violation[1:3] == pytest.approx([0.0201, np.inf], rel=1e-4)
     with pytest.raises(cb.InputError, match=r"has shape \(3, 3, 2\).*\(4, 3, 2, 1\)"):
         cb.audit_set(instances, V[:3])
@@ -74,11 +78,14 @@ def test_a_draw_that_overspends_or_is_no_number_is_violated_alone():
 def test_a_set_is_a_sequence_of_instances():
     instances = cb.generate_set("paper", draws=3, seed=5, rrhs=2)
     assert [each.fingerprint() for each in instances] == [cb.generate(rrhs=2, seed=s).fingerprint() for s in (5, 6, 7)]
-    assert instances[1:][0].fingerprint() == instances[-2].fingerprint() and len(instances[np.array([0, 2])]) == 2
+    assert instances[1:][0].fingerprint() == instances[-2].fingerprint()
+    assert len(instances[np.array([0, 2])]) == 2
     assert instances.replace(p_rrh=7)[2].fingerprint() == replace(instances[2], p_rrh=7).fingerprint()
     assert np.array_equal(instances.replace(H=2 * instances.H)[1].H, 2 * instances[1].H)
     again = pickle.loads(pickle.dumps(instances))
-    assert np.array_equal(again.G, instances.G) and again.n_rrhs == 2 and not again.H.flags.writeable
+    assert np.array_equal(again.G, instances.G)
+    assert again.n_rrhs == 2
+    assert not again.H.flags.writeable
     with pytest.raises(IndexError):
         instances[3]
     for function in (cb.solve, lambda each: cb.audit(each, None), lambda each: cb.save_instance("x.npz", each)):
@@ -99,7 +106,9 @@ def test_an_instance_holds_exact_types():
         noise_access=np.float32([[1]]), streams_access=[2.0], groups=[[0.0], [1], [0]], p_center=np.int8(4)
     )
     kinds = [type(getattr(instance, key)) for key in ("noise_access", "streams_access", "rrh_antennas", "p_center")]
-    assert kinds == [float, int, int, float] and instance.groups.dtype == np.int64 and instance.allowed.dtype == bool
+    assert kinds == [float, int, int, float]
+    assert instance.groups.dtype == np.int64
+    assert instance.allowed.dtype == bool
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])

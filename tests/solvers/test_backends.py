@@ -25,21 +25,23 @@ def test_stored_optima_are_reached(solver, name, point):
     for tol, within in [(1e-4, 1e-4), (1e-7, 1e-6)][: 1 if (solver, name) == ("ipm", "n100-a") else 2]:
         answer = cb.backend(solver).solve(problem, cb.Request(tol=tol))
         score = problem.score(answer.point)
-        assert answer.status == "converged" and score.violation <= tol
+        assert answer.status == "converged"
+        assert score.violation <= tol
         assert score.objective == pytest.approx(known(name)[point]["objective"], rel=within)
 
 
 def test_the_printed_step_diverges():
     problem = stored_subproblem("n16-a", "late")
     answer = cb.backend("alg1:step=1:max_iterations=300").solve(problem, cb.Request())
-    assert answer.status != "converged" and problem.score(answer.point).objective > 100
+    assert answer.status != "converged"
+    assert problem.score(answer.point).objective > 100
 
 
 def test_momentum_saves_iterations():
     def total(solver):
         return sum(cb.backend(solver).solve(stored_subproblem(*each), cb.Request()).iterations for each in POINTS[:8])
 
-    assert total("alg1-accel") < 0.8 * total("alg1")
+    assert total("alg1-accel") < 0.7 * total("alg1")
 
 
 @pytest.mark.parametrize("solver", ["alg1", "alg1-accel", "newton", "ipm"])
@@ -58,7 +60,8 @@ def test_alg2_approaches_the_interior_point_minimum(wired):
         problem.score(cb.backend(name).solve(problem, cb.Request()).point).objective
         for name in ("fp-ipm", "alg2:max_passes=500")
     )
-    assert start > 2 and exact - 1e-3 <= sampled <= exact + 0.05 * (start - exact)
+    assert start > 2
+    assert exact - 1e-3 <= sampled <= exact + 0.05 * (start - exact)
 
 
 @pytest.mark.skipif(engines.mosek_obstacle() is not None, reason="MOSEK has no licence here")
@@ -79,7 +82,8 @@ def test_newton_finishes_where_its_barrier_stalls(monkeypatch):
     monkeypatch.setattr("cranbench.solvers.backends.newton.COLD_STEPS", 2)
     problem = stored_subproblem("n09-mixed", "late")
     answer = cb.backend("newton").solve(problem, cb.Request())
-    assert answer.status == "converged" and answer.iterations > 20
+    assert answer.status == "converged"
+    assert answer.iterations > 20
     assert problem.score(answer.point).objective == pytest.approx(known("n09-mixed")["late"]["objective"], rel=1e-4)
 
 

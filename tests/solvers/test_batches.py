@@ -16,19 +16,19 @@ SCHEMES = ["rzf", "mrt", "zf", "mmse", "greedy-zf", "wmmse", "fp", "fast"]
 def any_classic(seed, draws=5):
     """Its shape, clusters, weights, noise and SNR all vary."""
     rng = np.random.default_rng(seed)
-    users, ears, rrhs, antennas = rng.integers(1, [6, 3, 4, 5])
+    users, rx_antennas, rrhs, antennas = rng.integers(1, [6, 3, 4, 5])
     allowed = [
         np.ones((users + 1, rrhs)),
         np.eye(rrhs)[np.arange(users + 1) % rrhs],
         rng.random((users + 1, rrhs)) < 0.7,
     ]
     network = unicast(
-        10 ** rng.uniform(-1, 0, (users, 1, rrhs * antennas)) * np.ones((ears, 1)),
+        10 ** rng.uniform(-1, 0, (users, 1, rrhs * antennas)) * np.ones((rx_antennas, 1)),
         groups=1 + rng.permutation(users),
         weights=[0, *rng.choice([0, 1, 1, 1, 3], users)],
         allowed=allowed[seed % 3],
         rrh_antennas=antennas,
-        streams_access=rng.integers(1, min(ears, rrhs * antennas) + 1),
+        streams_access=rng.integers(1, min(rx_antennas, rrhs * antennas) + 1),
         p_rrh=10.0 ** rng.choice([0, 1, 3, 6]) * rng.uniform(0.5, 2, rrhs),
         noise_access=rng.uniform(0.5, 2, users),
     )
@@ -59,7 +59,8 @@ def test_awkward_draws_disturb_no_other(scheme, monkeypatch):
     together = assert_as_alone(instances, scheme)
     H[0] *= 1e12
     refused = cb.solve_set(instances.replace(H=H), scheme=scheme)
-    assert refused.status[0] == "refused" and refused.wsr[1:] == pytest.approx(together.wsr[1:], nan_ok=True)
+    assert refused.status[0] == "refused"
+    assert refused.wsr[1:] == pytest.approx(together.wsr[1:], nan_ok=True)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -68,7 +69,8 @@ def test_orthogonal_users_get_the_closed_form_without_python_for_each_draw(schem
     gains = np.linspace(1, 3, 500)
     H = gains[:, None, None, None] * np.eye(2)[:, None]
     found = cb.solve_set(cb.InstanceSet(**unicast(H[0], p_rrh=6).arrays() | {"H": H}), scheme=scheme)
-    assert found.wsr == pytest.approx(2 * np.log2(1 + 3 * gains**2)) and len(set(found.seconds)) == 1
+    assert found.wsr == pytest.approx(2 * np.log2(1 + 3 * gains**2))
+    assert len(set(found.seconds)) == 1
     assert pickle.loads(pickle.dumps(found)).status == ["converged"] * 500
 
 
@@ -87,9 +89,13 @@ def test_a_time_limit_is_for_each_draw():
     limits, instances = [], cb.generate_set("loaded", draws=100)
     assert set(cb.solve_set(instances, scheme=solve_batch, time_limit=1).status) == {"converged"}
     late = cb.solve_set(instances, scheme=solve_batch, time_limit=1e-4)
-    assert limits == pytest.approx([100, 0.01]) and set(late.status) == {"time_limit"} and late.seconds.sum() >= 0.1
+    assert limits == pytest.approx([100, 0.01])
+    assert set(late.status) == {"time_limit"}
+    assert late.seconds.sum() >= 0.1
     hurried = cb.solve_set(instances, scheme="wmmse", time_limit=1e-9)
-    assert set(hurried.status) == {"time_limit"} and hurried.wsr.min() > 0 and set(hurried.iterations) == {1}
+    assert set(hurried.status) == {"time_limit"}
+    assert hurried.wsr.min() > 0
+    assert set(hurried.iterations) == {1}
 
 
 @pytest.mark.parametrize(
@@ -109,7 +115,8 @@ def test_what_a_batch_method_may_hand_in(answer, status, words):
     found = cb.solve_set(
         cb.InstanceSet(**unicast(np.ones((1, 1, 3))).arrays() | {"H": np.ones((4, 1, 1, 3))}), scheme=mine
     )
-    assert found.status == [status] * 4 and words in found.message[3]
+    assert found.status == [status] * 4
+    assert words in found.message[3]
     assert found.wsr == pytest.approx([{"converged": 2, "violated": 0}.get(status, np.nan)] * 4, nan_ok=True)
 
 

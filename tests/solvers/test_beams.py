@@ -40,7 +40,7 @@ def slope_along(value, x, direction):
 def test_the_lagrangian_has_the_gradient_of_its_values(seed, goal):
     design, rng = random_design(seed, **goal)
     design.data.multipliers[design.data.penalties > 0] += 1
-    design.layout.access.tolls[:] = rng.random(len(design.layout.access.tolls))
+    design.layout.access.costs[:] = rng.random(len(design.layout.access.costs))
     x, direction = design.x + 0.1 * rng.normal(size=len(design.x)), rng.normal(size=len(design.x))
     expected = slope_along(lambda x: maximise(design.data, x, design.memory, 0, 0.0), x, direction)
     maximise(design.data, x, design.memory, 0, 0.0)
@@ -53,7 +53,8 @@ def test_by_max_min_the_first_penalties_suit_the_rates_of_the_start(seed):
     network = Network.of(small(seed, wired=np.inf, weights=[0, 1, 1], criterion="max-min", F=None, e_min=None))
     design = Design(network, Choice.everything(network, muted=True), np.random.default_rng(seed))
     rates = np.minimum(design.service_rates()[design.layout.group], 1.0)
-    assert rates.min() > 0.05 and np.all(design.data.penalties[design.groups] <= 5 / rates)
+    assert rates.min() > 0.05
+    assert np.all(design.data.penalties[design.groups] <= 5 / rates)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -63,19 +64,22 @@ def test_a_design_delivers_what_it_believes(seed):
         design.advance(1e-4)
     scored = cb.audit(design.network.instance, design.network.unscale(design.point()))
     # The downlink decodes an RRH's streams jointly, and the audit may find a use for a muted broadcast.
-    assert scored.feasible and design.value / LN2 * (1 - 1e-9) <= scored.wsr
+    assert scored.feasible
+    assert design.value / LN2 * (1 - 1e-9) <= scored.wsr
     assert design.choice.muted or scored.wsr == pytest.approx(design.value / LN2, rel=0.02)
 
 
-@pytest.mark.parametrize(("users", "ears", "streams"), [(3, 1, 1), (3, 3, 2), (12, 2, 1), (9, 2, 2)])
+@pytest.mark.parametrize(("users", "rx_antennas", "streams"), [(3, 1, 1), (3, 3, 2), (12, 2, 1), (9, 2, 2)])
 @pytest.mark.parametrize("cells", [False, True])
-def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, streams, cells):
+def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, rx_antennas, streams, cells):
     """Twelve streams or more are solved on the antennas' side."""
     rng = np.random.default_rng(users)
     allowed = np.eye(2)[np.arange(users + 1) % 2] if cells else 1
-    instance = unicast(3 * gaussian(rng, users, ears, 4), rrh_antennas=2, allowed=allowed, streams_access=streams)
+    instance = unicast(
+        3 * gaussian(rng, users, rx_antennas, 4), rrh_antennas=2, allowed=allowed, streams_access=streams
+    )
     down = Unicast.of(Network.of(instance))
-    start = classic.Start(gaussian(rng, 1, users, streams, ears))
+    start = classic.Start(gaussian(rng, 1, users, streams, rx_antennas))
     design = classic.UnicastDesign(down, classic.Options(), classic.USUAL._replace(steps=0, adaptive=False), start)
     design.objective.weights[:] = rng.random(users)
     link, draws, prices = design.objective.link, design.draws, np.array([0.3, 0.7])
@@ -95,7 +99,8 @@ def test_the_downlink_has_the_rates_and_the_power_of_its_uplink(users, ears, str
     point = down.point(down.scaled(draws.beams, np.sqrt(np.maximum(powers, 1 if cells else powers.max()))))
     assert prices @ down.network.block_powers(point.V).sum(axis=0) == pytest.approx(1)
     rates = LN2 * cb.audit(instance, down.network.unscale(Point(point.V))).air_rates[1:][design.order]
-    assert np.all(rates >= link.rates - 1e-10) and (ears > 1 or rates == pytest.approx(link.rates))
+    assert np.all(rates >= link.rates - 1e-10)
+    assert rx_antennas > 1 or rates == pytest.approx(link.rates)
 
 
 @numba.njit
@@ -113,7 +118,8 @@ def test_the_simplex_agrees_with_highs(seed):
     rates, spare = np.empty(width), np.empty((3, width + height))
     value = compiled_pack(np.zeros(width), weights, most, rows, limits, rates, spare, table_for(width, height))
     assert value == pytest.approx(-best.fun) == weights @ rates
-    assert np.all(rows @ rates <= limits + 1e-12) and np.all(rates <= most + 1e-12)
+    assert np.all(rows @ rates <= limits + 1e-12)
+    assert np.all(rates <= most + 1e-12)
 
 
 def test_the_estimate_gives_the_last_stream_to_the_heavier_load():
@@ -124,4 +130,5 @@ def test_the_estimate_gives_the_last_stream_to_the_heavier_load():
     fields = {"p_rrh": 1, "noise_access": 1, "p_center": 1, "noise_fronthaul": 1}
     network = Network.of(cb.Instance(H=H, groups=[1, 2], weights=[0, 1, 1], G=G, **fields))
     choice = Proposals(network, np.random.default_rng(0)).annealed(600)[0]
-    assert choice.clusters[1:].tolist() == [[True, False], [False, True]] and choice.feeds.tolist() == [2, 1]
+    assert choice.clusters[1:].tolist() == [[True, False], [False, True]]
+    assert choice.fronthaul_streams.tolist() == [2, 1]

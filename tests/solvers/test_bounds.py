@@ -43,7 +43,8 @@ def test_a_solution_takes_no_less_fronthaul_than_its_rates_are_charged(seed):
 @pytest.mark.parametrize(("path", "least", "most"), optima())
 def test_it_lies_above_the_certified_optima(path, least, most):
     bound = cb.bound(cb.load_instance(path)).upper_bound
-    assert least <= bound and ("multicast" not in path.name or bound <= 1.005 * most)
+    assert least <= bound
+    assert "multicast" not in path.name or bound <= 1.005 * most
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -63,7 +64,8 @@ def test_one_user_gets_its_water_filling_rate(snr):
 
 def test_users_with_one_channel_share_its_capacity():
     proved = cb.bound(unicast(np.ones((3, 1, 2)) * 10, weights=[0, 1, 2, 0.5]))
-    assert proved.upper_bound == pytest.approx(2 * np.log2(201), rel=1e-3) and proved.argument == "sum capacity"
+    assert proved.upper_bound == pytest.approx(2 * np.log2(201), rel=1e-3)
+    assert proved.argument == "sum capacity"
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -72,7 +74,7 @@ def test_the_relaxation_matches_a_conic_solver():
 
     allowed = np.array([[1, 1, 0], [0, 1, 1], [1, 1, 1]])
     instance = small(
-        3, rrhs=3, antennas=1, ius=4, ears=1, wired=np.inf, weights=[2.5, 1, 2], allowed=allowed, e_min=2e-3
+        3, rrhs=3, antennas=1, ius=4, rx_antennas=1, wired=np.inf, weights=[2.5, 1, 2], allowed=allowed, e_min=2e-3
     )
     network = Network.of(replace(instance, F=instance.F * 0.9))
     Q, R = [cp.Variable((3, 3), hermitian=True) for _ in range(3)], cp.Variable(3, nonneg=True)
@@ -93,7 +95,8 @@ def test_the_relaxation_matches_a_conic_solver():
 def test_the_fronthaul_limits_the_bound():
     proved = cb.bound(small(wired=0.25, F=None, e_min=None, noise_access=1e-6))
     # One RRH carries a service, so the three get a capacity each.
-    assert proved.upper_bound == pytest.approx(0.75) and proved.argument == "fronthaul"
+    assert proved.upper_bound == pytest.approx(0.75)
+    assert proved.argument == "fronthaul"
     shared = cb.bound(small(rrhs=1, wired=0.25, F=None, e_min=None, noise_access=1e-6, weights=[1, 3, 1]))
     assert shared.upper_bound == pytest.approx(0.75)
 
@@ -120,12 +123,12 @@ def test_it_does_not_depend_on_units(scale):
 
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
 def test_the_global_search_closes_at_any_scale_of_the_weights(scale):
-    instance = small(1, rrhs=2, antennas=1, ius=2, ears=1, wired=3.0, F=None, e_min=None, weights=[0, 1, 1])
+    instance = small(1, rrhs=2, antennas=1, ius=2, rx_antennas=1, wired=3.0, F=None, e_min=None, weights=[0, 1, 1])
     plain, scaled = (cb.solve(replace(instance, weights=instance.weights * each), "brb") for each in (1, scale))
-    assert scaled.status == "optimal" and scaled.upper_bound <= 1.01 * scaled.wsr
-    assert scaled.gap == 1 - scaled.wsr / scaled.upper_bound and scaled.wsr / scale == pytest.approx(
-        plain.wsr, rel=0.01
-    )
+    assert scaled.status == "optimal"
+    assert scaled.upper_bound <= 1.01 * scaled.wsr
+    assert scaled.gap == 1 - scaled.wsr / scaled.upper_bound
+    assert scaled.wsr / scale == pytest.approx(plain.wsr, rel=0.01)
     assert plain.trace[-1].upper_bound <= cb.bound(instance).upper_bound
 
 
@@ -144,7 +147,8 @@ def test_a_small_gap_hides_no_failure():
         raise RuntimeError("broken")
 
     result = cb.solve(unicast(np.ones((1, 1, 2))), scheme=crashes, bound=True)
-    assert result.status == "failed" and result.gap < 0.01
+    assert result.status == "failed"
+    assert result.gap < 0.01
 
 
 def test_an_interrupted_bound_keeps_the_solution(monkeypatch):
@@ -153,7 +157,8 @@ def test_an_interrupted_bound_keeps_the_solution(monkeypatch):
 
     monkeypatch.setattr("cranbench.solvers.bounds.upper.bound", interrupt)
     result = cb.solve(small(), scheme="fast", bound=True)
-    assert result.audit.feasible and (result.message, result.upper_bound) == ("interrupted", None)
+    assert result.audit.feasible
+    assert (result.message, result.upper_bound) == ("interrupted", None)
 
 
 class TestSpoiledMultipliers:
@@ -193,7 +198,8 @@ class TestSpoiledMultipliers:
         check, (H, weights, prices, roots) = self.proposal(
             monkeypatch, "sum_capacity", lambda n: uplink.sum_capacity(n.H, np.ones(2), 4)
         )
-        assert check(H, weights, -prices, roots) is None and check(H, weights, prices, roots * np.nan) is None
+        assert check(H, weights, -prices, roots) is None
+        assert check(H, weights, prices, roots * np.nan) is None
         rng = np.random.default_rng(0)
         for scale in rng.lognormal(0, 1, 100):
             assert reached.sum() <= check(H, weights, prices * rng.lognormal(0, 0.05, 4), roots * scale)

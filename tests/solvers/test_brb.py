@@ -62,8 +62,11 @@ def exhaustive(instance):
 def test_it_agrees_with_exhaustive_search(seed, wireless):
     instance = tiny(seed, wireless)
     result, grid = cb.solve(instance, "brb"), exhaustive(instance)
-    assert result.status == "optimal" and result.audit.feasible and result.gap <= 0.01
-    assert grid <= result.upper_bound and result.wsr <= 1.03 * grid
+    assert result.status == "optimal"
+    assert result.audit.feasible
+    assert result.gap <= 0.01
+    assert grid <= result.upper_bound
+    assert result.wsr <= 1.03 * grid
 
 
 @pytest.mark.parametrize(("path", "least", "most"), optima())
@@ -78,8 +81,10 @@ def test_the_bracket_overlaps_the_certified_one(path, least, most):
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.slow
 def test_no_scheme_beats_the_bound(seed):
-    antennas, ears, wired = 1 + seed % 2, 1 + seed // 2 % 2, [None, [2.0, 5.0]][seed // 4]
-    instance = small(seed, rrhs=2, antennas=antennas, ears=ears, wired=wired, e_min=2e-4, weights=[0.5, 1, 2])
+    antennas, rx_antennas, wired = 1 + seed % 2, 1 + seed // 2 % 2, [None, [2.0, 5.0]][seed // 4]
+    instance = small(
+        seed, rrhs=2, antennas=antennas, rx_antennas=rx_antennas, wired=wired, e_min=2e-4, weights=[0.5, 1, 2]
+    )
     bound = cb.solve(instance, "brb", time_limit=2).upper_bound
     schemes = ("joint:polish=true:finishing_steps=30", "single-rrh:finishing_steps=30", "separate:finishing_steps=30")
     found = [
@@ -107,7 +112,8 @@ def test_the_bound_survives_a_faulty_engine(monkeypatch, fault):
     monkeypatch.setattr(Fast, "points", lambda *_: iter(()))
     monkeypatch.setattr(cb.backend("newton").__class__, "solve", lambda *_: cb.Answer(None, cb.Status.FAILED))
     result = cb.solve(instance, "brb", time_limit=2)
-    assert result.upper_bound >= optimum and result.audit.feasible
+    assert result.upper_bound >= optimum
+    assert result.audit.feasible
     assert result.status != "optimal" or result.wsr >= optimum / 1.01
 
 
@@ -119,7 +125,9 @@ def test_an_interruption_returns_the_bracket():
 
     seen = []
     result = cb.solve(cb.generate("small", seed=1), "brb", progress=interrupt)
-    assert result.status == "time_limit" and result.audit.feasible and result.upper_bound > 1.01 * result.wsr
+    assert result.status == "time_limit"
+    assert result.audit.feasible
+    assert result.upper_bound > 1.01 * result.wsr
 
 
 def test_one_multi_antenna_link_is_bracketed():
@@ -130,20 +138,24 @@ def test_one_multi_antenna_link_is_bracketed():
     )
     filled = np.log2((2 + 1 / 9 + 1) / 2 * np.array([9, 1])).sum()
     result = cb.solve(instance, "brb")
-    assert result.status == "optimal" and result.wsr <= filled <= result.upper_bound
+    assert result.status == "optimal"
+    assert result.wsr <= filled <= result.upper_bound
 
 
 def test_a_large_instance_is_refused(cli):
     run = cli("solve", NETWORKS / "n16-a.npz", "--solver", "brb")
-    assert run.code == 2 and "limit is 16" in run.err
+    assert run.code == 2
+    assert "limit is 16" in run.err
 
 
 @pytest.mark.parametrize("wired", [None, 2.0])
 def test_subproblem_brackets_hold_the_interior_point_optimum(wired):
     rows = cb.compare(small(wired=wired), ["ipm", "brb"], steps=3).rows
     for exact, ours in zip(rows[::2], rows[1::2], strict=True):
-        assert ours.status == "converged" and ours.objective - ours.bound <= 1e-4 * ours.magnitude
-        assert ours.bound <= exact.objective + 1e-5 and exact.objective <= ours.objective + 1e-4 * ours.magnitude
+        assert ours.status == "converged"
+        assert ours.objective - ours.bound <= 1e-4 * ours.magnitude
+        assert ours.bound <= exact.objective + 1e-5
+        assert exact.objective <= ours.objective + 1e-4 * ours.magnitude
 
 
 @pytest.mark.slow
@@ -159,7 +171,8 @@ def test_single_rrh_keeps_to_each_users_strongest(solver):
     instance = small(3, p_rrh=1)
     strongest = (np.abs(instance.H.reshape(3, 2, 4, 2)) ** 2).sum(axis=(1, 3)).argmax(axis=1)
     result = cb.solve(instance, solver, scheme="single-rrh:finishing_steps=5:selection_steps=5")
-    assert result.audit.feasible and result.wsr > 1
+    assert result.audit.feasible
+    assert result.wsr > 1
     for group in (1, 2):
         assert set(np.flatnonzero(result.audit.carried[group])) <= set(strongest[instance.groups == group])
 
@@ -169,4 +182,5 @@ def test_separate_finds_the_max_min_fronthaul(solver):
     instance = tiny(0, wireless=True)
     common = np.log2(1 + 1 / np.sum(np.diag(instance.G[:, 0].real) ** -2.0))
     result = cb.solve(instance, solver, scheme="separate:feed=all")
-    assert result.audit.feasible and result.audit.fronthaul_rates == pytest.approx([common] * 2, rel=0.01)
+    assert result.audit.feasible
+    assert result.audit.fronthaul_rates == pytest.approx([common] * 2, rel=0.01)

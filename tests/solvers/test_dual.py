@@ -44,7 +44,8 @@ def test_derivatives_match_finite_differences(case, stage, curvature):
     assert at.gradient == pytest.approx([(a.value - b.value) / 2e-6 for a, b in pairs], rel=1e-5, abs=1e-6)
     expected = np.array([(b.slope - a.slope) / 2e-6 for a, b in pairs])
     close = {"rel": 1e-5, "abs": 1e-6}
-    assert products == pytest.approx(expected, **close) and diagonal == pytest.approx(np.diag(expected), **close)
+    assert products == pytest.approx(expected, **close)
+    assert diagonal == pytest.approx(np.diag(expected), **close)
     assert np.triu(hessian) == pytest.approx(np.triu(expected), **close)
     powers, loads = dual.multipliers_of_rrhs()[:, problem.served]
     assert shared[loads] == pytest.approx(expected[powers, loads], **close)
@@ -52,12 +53,12 @@ def test_derivatives_match_finite_differences(case, stage, curvature):
     assert expected + rows.T @ rows == pytest.approx(whole, rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize("ears", [1, 3])
-def test_a_network_of_several_chunks_and_a_part_of_its_hessian(ears):
-    rng = np.random.default_rng(ears)
+@pytest.mark.parametrize("rx_antennas", [1, 3])
+def test_a_network_of_several_chunks_and_a_part_of_its_hessian(rx_antennas):
+    rng = np.random.default_rng(rx_antennas)
     rrhs = 2 * CHUNK + 7
     allowed = np.array([rng.random(rrhs) < 0.8, np.arange(rrhs) == 60, np.ones(rrhs)])
-    network = Network.of(small(rrhs=rrhs, ears=ears, allowed=allowed))
+    network = Network.of(small(rrhs=rrhs, rx_antennas=rx_antennas, allowed=allowed))
     problem = selection(network, network.random_point(rng), Parameters())
     dual = Dual(problem)
     start, move = dual.start(), 1e-7 * rng.normal(size=dual.size)
@@ -110,7 +111,8 @@ def test_iterating_reaches_the_optimum_that_the_whole_hessian_does(stage, monkey
     whole = cb.backend("newton").solve(problem, cb.Request(tol=1e-8))
     monkeypatch.setattr(newton_system, "CORE", 0)
     iterated = cb.backend("newton").solve(problem, cb.Request(tol=1e-8))
-    assert iterated.status == "converged" and iterated.iterations <= 2 * whole.iterations
+    assert iterated.status == "converged"
+    assert iterated.iterations <= 2 * whole.iterations
     assert problem.score(iterated.point).objective == pytest.approx(whole.bound, rel=1e-7)
 
 
@@ -166,4 +168,5 @@ def test_no_matrix_grows_with_the_square_of_n(name):
     rows = cb.compare(instance, [solver], steps=1).rows
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert rows[0].iterations == 3 and peak < 8 * 4096**2 / 2
+    assert rows[0].iterations == 3
+    assert peak < 8 * 4096**2 / 2

@@ -47,10 +47,13 @@ def at_edge(instance, solution, edge):
 
 def assert_no_contradiction(instance, solution, schemes=()):
     scored, proved = cb.audit(instance, solution), cb.bound(instance)
-    assert scored.feasible and not proved.infeasible and proved.upper_bound >= scored.utility
+    assert scored.feasible
+    assert not proved.infeasible
+    assert proved.upper_bound >= scored.utility
     for scheme in schemes:
         result = cb.solve(instance, scheme=scheme, time_limit=0.5)
-        assert result.status != "infeasible" and (result.upper_bound is None or result.upper_bound >= scored.utility)
+        assert result.status != "infeasible"
+        assert result.upper_bound is None or result.upper_bound >= scored.utility
     return proved.upper_bound / (scored.utility or 1)
 
 

@@ -43,9 +43,12 @@ def test_tight_demands_on_the_papers_network(seed, milliwatts, reached, at_most)
     assert reached - 1e-4 <= found.at_most <= 1.002 * found.reached <= 1.002 * (at_most + 1e-4)
     result = cb.solve(instance, scheme="fast")
     if reached > 1:
-        assert result.audit.feasible and result.wsr > 40 and cb.solve(instance, "newton", scheme=BRIEF).wsr > 0
+        assert result.audit.feasible
+        assert result.wsr > 40
+        assert cb.solve(instance, "newton", scheme=BRIEF).wsr > 0
     else:
-        assert result.status == "infeasible" and not result.trace
+        assert result.status == "infeasible"
+        assert not result.trace
         assert reached <= float(re.search(r"at most ([\d.]+)%", result.message)[1]) / 100 <= 1.002 * at_most
 
 
@@ -54,14 +57,16 @@ def test_odd_instances_are_decided_within_half_a_per_cent(seed):
     feasible, infeasible = odd(seed, 1.006), odd(seed, 0.994)
     if feasible.n_eus:
         solution = cb.solve(feasible, "newton", scheme=BRIEF).solution
-        assert cb.audit(feasible, solution).feasible and not cb.bound(feasible).infeasible
+        assert cb.audit(feasible, solution).feasible
+        assert not cb.bound(feasible).infeasible
         assert cb.solve(infeasible).status == "infeasible"
 
 
 @pytest.mark.parametrize("scheme", [BRIEF, "fast", "search:effort=0.01"])
 def test_demands_that_conflict(scheme):
     result = cb.solve(apart(2, 0.75), scheme=scheme)
-    assert result.status == "infeasible" and re.search(r"at most 75(\.0\d)?%", result.message)
+    assert result.status == "infeasible"
+    assert re.search(r"at most 75(\.0\d)?%", result.message)
     assert cb.solve(apart(4, 1.01), scheme=scheme).wsr > 0
 
 
@@ -75,7 +80,8 @@ def test_too_few_columns_prove_nothing():
 
 def test_the_proof_names_an_eu_that_is_out_of_reach():
     assert re.search("EU 1 .* 10.0 dB.* at most 10", cb.solve(one_eu(0.1)).message)
-    assert "EU 2" in (message := cb.solve(small(e_min=[0, 0.04])).message) and "saturates" in message
+    assert "EU 2" in (message := cb.solve(small(e_min=[0, 0.04])).message)
+    assert "saturates" in message
     assert cb.solve(one_eu(0.0)).status == cb.solve(one_eu(9, allowed=0)).status == "infeasible"
 
 

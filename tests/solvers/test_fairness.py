@@ -37,15 +37,18 @@ def split_evenly(_):
 @pytest.mark.slow
 def test_the_shipped_closed_forms():
     findings = list(shipped.regression())
-    assert len(findings) > 15 and [each for each in findings if not each.passed] == []
+    assert len(findings) > 15
+    assert [each for each in findings if not each.passed] == []
 
 
 @pytest.mark.parametrize("solver", ["alg1", "alg1-accel", "newton", "ipm", "brb"])
 def test_joint_with_every_backend(solver):
     found = cb.solve(replace(WEAK, min_rates=0.1), solver, scheme="joint")
-    assert found.wsr == pytest.approx(2.0346, abs=2e-4) and found.audit.rates[2] >= 0.1
+    assert found.wsr == pytest.approx(2.0346, abs=2e-4)
+    assert found.audit.rates[2] >= 0.1
     fair = cb.solve(replace(WEAK, criterion="max-min"), solver, scheme="joint")
-    assert fair.audit.utility == pytest.approx(0.1362, abs=1e-4) and fair.status == "converged"
+    assert fair.audit.utility == pytest.approx(0.1362, abs=1e-4)
+    assert fair.status == "converged"
     # The stronger IU's surplus costs the other almost nothing, so the tolerance limits it less.
     assert fair.audit.rates[1:].max() < 0.1365
 
@@ -66,10 +69,12 @@ class TestExactUnicast:
         assert exact <= cb.bound(instance).upper_bound <= 1.001 * exact
         for scheme, share in (("fast", 0.98), ("joint", 0.9)):
             result = cb.solve(replace(instance, criterion="wsr", min_rates=share * exact), scheme=scheme)
-            assert result.status == "converged" and result.audit.rates[1:].min() >= share * exact * (1 - 1e-6)
+            assert result.status == "converged"
+            assert result.audit.rates[1:].min() >= share * exact * (1 - 1e-6)
             assert result.wsr > instance.n_ius * exact
         too_much = replace(instance, criterion="wsr", min_rates=1.03 * exact)
-        assert cb.bound(too_much).infeasible and "at most 97." in cb.solve(too_much).message
+        assert cb.bound(too_much).infeasible
+        assert "at most 97." in cb.solve(too_much).message
         assert not cb.bound(replace(too_much, min_rates=exact)).infeasible
 
     @pytest.mark.parametrize("seed", range(12))
@@ -84,7 +89,9 @@ class TestExactUnicast:
         instance = unicast(gaussian(np.random.default_rng(0), 4, 1, 3) * [[[1]], [[1]], [[0.1]], [[0.01]]], p_rrh=0.1)
         level = cb.solve(replace(instance, criterion="max-min"), scheme="fast").utility
         first, second = (cb.solve(replace(instance, min_rates=0.9 * level), each) for each in ("alg1-accel", "newton"))
-        assert level < 1e-4 and first.status == "converged" and first.wsr == pytest.approx(second.wsr, rel=0.01)
+        assert level < 1e-4
+        assert first.status == "converged"
+        assert first.wsr == pytest.approx(second.wsr, rel=0.01)
 
     @needs_outside
     @pytest.mark.parametrize("decibels", MAX_MIN_MEANS)
@@ -118,7 +125,8 @@ def test_brb_closes_its_gap(seed):
     if seed % 2:
         instance = replace(instance, criterion="wsr", min_rates=0.7 * cb.solve(instance).utility)
     proved = cb.solve(instance, scheme="brb:gap=0.03", time_limit=60)
-    assert proved.status == "optimal" and proved.utility >= proved.upper_bound / 1.03
+    assert proved.status == "optimal"
+    assert proved.utility >= proved.upper_bound / 1.03
     assert cb.solve(instance, scheme="search:effort=0.2").utility <= proved.upper_bound
 
 
@@ -127,7 +135,8 @@ def test_brb_proves_what_the_bound_cannot():
     instance = cb.generate("small", seed=2, criterion="max-min")
     level = cb.solve(instance, scheme="brb").upper_bound
     beyond = replace(instance, min_rates=1.05 * level)
-    assert not cb.bound(beyond).infeasible and cb.solve(beyond, scheme="brb").status == "infeasible"
+    assert not cb.bound(beyond).infeasible
+    assert cb.solve(beyond, scheme="brb").status == "infeasible"
 
 
 class TestDual:
@@ -171,17 +180,22 @@ def posed(seed):
 def test_no_proof_contradicts_a_solution_on_odd_networks(seed):
     instance, known = posed(seed)
     proved, scored = cb.bound(instance), cb.audit(instance, known)
-    assert scored.feasible and not proved.infeasible and scored.utility <= proved.upper_bound
+    assert scored.feasible
+    assert not proved.infeasible
+    assert scored.utility <= proved.upper_bound
     result = cb.solve(instance, "newton", options={"finishing_steps": 20, "selection_steps": 10})
-    assert result.status not in ("infeasible", "failed") and (result.utility or 0) <= proved.upper_bound
+    assert result.status not in ("infeasible", "failed")
+    assert (result.utility or 0) <= proved.upper_bound
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_any_multipliers_prove_only_what_is_true(seed):
     rng = np.random.default_rng(seed)
-    instance = small(seed, ears=1 + seed % 2, wired=np.inf, F=None, e_min=None, criterion="max-min")
+    instance = small(seed, rx_antennas=1 + seed % 2, wired=np.inf, F=None, e_min=None, criterion="max-min")
     rates = LN2 * cb.solve(instance, scheme="fast").audit.air_rates
-    proposal = checker.Uplink(np.arange(6), rng.exponential(size=6), rng.exponential(size=4), gaussian(rng, 6, 6) / 10)
+    proposal = checker.UplinkMultipliers(
+        np.arange(6), rng.exponential(size=6), rng.exponential(size=4), gaussian(rng, 6, 6) / 10
+    )
     assert np.any(rates < checker.unreachable_rates(Network.of(instance), proposal))
     assert checker.unreachable_rates(Network.of(instance), proposal._replace(prices=-proposal.prices)) is None
 
@@ -189,12 +203,14 @@ def test_any_multipliers_prove_only_what_is_true(seed):
 def test_a_start_that_leads_nowhere_does_not_hide_a_solution(monkeypatch):
     monkeypatch.setattr("cranbench.solvers.schemes.stages.reach_minima", lambda *_: None)
     result = cb.solve(replace(WEAK, min_rates=0.1), scheme="fast", start=split_evenly(WEAK))
-    assert result.status == "converged" and result.wsr == pytest.approx(2.0346, rel=1e-3)
+    assert result.status == "converged"
+    assert result.wsr == pytest.approx(2.0346, rel=1e-3)
 
 
 def test_the_fronthaul_alone_can_refute_minima():
     instance = replace(WEAK, H=np.eye(2)[:, None], fronthaul_capacity=3, min_rates=1.6)
-    assert cb.bound(instance).infeasible and cb.bound(instance).argument == "fronthaul"
+    assert cb.bound(instance).infeasible
+    assert cb.bound(instance).argument == "fronthaul"
     assert cb.bound(replace(instance, min_rates=0, criterion="max-min")).upper_bound == pytest.approx(1.5, rel=1e-5)
     assert cb.solve(replace(instance, min_rates=1.49), scheme="fast").wsr == pytest.approx(3)
 
@@ -206,7 +222,9 @@ class Earlier(type(cb.backend("newton"))):
     name = "earlier"
 
     def solve(self, problem, request):
-        assert not problem.max_min and not problem.min_rates.any() and problem.network.instance.H_true is None
+        assert not problem.max_min
+        assert not problem.min_rates.any()
+        assert problem.network.instance.H_true is None
         return super().solve(problem, request)
 
     def memory(self, instance):
@@ -230,16 +248,21 @@ class TestNothingIsIgnored:
     def test_an_earlier_backend_declines(self, goal, named):
         instance = replace(WEAK, **goal)
         result = cb.solve(instance, Earlier())
-        assert result.status == "declined" and named in result.message and "earlier" in result.message
+        assert result.status == "declined"
+        assert named in result.message
+        assert "earlier" in result.message
         comparison = cb.compare(instance, [Earlier(), "newton", "alg1"], steps=2)
-        assert comparison.agree and named in comparison.verdict and len(comparison.rows) == 5
+        assert comparison.agree
+        assert named in comparison.verdict
+        assert len(comparison.rows) == 5
 
     def test_a_whole_method_needs_no_declaration(self):
         def greedy(instance):
             return cb.Solution(np.array([[0, 0], [10**0.5, 0], [0, 0]])[..., None])
 
         result = cb.solve(replace(WEAK, min_rates=0.1), scheme=greedy)
-        assert (result.status, result.utility) == ("violated", 0) and "group 2 gets 0 bit/s/Hz" in result.message
+        assert (result.status, result.utility) == ("violated", 0)
+        assert "group 2 gets 0 bit/s/Hz" in result.message
         assert cb.solve(replace(WEAK, criterion="max-min"), scheme=greedy).utility == 0
 
 
@@ -250,7 +273,9 @@ class TestTrueChannels:
         design, result = cb.solve(blind, **method), cb.solve(instance, **method)
         assert np.array_equal(result.solution.V, design.solution.V)
         scored = cb.audit(small(H=instance.H_true), result.solution)
-        assert scored.feasible and result.wsr == pytest.approx(scored.wsr) and result.wsr < design.wsr
+        assert scored.feasible
+        assert result.wsr == pytest.approx(scored.wsr)
+        assert result.wsr < design.wsr
 
     def test_no_method_sees_them(self):
         def one(instance):
@@ -258,7 +283,9 @@ class TestTrueChannels:
             return cb.Solution(np.zeros((3, 2, 1)))
 
         def many(instances: cb.InstanceSet):
-            assert instances.H_true is None and instances.first.H_true is None and "H_true" not in instances.arrays()
+            assert instances.H_true is None
+            assert instances.first.H_true is None
+            assert "H_true" not in instances.arrays()
             return np.zeros((len(instances), 3, 2, 1))
 
         drawn = cb.generate_set("loaded", draws=3, antennas=2, ius=2, csi_error=0.1)
@@ -268,7 +295,8 @@ class TestTrueChannels:
 
     def test_compare_scores_on_them(self):
         rows = [cb.compare(each, [Earlier()], steps=1).rows[0] for each in (WEAK, replace(WEAK, H_true=0 * WEAK.H))]
-        assert rows[0].objective == rows[1].objective and rows[0].wsr > rows[1].wsr == 0
+        assert rows[0].objective == rows[1].objective
+        assert rows[0].wsr > rows[1].wsr == 0
 
     @pytest.mark.parametrize("scheme", ["fast", "wmmse"])
     def test_a_set_gets_what_its_draws_get(self, scheme):
@@ -283,7 +311,8 @@ class TestTrueChannels:
     def test_no_proof_passes_from_one_to_the_other(self):
         better = replace(WEAK, H_true=3 * WEAK.H)
         proved = cb.solve(better, scheme="brb")
-        assert proved.status == "converged" and proved.upper_bound is None
+        assert proved.status == "converged"
+        assert proved.upper_bound is None
         assert cb.bound(WEAK).upper_bound < proved.wsr <= cb.bound(better).upper_bound
         # Only the true channels can carry these minima, and only the estimate those.
         lucky, unlucky = replace(better, min_rates=0.5), replace(WEAK, H_true=WEAK.H / 3, min_rates=0.1)
@@ -291,5 +320,7 @@ class TestTrueChannels:
             assert cb.solve(lucky, scheme=scheme).status == "no_feasible_point"
         assert cb.solve(lucky, scheme=split_evenly).wsr == pytest.approx(np.log2(46 * 1.45))
         missed = cb.solve(unlucky, scheme="fast", bound=True)
-        assert missed.outage and missed.audit.feasible and missed.wsr <= missed.upper_bound
+        assert missed.outage
+        assert missed.audit.feasible
+        assert missed.wsr <= missed.upper_bound
         assert "on H_true" in cb.bound(replace(better, min_rates=1)).message

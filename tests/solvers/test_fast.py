@@ -17,9 +17,11 @@ def fast(instance, **keywords):
 def odd_network(seed, classic=False):
     """Any size, SNR, weights and allowed links; unless `classic`, any groups, fronthaul and energy too."""
     rng = np.random.default_rng(seed)
-    rrhs, antennas, users, ears = rng.integers(1, [6, 6, 7, 4])
+    rrhs, antennas, users, rx_antennas = rng.integers(1, [6, 6, 7, 4])
     groups = users if classic else rng.integers(1, users + 1)
-    H = gaussian(rng, users, ears, rrhs * antennas) * 10 ** -rng.uniform(0, 1.5, (users, 1, rrhs)).repeat(antennas, 2)
+    H = gaussian(rng, users, rx_antennas, rrhs * antennas) * 10 ** -rng.uniform(0, 1.5, (users, 1, rrhs)).repeat(
+        antennas, 2
+    )
     H[0] *= rng.random() > 0.1
     fields = {
         "H": H,
@@ -28,7 +30,7 @@ def odd_network(seed, classic=False):
         "allowed": rng.random((groups + 1, rrhs)) < rng.choice([0.7, 1, 1]),
         "p_rrh": rng.uniform(0.5, 2, rrhs),
         "noise_access": 10.0 ** -rng.choice([-2, 1, 2, 4, 7]),
-        "streams_access": rng.integers(1, min(ears, rrhs * antennas) + 1),
+        "streams_access": rng.integers(1, min(rx_antennas, rrhs * antennas) + 1),
         "rrh_antennas": antennas,
     }
     if classic or rng.random() < 0.6:
@@ -49,7 +51,9 @@ def test_odd_networks_are_solved_about_as_well_as_by_joint():
         ours, theirs = fast(instance), cb.solve(instance, "newton", options={"finishing_steps": 10})
         assert ours.status == "converged" or (ours.solution is None and theirs.solution is None), (seed, ours.message)
         ratios += [ours.wsr / theirs.wsr] if (theirs.wsr or 0) > 1e-6 else []
-    assert len(ratios) > 30 and np.percentile(ratios, 10) > 0.97 and np.median(ratios) > 0.999
+    assert len(ratios) > 30
+    assert np.percentile(ratios, 10) > 0.97
+    assert np.median(ratios) > 0.999
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -70,7 +74,7 @@ def test_ius_of_several_antennas_get_what_greedy_zero_forcing_gets(seed):
 @pytest.mark.parametrize("preset", ["loaded", "overloaded", "mimo", "mimo-loud", "massive", "cells", "cell-free"])
 def test_it_matches_wmmse_on_its_own_ground(preset):
     instances = [cb.generate(preset, seed=seed) for seed in range(4)]
-    assert sum(fast(x).wsr for x in instances) >= 0.998 * sum(cb.solve(x, scheme="wmmse").wsr for x in instances)
+    assert sum(fast(x).wsr for x in instances) >= 0.9998 * sum(cb.solve(x, scheme="wmmse").wsr for x in instances)
 
 
 def test_it_beats_the_best_known_solutions_on_average():
@@ -98,22 +102,24 @@ def test_a_fronthaul_that_binds_is_water_filled():
 
 
 @pytest.mark.parametrize(("path", "least", "most"), optima())
-def test_no_certified_optimum_is_exceeded(path, least, most):
-    assert least / 2 < fast(cb.load_instance(path)).wsr <= most
+def test_it_reaches_each_certified_optimum(path, least, most):
+    assert 0.998 * least < fast(cb.load_instance(path)).wsr <= most
 
 
 @pytest.mark.parametrize("name", ["tight-1", "tight-3"])
 def test_demands_near_their_limit_cost_little(name):
     (member,) = catalogue.members([name])
-    assert fast(member.instance()).wsr >= 0.92 * member.best_known_wsr
+    assert fast(member.instance()).wsr >= 0.935 * member.best_known_wsr
 
 
 @pytest.mark.parametrize("weights", [[1, 0.01], [0.01, 1]])
 def test_one_service_carries_energy_from_an_rrh_without_fronthaul(weights):
     """The IU hears only the first RRH, and the EU only the second. So the lighter service must give up its rate."""
     instance = unicast(np.array([[[10.0, 0]]]), rrh_antennas=1, weights=weights, fronthaul_capacity=[20, 0])
-    ceiling = cb.audit(fed := replace(instance, F=[[[0, 0.1]]], e_min=1e-3), cb.Solution(np.ones((2, 2, 1)) / 2**0.5))
-    tight = replace(fed, e_min=0.98 * ceiling.harvested)
+    ceiling = cb.audit(
+        with_eu := replace(instance, F=[[[0, 0.1]]], e_min=1e-3), cb.Solution(np.ones((2, 2, 1)) / 2**0.5)
+    )
+    tight = replace(with_eu, e_min=0.98 * ceiling.harvested)
     assert fast(tight).wsr == pytest.approx(np.log2(101), rel=0.01)
 
 
@@ -125,7 +131,8 @@ def test_tight_demands_that_the_broadcast_alone_cannot_meet(seed, share):
 
 def test_minima_that_no_choice_meets_are_reported_as_such():
     result = fast(replace(odd_network(1182), min_rates=0.3))
-    assert result.status == "no_feasible_point" and result.solution is None
+    assert result.status == "no_feasible_point"
+    assert result.solution is None
 
 
 def test_it_repeats_whatever_the_units():
@@ -143,12 +150,14 @@ def test_it_never_ends_below_a_given_start():
 
 def test_a_time_limit_keeps_what_is_feasible():
     result = fast(cb.generate("cells"), time_limit=1e-6)
-    assert result.status == "time_limit" and result.audit.feasible and result.wsr > 0
+    assert result.status == "time_limit"
+    assert result.audit.feasible
+    assert result.wsr > 0
 
 
 def test_more_rrhs_give_more():
     few, many = (np.mean([fast(cb.generate(rrhs=rrhs, seed=seed)).wsr for seed in range(3)]) for rrhs in (25, 2000))
-    assert many > 1.2 * few
+    assert many > 1.4 * few
 
 
 def test_only_the_kernels_that_a_solve_needs_are_loaded():
@@ -163,4 +172,5 @@ def test_only_the_kernels_that_a_solve_needs_are_loaded():
 def test_the_default_scheme_points_to_the_better_ones(cli):
     cb.save_instance("net.npz", small())
     quick = ["solve", "net.npz", "--option", "finishing_steps=1"]
-    assert "--scheme fast" in cli(*quick).out and "--scheme fast" not in cli(*quick, "--scheme", "joint").out
+    assert "--scheme fast" in cli(*quick).out
+    assert "--scheme fast" not in cli(*quick, "--scheme", "joint").out

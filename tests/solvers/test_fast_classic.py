@@ -42,13 +42,14 @@ def first_stage(instance):
 def test_of_three_ius_close_in_angle_the_outer_two_are_served():
     H = np.exp(1j * np.outer([0, 1, 2], np.arange(4)) * np.pi / 9) * [[1], [1], [0.3]]
     result = cb.solve(unicast(H[:, None], p_rrh=1000, weights=[0, 0.2, 0.3, 0.5]), scheme="fast")
-    assert result.wsr == pytest.approx(5.3057, abs=1e-4) and result.audit.rates[2] < 1e-2
+    assert result.wsr == pytest.approx(5.3057, abs=1e-4)
+    assert result.audit.rates[2] < 1e-2
 
 
 def test_close_ius_get_what_the_best_of_all_sets_gets_by_zero_forcing():
     instances = [close(seed) for seed in range(30)]
     shares = np.array([fast(each) / cb.audit(each, closed_forms.zero_forcing(each)).wsr for each in instances])
-    assert shares.mean() >= 0.999 and shares.min() >= 0.95
+    assert shares.min() >= 0.9999
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -73,7 +74,7 @@ def test_a_heavy_iu_may_take_every_stream(seed):
 def test_three_links_align_their_interference(snr_db):
     instances = [links(seed, snr_db=snr_db) for seed in range(15)]
     aligned = sum(cb.audit(each, closed_forms.alignment(each)).wsr for each in instances)
-    assert sum(map(fast, instances)) >= 0.95 * aligned
+    assert sum(map(fast, instances)) >= 0.999 * aligned
 
 
 @pytest.mark.slow
@@ -104,7 +105,7 @@ def test_it_is_near_the_proved_optimum(name):
     for instance in instances:
         proved = cb.solve(instance, scheme="brb:gap=0.003")
         assert proved.status == "optimal"
-        assert fast(instance) >= 0.99 * proved.upper_bound
+        assert fast(instance) >= 0.995 * proved.upper_bound
 
 
 @pytest.mark.parametrize("name", ["street", "sight", "near-far"])
@@ -136,7 +137,7 @@ def test_a_bad_option_is_named(option):
 def test_the_aligning_starts_are_what_aligns():
     instances = as_set([links(seed) for seed in range(10)])
     means = [cb.solve_set(instances, scheme=name).wsr.mean() for name in ("fast", "fast:aligning_starts=0")]
-    assert means[0] > 1.05 * means[1]
+    assert means[0] > 1.15 * means[1]
 
 
 def test_the_streams_in_use_are_counted():

@@ -15,7 +15,9 @@ def test_a_silent_start_reaches_the_capacity_of_one_link(scheme, amplitude):
     result = cb.solve(
         unicast(np.ones((1, 1, 1)), p_rrh=15), scheme=scheme, start=cb.Solution(np.full((2, 1, 1), amplitude))
     )
-    assert result.wsr == pytest.approx(4, rel=1e-3) and "revived" in result.message and "group 1" in result.message
+    assert result.wsr == pytest.approx(4, rel=1e-3)
+    assert "revived" in result.message
+    assert "group 1" in result.message
 
 
 @pytest.mark.parametrize("scheme", ["joint", "separate:feed=all"])
@@ -23,7 +25,8 @@ def test_a_good_v_with_a_zero_u(scheme):
     fronthaul = {"fronthaul_capacity": None, "G": np.ones((1, 1, 1)), "p_center": 7, "noise_fronthaul": 1}
     start = cb.Solution(np.array([0, 15**0.5]).reshape(2, 1, 1), np.zeros((1, 1, 1)))
     result = cb.solve(unicast(np.ones((1, 1, 1)), p_rrh=15, **fronthaul), scheme=scheme, start=start)
-    assert result.wsr == pytest.approx(3, rel=1e-3) and "U for 1 of 1 RRHs" in result.message
+    assert result.wsr == pytest.approx(3, rel=1e-3)
+    assert "U for 1 of 1 RRHs" in result.message
 
 
 @pytest.mark.parametrize("scheme", ["joint", "wmmse", "fp"])
@@ -38,7 +41,8 @@ def test_a_good_v_with_a_zero_u(scheme):
 )
 def test_two_parallel_channels_both_come_alive(scheme, H, V):
     result = cb.solve(unicast(H, p_rrh=10), scheme=scheme, start=cb.Solution(np.array(V)))
-    assert result.wsr == pytest.approx(2 * np.log2(6), rel=2e-3) and "revived" in result.message
+    assert result.wsr == pytest.approx(2 * np.log2(6), rel=2e-3)
+    assert "revived" in result.message
 
 
 def test_a_live_start_is_left_alone():

@@ -20,15 +20,17 @@ def test_delivered_wsr_on_the_stored_networks():
 def test_every_backend_drives_the_scheme(solver):
     instance = small()
     result = cb.solve(instance, solver, options={"selection_steps": 10, "finishing_steps": 20})
-    assert result.status in ("converged", "iteration_limit") and cb.audit(instance, result.solution).feasible
+    assert result.status in ("converged", "iteration_limit")
+    assert cb.audit(instance, result.solution).feasible
     finishing = [step for step in result.trace if step.stage == "finishing"]
     assert all(b.wsr >= a.wsr * (1 - 1e-3) for a, b in itertools.pairwise(finishing))
-    assert result.wsr > 2 * result.trace[-len(finishing) - 10].wsr
+    assert result.wsr > 6 * result.trace[-len(finishing) - 10].wsr
 
 
 def test_the_seed_decides_the_answer():
     first, again, other = (cb.solve(small(), seed=seed) for seed in (5, 5, 6))
-    assert np.array_equal(first.solution.V, again.solution.V) and first.wsr != other.wsr
+    assert np.array_equal(first.solution.V, again.solution.V)
+    assert first.wsr != other.wsr
     assert first.trace[-1].inner
 
 
@@ -56,13 +58,15 @@ class Breaks(cb.Backend):
 def test_a_broken_inner_solve_leaves_the_best_so_far(how, status):
     instance = network_case("n16-a")
     result = cb.solve(instance, Breaks(how))
-    assert result.status == status and cb.audit(instance, result.solution).feasible
+    assert result.status == status
+    assert cb.audit(instance, result.solution).feasible
     assert result.wsr == max(step.best_wsr or 0 for step in result.trace) > 30
 
 
 def test_the_time_limit_keeps_a_feasible_solution():
     result = cb.solve(small(F=None, e_min=None), time_limit=1e-9)
-    assert result.status == "time_limit" and result.audit.feasible
+    assert result.status == "time_limit"
+    assert result.audit.feasible
 
 
 @pytest.mark.parametrize("snr", [-20, 10, 60, 100])
@@ -89,7 +93,9 @@ def test_water_filling():
 def test_odd_networks_solve(odd):
     instance = replace(small(), **ODD[odd](small()))
     result = cb.solve(instance)
-    assert result.status == "converged" and result.audit.feasible and result.wsr > 3
+    assert result.status == "converged"
+    assert result.audit.feasible
+    assert result.wsr > 3
     assert cb.compare(instance, ["alg1-accel", "newton", "ipm"], steps=2).agree
 
 
@@ -98,7 +104,9 @@ def test_odd_networks_solve(odd):
 )
 def test_networks_that_can_deliver_nothing(nothing):
     result = cb.solve(small(**nothing))
-    assert result.status == "converged" and result.audit.feasible and result.wsr == 0
+    assert result.status == "converged"
+    assert result.audit.feasible
+    assert result.wsr == 0
 
 
 def test_units_and_the_scale_of_the_weights_do_not_matter():
@@ -109,10 +117,17 @@ def test_units_and_the_scale_of_the_weights_do_not_matter():
     assert 1e3 * cb.solve(other, "newton").wsr == pytest.approx(cb.solve(x, "newton").wsr, rel=1e-3)
 
 
-@pytest.mark.parametrize(("path", "least", "most"), optima())
-def test_no_certified_optimum_is_exceeded(path, least, most):
-    result = cb.solve(cb.load_instance(path))
-    assert result.audit.feasible and least / 2 < result.wsr <= most
+@needs_outside
+def test_it_is_near_the_certified_optima_and_exceeds_none():
+    """It is a local method, and ends at 0.61 of one of them."""
+    shares = []
+    for path, least, most in (each.values for each in optima()):
+        result = cb.solve(cb.load_instance(path))
+        assert result.audit.feasible
+        assert result.wsr <= most
+        shares.append(result.wsr / least)
+    assert np.mean(shares) > 0.94
+    assert np.median(shares) > 0.999
 
 
 @needs_outside
@@ -136,4 +151,6 @@ def test_a_start_with_a_rate_target_is_reached(feasibility):
     options = {"target": 0.5, "selection_steps": 0, "finishing_steps": 0}
     trace = cb.solve(cb.generate(rrhs=16), feasibility=feasibility, options=options).trace
     shortfalls = [step.objective for step in trace]
-    assert shortfalls[0] > 10 and shortfalls[-1] <= 1e-4 and shortfalls == sorted(shortfalls, reverse=True)
+    assert shortfalls[0] > 10
+    assert shortfalls[-1] <= 1e-4
+    assert shortfalls == sorted(shortfalls, reverse=True)

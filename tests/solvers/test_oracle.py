@@ -107,5 +107,5 @@ def iterations(solver, problems, warm_started=True):
 def test_warm_starts_and_momentum_save_iterations(rrhs):
     instance = cb.generate(rrhs=rrhs, seed=77)
     problems = [cb.subproblem(instance, step) for step in range(4)]
-    assert iterations("newton", problems)[1:].sum() < 0.75 * iterations("newton", problems, False)[1:].sum()
-    assert iterations("alg1-accel", problems).sum() < 0.9 * iterations("alg1", problems).sum()
+    assert iterations("newton", problems)[1:].sum() < 0.67 * iterations("newton", problems, False)[1:].sum()
+    assert iterations("alg1-accel", problems).sum() < 0.82 * iterations("alg1", problems).sum()

@@ -10,7 +10,7 @@ import pytest
 import cranbench as cb
 from cranbench.problems.network import Network
 from cranbench.solvers.bounds import tree, upper
-from cranbench.solvers.bounds.powers import KERNEL, Layout
+from cranbench.solvers.bounds.powers import KERNEL, Topology
 from cranbench.solvers.common import kernels
 from cranbench.solvers.schemes.fast import Fast
 from tests.support import gaussian, unicast
@@ -116,9 +116,9 @@ def test_no_box_is_cut_off_that_holds_a_better_point(seed):
     """The search is told of a utility just below a known point's, and must not close before it finds as much."""
     instance = drawn(3 * seed + seed % 2)
     reached, network = cb.solve(instance, "brb:gap=0.001").wsr, Network.of(instance)
-    layout = Layout.of(instance)
-    search = layout.search(network, 1.0)
-    search.load(search.channels(layout.channel(network.H[None], network.antennas))[0], reached / 1.0021)
+    topology = Topology.of(instance)
+    search = topology.search(network, 1.0)
+    search.load(search.channels(topology.channel(network.H[None], network.antennas))[0], reached / 1.0021)
     boxes = tree.Tree(search, 0.002)
     while not boxes.finished:
         boxes.advance(bool)
@@ -148,7 +148,7 @@ def test_the_linear_model_stays_below_the_exact_interference(snr_db):
     for _ in range(8):
         H = 10 ** (snr_db / 20) * (rng.normal(size=3) + 10 ** rng.uniform(-5, 0) * rng.normal(size=(4, 3)))
         instance = unicast(H[:, None])
-        search = Layout.of(instance).search(Network.of(instance), 1.0)
+        search = Topology.of(instance).search(Network.of(instance), 1.0)
         search.load(*search.channels(H[None] + 0j))
         low = rng.random(4) ** 4 / 8
         high = low + rng.random(4) * 10 ** rng.uniform(-9, -1)
@@ -173,7 +173,7 @@ def test_at_a_time_limit_it_returns_a_bracket(seconds):
     instance = unicast(3 * gaussian(np.random.default_rng(0), 20, 1, 20))
     result = cb.solve(instance, "brb", time_limit=seconds)
     assert result.status == "time_limit"
-    assert cb.solve(instance, scheme="fast").wsr <= result.upper_bound < 1.5 * result.wsr
+    assert cb.solve(instance, scheme="fast").wsr <= result.upper_bound < 1.3 * result.wsr
 
 
 def test_a_full_tree_goes_on_depth_first(monkeypatch):
@@ -219,8 +219,8 @@ def test_the_short_search_tightens_the_bound(rrhs, antennas):
     instance = unicast(3 * gaussian(np.random.default_rng(3), 6, 1, 6), rrh_antennas=antennas)
     proved, found = cb.bound(instance), cb.solve(instance, scheme="fast").wsr
     assert proved.argument == "branch-reduce-bound"
-    assert found <= proved.upper_bound <= 1.02 * found
-    assert upper.by_multipliers(Network.of(instance))[0] > 1.05 * found
+    assert found <= proved.upper_bound <= 1.01 * found
+    assert upper.by_multipliers(Network.of(instance))[0] > 1.1 * found
 
 
 def test_what_only_the_search_over_powers_covers_is_declined_elsewhere():

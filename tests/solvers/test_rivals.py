@@ -62,8 +62,8 @@ def test_plain_block_diagonalisation_is_the_textbooks(streams):
 @pytest.mark.parametrize("seed", range(12))
 def test_odd_networks_are_solved_and_nobody_falls_below_the_start(seed):
     rng = np.random.default_rng(seed)
-    users, ears, rrhs, antennas = rng.integers(1, [7, 4, 5, 4])
-    H = gaussian(rng, users, ears, rrhs * antennas) * 10 ** rng.uniform(-1, 2)
+    users, rx_antennas, rrhs, antennas = rng.integers(1, [7, 4, 5, 4])
+    H = gaussian(rng, users, rx_antennas, rrhs * antennas) * 10 ** rng.uniform(-1, 2)
     H[0] *= seed % 3 > 0
     allowed = [np.ones((users + 1, rrhs)), np.eye(rrhs)[rng.integers(rrhs, size=users + 1)]]
     allowed = [*allowed, rng.random((users + 1, rrhs)) < 0.6][seed // 4]
@@ -71,7 +71,8 @@ def test_odd_networks_are_solved_and_nobody_falls_below_the_start(seed):
     instance = unicast(H, rrh_antennas=antennas, allowed=allowed, weights=weights, p_rrh=rng.uniform(0.5, 2, rrhs))
     results = {scheme: cb.solve(instance, scheme=scheme) for scheme in RIVALS}
     for result in results.values():
-        assert result.status == "converged" and result.audit.feasible
+        assert result.status == "converged"
+        assert result.audit.feasible
         assert result.wsr >= (result.trace[0].wsr or 0) - 1e-9 if result.trace else result.wsr == 0
     assert results["wmmse"].wsr >= 0.9 * max(result.wsr for result in results.values())
 
@@ -97,14 +98,16 @@ def test_what_is_out_of_scope_is_declined(scheme):
     beyond |= {} if scheme == "sparse-wmmse" else {"limited": replace(plain, fronthaul_capacity=3)}
     for words, instance in beyond.items():
         result = cb.solve(instance, scheme=scheme)
-        assert (result.status, result.wsr) == ("declined", None) and words in result.message
+        assert (result.status, result.wsr) == ("declined", None)
+        assert words in result.message
     assert cb.solve(cb.generate("overloaded"), scheme="rzf:regularise=false").status == "declined"
 
 
 def test_sparse_wmmse_splits_two_rrhs_between_two_users():
     H = np.array([[10.0, 1.0], [1.0, 10.0]])[:, None]
     result = cb.solve(unicast(H, rrh_antennas=1, fronthaul_capacity=4), scheme="sparse-wmmse")
-    assert result.wsr == pytest.approx(8) and result.audit.carried[1:].tolist() == [[True, False], [False, True]]
+    assert result.wsr == pytest.approx(8)
+    assert result.audit.carried[1:].tolist() == [[True, False], [False, True]]
 
 
 def test_separate_feeds_strong_rrhs_that_it_can_tell_apart():
@@ -116,7 +119,7 @@ def test_separate_chooses_without_the_access_channels():
     instance, other = (cb.generate(rrhs=20, seed=seed) for seed in (0, 1))
     chosen, again = (cb.solve(each, scheme="separate") for each in (instance, replace(instance, H=other.H)))
     assert np.array_equal(chosen.solution.U, again.solution.U)
-    assert chosen.wsr > 3 * cb.solve(instance, scheme="separate:feed=all").wsr
+    assert chosen.wsr > 6 * cb.solve(instance, scheme="separate:feed=all").wsr
 
 
 @needs_outside
@@ -125,13 +128,15 @@ def test_published_means_on_ray_traced_channels():
     draws = scipy.io.loadmat(OUTSIDE / "zhu-raytraced.mat")["H_mu_test"][:, :, None]
     instances = [unicast(H, noise_access=0.1) for H in draws]
     forced, wmmse = (np.mean([cb.solve(x, scheme=s).wsr for x in instances]) for s in ("rzf:regularise=false", "wmmse"))
-    assert forced == pytest.approx(10.50980322, abs=1e-8) and wmmse >= 11.889
+    assert forced == pytest.approx(10.50980322, abs=1e-8)
+    assert wmmse >= 11.889
 
 
 def test_fp_reaches_the_capacity_before_it_says_converged():
     H = gaussian(np.random.default_rng(2), 1, 4, 8)
     result = cb.solve(unicast(H, p_rrh=1e4 / 8, rrh_antennas=1), scheme="fp")
-    assert result.status == "converged" and result.wsr == pytest.approx(54.2408, rel=2e-4)
+    assert result.status == "converged"
+    assert result.wsr == pytest.approx(54.2408, rel=2e-4)
 
 
 @pytest.mark.parametrize("steps", [1, 9, 13])
@@ -142,7 +147,8 @@ def test_fp_returns_its_latest_step_at_a_limit(steps):
     for step in range(1, steps + 1):
         before, beams = beams, fp._step(link, beams + max(step - 3, 0) / step * (beams - before))
     result = cb.solve(instance, scheme=f"fp:max_steps={steps}")
-    assert result.status == "iteration_limit" and result.wsr == pytest.approx(link.receive(beams).wsr[0] / np.log(2))
+    assert result.status == "iteration_limit"
+    assert result.wsr == pytest.approx(link.receive(beams).wsr[0] / np.log(2))
 
 
 @pytest.mark.parametrize(("scheme", "share"), [("fp", 0.998), ("wmmse", 0.985)])

@@ -10,7 +10,9 @@ from tests.support import ODD, known, network_case, small
 
 def test_it_beats_the_best_known_solution():
     result = cb.solve(network_case("n16-a"), scheme="search:effort=0.5")
-    assert result.status == "converged" and result.audit.feasible and result.wsr > known("n16-a")["best_known_wsr"]
+    assert result.status == "converged"
+    assert result.audit.feasible
+    assert result.wsr > known("n16-a")["best_known_wsr"]
     best = [step.best_wsr for step in result.trace if step.best_wsr]
     assert best == sorted(best)
 
@@ -21,9 +23,8 @@ def test_it_repeats_and_never_falls_below_joint_or_fast(seed, wired):
     instance = small(seed, wired=wired, weights=[2 * seed, 1, 1])
     first, again = (cb.solve(instance, scheme="search:effort=0.1", seed=seed) for _ in range(2))
     assert np.array_equal(first.solution.V, again.solution.V)
-    assert first.audit.feasible and all(
-        first.wsr >= cb.solve(instance, scheme=other, seed=seed).wsr for other in ("joint", "fast")
-    )
+    assert first.audit.feasible
+    assert all(first.wsr >= cb.solve(instance, scheme=other, seed=seed).wsr for other in ("joint", "fast"))
 
 
 MORE = {
@@ -44,7 +45,8 @@ def test_odd_networks_under_every_scheme(odd, scheme):
     # At 100 dB, gradient steps on the dual would take most of the suite's time.
     solver = "newton" if odd == "100 dB" and "search" in scheme else None
     result = cb.solve(replace(small(), **(ODD | MORE)[odd](small())), solver, scheme=scheme)
-    assert result.status in ("converged", "iteration_limit") and result.audit.feasible
+    assert result.status in ("converged", "iteration_limit")
+    assert result.audit.feasible
     assert (result.wsr > 0) == (odd != "no channel at all")
 
 
@@ -60,6 +62,7 @@ def test_it_finds_the_best_on_off_pattern_of_an_interference_channel():
 
 def test_unlimited_effort_runs_to_the_time_limit():
     result = cb.solve(small(), scheme="search:effort=inf", time_limit=2)
-    assert result.status == "time_limit" and result.audit.feasible
+    assert result.status == "time_limit"
+    assert result.audit.feasible
     with pytest.raises(cb.InputError, match="time limit"):
         cb.solve(small(), scheme="search:effort=inf")

@@ -47,7 +47,7 @@ class Record:
         return self.written and not self.read
 
 
-class Code(NamedTuple):
+class Reader(NamedTuple):
     """A file of a user's with its helpers, or a function. `words` may be names of files."""
 
     digest: str
@@ -56,17 +56,17 @@ class Code(NamedTuple):
     words: frozenset[str]
 
 
-def _codes(entrant: Entrant) -> Iterator[Code]:
+def _codes(entrant: Entrant) -> Iterator[Reader]:
     options = json.loads(entrant.labels["options"]).values()
     given = {os.path.expanduser(value) for each in options for value in each.values() if isinstance(value, str)}
     for sources in entrant.recipe.files.values():
         words = set(given)
         for name, text in sources.files.items():
             words |= words_in(text.decode(errors="replace"), name.endswith(".m"))
-        yield Code(sources.digest, sources.folder, tuple(sources.files), frozenset(words))
+        yield Reader(sources.digest, sources.folder, tuple(sources.files), frozenset(words))
     for function in [entrant.recipe.function, *(metric.function for metric in entrant.part.metrics)]:
         if function and function.folder:
-            yield Code(function.digest, function.folder, (), function.words | given)
+            yield Reader(function.digest, function.folder, (), function.words | given)
 
 
 def _was_appended_to(path: Path, size: int, before: str | None) -> bool:
@@ -81,7 +81,7 @@ class History:
     def __init__(self, out: Path) -> None:
         self.out = out.resolve()
         self.records: dict[str, dict[str, Record]] = {}
-        self._named: dict[Code, set[str]] = {}
+        self._named: dict[Reader, set[str]] = {}
         self._sizes: dict[Path, int] = {}
         self._planned = cache(digest)
         self._saved = "{}"
@@ -103,7 +103,7 @@ class History:
     def _of(self, code: str, folder: str) -> dict[str, Record]:
         return self.records.setdefault(f"{code} {self._place(folder)}", {})
 
-    def _names(self, code: Code) -> set[str]:
+    def _names(self, code: Reader) -> set[str]:
         """Without what lies in the results, or is new in a folder that takes its output."""
         records = self._of(code.digest, code.folder)
         outputs = {Path(name).parent for name, record in records.items() if record.is_output} - {Path()}
@@ -114,7 +114,7 @@ class History:
     def _is_result(self, path: Path, folder: str) -> bool:
         return path.is_relative_to(self.out) and not Path(folder).is_relative_to(self.out)
 
-    def _inputs(self, code: Code) -> tuple[Data, dict[str, str]]:
+    def _inputs(self, code: Reader) -> tuple[Data, dict[str, str]]:
         """What it reads now, and the digests for its keys."""
         records = self._of(code.digest, code.folder)
         if code not in self._named:

@@ -50,13 +50,15 @@ def _matches(base: Path, words: set[str], stems: set[str], is_named: bool) -> It
     A pattern must begin with something fixed, unless `base` is a folder that the code names.
     """
     suffixes = {word for word in words if re.fullmatch(r"\.\w+", word)}
-    for path in base.iterdir() if suffixes else ():
-        if path.suffix in suffixes and {path.stem, re.sub(r"\d+$", "", path.stem)} & (words | stems):
-            yield path
+    if suffixes:
+        for path in base.iterdir():
+            if path.suffix in suffixes and {path.stem, re.sub(r"\d+$", "", path.stem)} & (words | stems):
+                yield path
     for word in words:
         yield base / word
-        for suffix in suffixes if "/" in word else ():
-            yield base / f"{word}{suffix}"
+        if "/" in word:
+            for suffix in suffixes:
+                yield base / f"{word}{suffix}"
         pattern = _PLACEHOLDER.sub("*", word)
         if "*" in pattern and re.fullmatch(r"[\w*][\w*/ .-]*\.\w+", pattern) and (is_named or pattern[0] != "*"):
             yield from _few(base / name for name in glob.iglob(pattern, root_dir=base))
@@ -64,10 +66,11 @@ def _matches(base: Path, words: set[str], stems: set[str], is_named: bool) -> It
 
 def _folders(folder: Path, words: set[str], depth: int = 3) -> Iterator[Path]:
     """Those below `folder` that the words lead to, the deepest first."""
-    for word in sorted(words) if depth else ():
-        if os.path.isdir(folder / word) and name_in(str(folder), folder / word) not in (None, "."):
-            yield from _folders(folder / word, words, depth - 1)
-            yield folder / word
+    if depth:
+        for word in sorted(words):
+            if os.path.isdir(folder / word) and name_in(str(folder), folder / word) not in (None, "."):
+                yield from _folders(folder / word, words, depth - 1)
+                yield folder / word
 
 
 def named_files(folder: str, code_files: Iterable[str], words: set[str]) -> set[str]:

@@ -35,9 +35,9 @@ class Brb(Backend):
         importlib.import_module("cranbench.solvers.backends.brb.cuts")
 
     def solve(self, problem: RateSubproblem, request: Request) -> Answer:
-        from cranbench.solvers.backends.brb.cuts import RateSearch
+        from cranbench.solvers.backends.brb.cuts import SubproblemSearch
 
         begun = time.perf_counter()
-        search = RateSearch(problem, request)
+        search = SubproblemSearch(problem, request)
         setup = time.perf_counter() - begun
         return replace(search.run(self.max_tests), setup_seconds=setup, engine=kernels.engine())

@@ -31,7 +31,7 @@ def _highest_rates(problem: RateSubproblem) -> Array:
     return least_per_service(model.rate + rise + 1e-6, model.service, len(problem.weights))
 
 
-class RateSearch:
+class SubproblemSearch:
     def __init__(self, problem: RateSubproblem, request: Request) -> None:
         self.problem, self.report = problem, request.report
         # The iterates within a test are not the search's.

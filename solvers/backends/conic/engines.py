@@ -1,10 +1,7 @@
 """The conic engines: whether each can run, and how it is told a tolerance and a time limit."""
 
-import importlib
 import math
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
@@ -13,8 +10,8 @@ from typing import Any
 from cranbench.problems import notices
 from cranbench.problems.errors import Unavailable
 from cranbench.solvers.backends.conic import licence
+from cranbench.solvers.backends.conic.scope import shielded
 
-_turn = threading.RLock()
 _auto: str | None = None
 
 
@@ -69,7 +66,9 @@ def prepare(engine: str, threads: int) -> None:
 @cache
 def _warm_up(engine: str) -> None:
     with licence.folder_hidden():
-        importlib.import_module("cranbench.solvers.backends.conic.model").solve_toy(engine)
+        from cranbench.solvers.backends.conic.warmup import solve_toy
+
+        solve_toy(engine)
 
 
 @cache
@@ -78,17 +77,6 @@ def describe(engine: str) -> str:
         return f"{engine} {version(engine)}"
     except PackageNotFoundError:
         return engine
-
-
-@contextmanager
-def shielded() -> Iterator[None]:
-    """Around a solve through CVXPY. In its older versions a scope is the whole process's, so threads take turns."""
-    from cvxpy.utilities import scopes
-
-    turn = nullcontext() if hasattr(scopes, "_thread_local") else _turn
-    # The status says the same as these warnings.
-    with turn, notices.ignoring("Solution may be inaccurate|Optimization terminated by time limit"):
-        yield
 
 
 def run(program: Any, engine: str, keywords: dict[str, Any]) -> None:

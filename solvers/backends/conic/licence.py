@@ -54,7 +54,7 @@ def in_use() -> Iterator[None]:
 
 def check_out(threads: int, keep: bool = True) -> None:
     """MOSEK sizes its thread pool at the first solve in a process, so the toy gets the real number."""
-    from cranbench.solvers.backends.conic.model import solve_toy
+    from cranbench.solvers.backends.conic.warmup import solve_toy
 
     global _held
     with in_use():

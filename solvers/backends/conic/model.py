@@ -10,8 +10,6 @@ whose power costs about 1.
 """
 
 import math
-from contextlib import suppress
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -20,7 +18,6 @@ import scipy.sparse as sp
 from cranbench.problems.arrays import Array, hermitian, squared
 from cranbench.problems.network import Point
 from cranbench.problems.subproblems import FeasibilitySubproblem, RateSubproblem
-from cranbench.solvers.backends.conic.engines import shielded
 
 
 def _real(matrix: sp.sparray | Array) -> sp.csr_array:
@@ -46,7 +43,7 @@ def _numbered(*shape: int) -> Array:
     return np.arange(math.prod(shape)).reshape(shape)
 
 
-def _squares_below(parts: list[cp.Expression], bound: cp.Expression) -> cp.Constraint:
+def squares_below(parts: list[cp.Expression], bound: cp.Expression) -> cp.Constraint:
     """‖z_i‖² ≤ bound_i for each i. Each part holds a share of z_1, then of z_2, and so on."""
     count = bound.size
     columns = [cp.reshape(2 * part, (part.size // count, count), order="F") for part in parts]
@@ -54,7 +51,7 @@ def _squares_below(parts: list[cp.Expression], bound: cp.Expression) -> cp.Const
 
 
 def _prices(constraint: cp.Constraint) -> Array:
-    """What a unit of each row's bound is worth, in a constraint from `_squares_below` or a plain one."""
+    """What a unit of each row's bound is worth, in a constraint from `squares_below` or a plain one."""
     if not isinstance(constraint, cp.SOC):
         return np.ravel(constraint.dual_value)
     side, entries = constraint.dual_value
@@ -134,7 +131,8 @@ class ConicModel:
         return _real(pick) @ self.v + _flat(weights * by_rrh(self.problem.origin.V))
 
     def _center_beams(self) -> cp.Expression:
-        assert self.u is not None and self.problem.fronthaul is not None
+        assert self.u is not None
+        assert self.problem.fronthaul is not None
         change = self.u if self.u_unit == 1 else self.u_unit * self.u
         return change + _flat(self.problem.fronthaul.origin)
 
@@ -169,28 +167,29 @@ class ConicModel:
             slope = self.u_unit * (hermitian(model.B) @ model.slope).conj()
             linear = _real(_entries(slope, own[:, None, None], columns, (rrhs, columns.size)))[::2]
             bound = spare + model.rate + model.leakage + 2 * linear @ self.u
-        self._add("loads", _squares_below(parts, bound) if parts else bound >= 0)
+        self._add("loads", squares_below(parts, bound) if parts else bound >= 0)
 
     def _limit_rates(self, problem: RateSubproblem, rates: cp.Expression) -> None:
         model = problem.access
         users, height, _ = model.channel.shape
         links, services, streams, _ = model.factor.shape
-        ears = _numbered(users, services, height, streams)
+        rx_antennas = _numbered(users, services, height, streams)
         # Each amplitude is measured in the unit that the receivers give it, whatever the SNR.
         unit = np.zeros((users, services))
         np.maximum.at(unit, model.user, np.abs(model.factor).max(axis=(2, 3)))
         unit = unit[:, :, None, None]
         channel = (model.channel[:, None] * (unit * self.v_unit))[..., None]
-        hear = _entries(channel, ears[:, :, :, None], self.index[:, None], (ears.size, self.count))
-        heard = cp.Variable(2 * ears.size)
+        hear = _entries(channel, rx_antennas[:, :, :, None], self.index[:, None], (rx_antennas.size, self.count))
+        heard = cp.Variable(2 * rx_antennas.size)
         unit = np.where(unit > 0, unit, 1.0)[model.user]
         self.constraints.append(heard == _real(hear) @ self.v)
         rows = _numbered(links, services, streams, 1, streams)
-        squares = _entries((model.factor / unit)[..., None], rows, ears[model.user][:, :, None], (rows.size, ears.size))
+        own, width = rx_antennas[model.user], rx_antennas.size
+        squares = _entries((model.factor / unit)[..., None], rows, own[:, :, None], (rows.size, width))
         each = np.arange(links)[:, None, None, None]
-        linear = _real(_entries(model.slope.conj() / unit, each, ears[model.user], (links, ears.size)))[::2]
+        linear = _real(_entries(model.slope.conj() / unit, each, own, (links, width)))[::2]
         bound = model.rate + 2 * linear @ heard - rates[model.service]
-        self._add("links", _squares_below([_real(squares) @ heard], bound))
+        self._add("links", squares_below([_real(squares) @ heard], bound))
 
     def _service_rates(self, problem: RateSubproblem) -> tuple[cp.Expression, cp.Expression]:
         """The rates that the objective counts, and those that the links and the fronthaul must carry."""
@@ -245,11 +244,3 @@ class ConicModel:
             self._limit_fronthaul(excess)
             objective += cp.sum(excess)
         return objective
-
-
-def solve_toy(engine: str, **keywords: Any) -> None:
-    """The smallest cone programme that takes the way of the real ones through CVXPY."""
-    x = cp.Variable(2)
-    program = cp.Problem(cp.Minimize(cp.sum_squares(x)), [_squares_below([x], 1 + x[:1])])
-    with shielded(), suppress(cp.SolverError):
-        program.solve(engine.upper(), **keywords)

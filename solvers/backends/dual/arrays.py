@@ -39,7 +39,7 @@ class Downlink(NamedTuple):
     load_index: Array  # (N,) its fronthaul multiplier, or −1
     first: int  # the multiplier of the first receiver. The links come before the EUs
     terms: Array  # (receivers + 1,) where each one's terms begin
-    ear: Array  # (terms,) each term's receive antenna
+    rx: Array  # (terms,) each term's receive antenna
     slope: Array  # (terms, w)
     curvature: Array  # (links, T, T, w) −factorᴴ factor
     blocks: Array  # (J, N) the RRHs of each service, padded

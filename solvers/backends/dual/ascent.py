@@ -15,7 +15,7 @@ SOON, RARELY = 5, 25
 """Iterations until the next exact diagonal: after a cold start or a rejected step, and otherwise."""
 MOST_WEIGHT = 0.45
 """The two momenta add up, so each must stay below a half."""
-MOST_BEND = 1.9
+MOST_CURVATURE = 1.9
 """Relative to the metric. At 2, a step on a quadratic gains nothing."""
 
 
@@ -53,9 +53,9 @@ def fixed(dual: Dual, at: Iterate, step: float, accelerate: bool) -> Iterator[It
         at = dual.evaluate(dual.project(target, metric))
 
 
-def _growth(bend: float) -> float:
+def _growth(relative: float) -> float:
     """The factor for the next step, from the last one's curvature relative to its metric."""
-    return min(max(0.8 / max(bend, 1e-9), 1.5), 4.0) if bend <= 1 else 0.7
+    return min(max(0.8 / max(relative, 1e-9), 1.5), 4.0) if relative <= 1 else 0.7
 
 
 def _useful_weight(curvature: float) -> float:
@@ -68,14 +68,16 @@ def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Ite
     """Steps divided by the Hessian's diagonal, with backtracking and restarts.
 
     Each evaluation estimates that diagonal. Now and then it is computed exactly, and the ratio corrects the estimates
-    that follow. A plain step passes if the dual bends no more than the metric. That guarantees ascent and, unlike a
-    test on values, still works when the gain is below rounding. One that bends a little more passes if it has gained.
+    that follow. A plain step passes if the dual curves no more than the metric. That guarantees ascent and, unlike a
+    test on values, still works when the gain is below rounding. One that curves a little more passes if it has gained.
     """
 
-    def examine(trial: Iterate) -> tuple[float, float, float]:
-        if trial.value == -math.inf:
+    def examine(candidate: Iterate) -> tuple[float, float, float]:
+        if candidate.value == -math.inf:
             return math.inf, 0.0, 0.0
-        return domain.along(at.multipliers, trial.multipliers, at.slope, trial.slope, trial.gradient, metric)
+        return domain.along(
+            at.multipliers, candidate.multipliers, at.slope, candidate.slope, candidate.gradient, metric
+        )
 
     momentum = Momentum(0.0)
     floor = dual.least_curvature
@@ -92,22 +94,22 @@ def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Ite
         age += 1
         metric, least = diagonal / step, KEPT * at.multipliers
         plain = dual.advance(at, metric, least)
-        trial = None
+        candidate = None
         if momentum.before is not None:
-            trial = dual.evaluate(dual.project(momentum.push(at.multipliers, plain), metric, least))
-            bend, curved, onward = examine(trial)
-            rise = trial.value - at.value
+            candidate = dual.evaluate(dual.project(momentum.push(at.multipliers, plain), metric, least))
+            relative, curved, onward = examine(candidate)
+            rise = candidate.value - at.value
             if abs(rise) < 1e-10 * (abs(at.value) + 1):
                 rise = onward + curved / 2
             if not rise > 0:
-                trial, due = None, min(due, soon)
-            if trial is None or onward < 0:
+                candidate, due = None, min(due, soon)
+            if candidate is None or onward < 0:
                 momentum.restart()
-        while trial is None:
-            trial = dual.evaluate(plain)
-            bend = examine(trial)[0]
-            if not (bend <= 1 or (bend < MOST_BEND and trial.value > at.value)):
-                trial, due = None, min(due, soon)
+        while candidate is None:
+            candidate = dual.evaluate(plain)
+            relative = examine(candidate)[0]
+            if not (relative <= 1 or (relative < MOST_CURVATURE and candidate.value > at.value)):
+                candidate, due = None, min(due, soon)
                 step /= 2
                 if step < 1e-20:
                     return
@@ -115,9 +117,9 @@ def scaled(dual: Dual, at: Iterate, accelerate: bool, warm: bool = False) -> Ite
                 plain = dual.advance(at, metric, least)
             elif accelerate:
                 momentum.push(at.multipliers, plain)
-        at = trial
+        at = candidate
         if accelerate:
-            curvature = (curvature + min(max(bend / step, 0.0), 1.0)) / 2
+            curvature = (curvature + min(max(relative / step, 0.0), 1.0)) / 2
             momentum.most = _useful_weight(curvature)
         # With momentum, a shorter step pays.
-        step = min(step * _growth(bend), 1 - 2 / 3 * momentum.most)
+        step = min(step * _growth(relative), 1 - 2 / 3 * momentum.most)

@@ -105,13 +105,13 @@ def newton(dual: Dual, multipliers: Array) -> Iterator[Iterate]:
         for _ in range(40):
             multipliers, after = np.empty(dual.size), np.empty((3, dual.size))
             rise = move(at.multipliers, step, length, room, prices, multipliers, after)
-            trial = dual.evaluate(multipliers)
-            if trial.value - at.value + mu * rise >= 1e-2 * length * slope - noise:
+            candidate = dual.evaluate(multipliers)
+            if candidate.value - at.value + mu * rise >= 1e-2 * length * slope - noise:
                 break
             length *= 0.4
         else:
             return
-        at, room, diagonal = trial, after[:2], after[2]
+        at, room, diagonal = candidate, after[:2], after[2]
         yield at
         if not system.follow(at):
             system = NewtonSystem(dual, at, diagonal)

@@ -33,7 +33,7 @@ def _weigh(data: Downlink, multipliers: Array) -> None:
     clear(data.quadratic)
     for link in range(links):
         if multipliers[data.first + link] > 0:
-            user = data.ear[link * height] // height
+            user = data.rx[link * height] // height
             add(data.quadratic[user], -multipliers[data.first + link], data.curvature[link])
     for n in range(len(data.inverse)):
         power, load = _prices(data, multipliers, n)
@@ -52,7 +52,7 @@ def _begin(data: Downlink, weights: Array, beams: Array, pulls: Array, change: A
     for receiver in range(len(data.terms) - 1):
         if weights[data.first + receiver] != 0:
             for term in range(data.terms[receiver], data.terms[receiver + 1]):
-                add(data.drive[data.ear[term]], weights[data.first + receiver], pulls[term])
+                add(data.drive[data.rx[term]], weights[data.first + receiver], pulls[term])
     flat, start = as_real(change), as_real(beams)
     clear(data.heard)
     for top in range(0, len(data.inverse), CHUNK):
@@ -90,26 +90,27 @@ def _receivers(data: Downlink, gradient: Array, estimate: Array) -> None:
     links, height, _, width = data.curvature.shape
     reach = data.reach
     multiply(data.gains.T, data.inverse, reach, PLAIN)
-    for ear in range(data.band.shape[2]):
-        diagonal = data.quadratic[ear // height, ear % height, ear % height]
+    for rx in range(data.band.shape[2]):
+        diagonal = data.quadratic[rx // height, rx % height, rx % height]
         for i in range(2 * width):
-            reach[ear, i] /= 1 + reach[ear, i] * diagonal[i // 2].real
+            reach[rx, i] /= 1 + reach[rx, i] * diagonal[i // 2].real
     for receiver in range(len(data.terms) - 1):
         first = data.terms[receiver]
         for term in range(first, data.terms[receiver + 1]):
             pull = data.pulls[term]
             for i in range(width):
                 pull[i] = data.slope[term, i]
-            for s in range(height if receiver < links else 0):
-                add_products(pull, data.curvature[receiver, term - first, s], data.heard[data.ear[first + s]])
-            ear = data.ear[term]
+            if receiver < links:
+                for s in range(height):
+                    add_products(pull, data.curvature[receiver, term - first, s], data.heard[data.rx[first + s]])
+            rx = data.rx[term]
             before = as_real(data.slope[term])
             after = as_real(pull)
-            change = as_real(data.heard[ear])
+            change = as_real(data.heard[rx])
             gain = curved = 0.0
             for i in range(2 * width):
                 gain += (before[i] + after[i]) * change[i]
-                curved += reach[ear, i] * after[i] * after[i]
+                curved += reach[rx, i] * after[i] * after[i]
             gradient[data.first + receiver] -= gain
             estimate[data.first + receiver] += 2 * curved
 
@@ -127,11 +128,11 @@ def _rrhs(data: Downlink, top: int, gradient: Array, estimate: Array) -> float:
             add_products(powers, beams[antenna], beams[antenna])
         power = load = curved = load_curved = 0.0
         for i in range(len(powers)):
-            weight, bend = data.load_weights[n, i], data.inverse[n, i] * powers[i]
+            weight, second = data.load_weights[n, i], data.inverse[n, i] * powers[i]
             power += powers[i]
             load += weight * powers[i]
-            curved += bend
-            load_curved += weight * weight * bend
+            curved += second
+            load_curved += weight * weight * second
         gradient[data.power_index[n]] += power
         estimate[data.power_index[n]] += 2 * curved
         if data.load_index[n] >= 0:
@@ -178,4 +179,4 @@ def hessian_product(data: Downlink, vector: Array, out: Array) -> None:
             out[data.load_index[n]] -= 2 * load
     for receiver in range(len(data.terms) - 1):
         for term in range(data.terms[receiver], data.terms[receiver + 1]):
-            out[data.first + receiver] += 2 * dot(data.pulls[term], data.heard[data.ear[term]])
+            out[data.first + receiver] += 2 * dot(data.pulls[term], data.heard[data.rx[term]])

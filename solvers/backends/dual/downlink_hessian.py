@@ -43,8 +43,8 @@ def _whole_gamma(data: Downlink, j: int, scaled: Array) -> None:
         for i in range(len(own)):
             inverse = data.inverse[(top + i) // data.antennas, 2 * j * data.streams]
             source = own[i, rank:]
-            for ear in range(len(source)):
-                scaled[i, ear] = inverse * source[ear]
+            for rx in range(len(source)):
+                scaled[i, rx] = inverse * source[rx]
         multiply(own.T, scaled[: len(own)], gamma[:, rank:], CONJUGATE | ADD)
     for a in range(rank):
         for b in range(a - a % height, rank):
@@ -65,7 +65,7 @@ def _user_side(data: Downlink, j: int, first: int, chosen: Array, gradients: Arr
             clear(heard)
             if a < receivers:
                 for term in range(terms[a], terms[a + 1]):
-                    add_conjugate(heard, -data.pulls[term, column], data.square[data.ear[term]])
+                    add_conjugate(heard, -data.pulls[term, column], data.square[data.rx[term]])
             else:
                 n = data.blocks[j, chosen[a - receivers]]
                 for antenna in range(n * data.antennas, (n + 1) * data.antennas):
@@ -73,23 +73,23 @@ def _user_side(data: Downlink, j: int, first: int, chosen: Array, gradients: Arr
                     scaled = data.inverse[n, 2 * column] * beam
                     add_conjugate(heard, scaled, data.columns[antenna])
                     local[a * whole, a] += (scaled * beam.conjugate()).real
-            for ear in range(len(heard)):
-                gradients[ear, c * count + a] = heard[ear]
+            for rx in range(len(heard)):
+                gradients[rx, c * count + a] = heard[rx]
         for a in range(receivers):
             target = local[a, a:] if whole else local[0, a : a + 1]
             for term in range(terms[a], terms[a + 1]):
                 pull = data.pulls[term, column].conjugate()
-                row = gradients[data.ear[term], c * count + a :]
+                row = gradients[data.rx[term], c * count + a :]
                 for b in range(len(target)):
                     target[b] -= (pull * row[b]).real
     band = data.band[data.system[j]]
     height, rank = band.shape
-    for ear in range(rank):
-        row = as_real(gradients[ear])
+    for rx in range(rank):
+        row = as_real(gradients[rx])
         for i in range(len(row)):
-            row[i] *= band[0, ear].real
-        for k in range(1, height - ear % height):
-            add_multiple(gradients[ear], band[k, ear].conjugate(), gradients[ear + k])
+            row[i] *= band[0, rx].real
+        for k in range(1, height - rx % height):
+            add_multiple(gradients[rx], band[k, rx].conjugate(), gradients[rx + k])
     # Rounding in the difference of the two terms must not turn the diagonal negative.
     for a in range(count):
         local[a * whole, a] *= 1 + 1e-14
@@ -107,7 +107,7 @@ def _antenna_side(data: Downlink, j: int, first: int, chosen: Array, gradients: 
             channel = data.columns[data.blocks[j, i // antennas] * antennas + i % antennas]
             for a in range(receivers):
                 for term in range(terms[a], terms[a + 1]):
-                    gradients[i, c * count + a] -= channel[data.ear[term]] * data.pulls[term, column]
+                    gradients[i, c * count + a] -= channel[data.rx[term]] * data.pulls[term, column]
         for a in range(len(chosen)):
             for m in range(antennas):
                 beam = data.beams[data.blocks[j, chosen[a]] * antennas + m, column]

@@ -267,12 +267,12 @@ class Dual:
         V[:, self.rrhs] = self._downlinks[0].beams.reshape(len(self.rrhs), -1, services, streams).transpose(2, 0, 1, 3)
         U = problem.origin.U
         if U is not None and problem.fronthaul is not None:
-            rrhs, center, feeds = problem.fronthaul.origin.shape
+            rrhs, center, each = problem.fronthaul.origin.shape
             U = np.zeros_like(U)
             if self._fronthaul is None:
-                U[problem.served] = self._downlinks[1].beams.reshape(center, rrhs, feeds).swapaxes(0, 1)
+                U[problem.served] = self._downlinks[1].beams.reshape(center, rrhs, each).swapaxes(0, 1)
             else:
-                U[problem.served] = self._fronthaul.beams.reshape(rrhs, feeds, center).swapaxes(1, 2)
+                U[problem.served] = self._fronthaul.beams.reshape(rrhs, each, center).swapaxes(1, 2)
                 np.conjugate(U, out=U)
         rates = None if at.rates is None else self.term.carried(at.rates)
         return Point(V.reshape(services, width, streams), U, rates)

@@ -17,8 +17,8 @@ def fill_grams(data: Downlink) -> None:
     square, pairs = shaped(data.square, (rank, rank)), as_real(data.columns)
     for n in range(len(data.gains)):
         for antenna in range(n * data.antennas, (n + 1) * data.antennas):
-            for ear in range(data.gains.shape[1]):
-                data.gains[n, ear] += pairs[antenna, 2 * ear] ** 2 + pairs[antenna, 2 * ear + 1] ** 2
+            for rx in range(data.gains.shape[1]):
+                data.gains[n, rx] += pairs[antenna, 2 * rx] ** 2 + pairs[antenna, 2 * rx + 1] ** 2
         if not len(data.gamma):
             continue
         own = data.columns[n * data.antennas : (n + 1) * data.antennas, :rank]

@@ -62,11 +62,11 @@ def _downlink(
     rank = users * height
     antennas = width // rrhs
     beams = services * streams
-    ears = rank + eus * eu_height
+    rx_antennas = rank + eus * eu_height
     links = len(user)
-    columns = np.empty((width, ears), complex)
+    columns = np.empty((width, rx_antennas), complex)
     np.conjugate(channels[0].reshape(rank, width).T, out=columns[:, :rank])
-    np.conjugate(channels[1].reshape(ears - rank, width).T, out=columns[:, rank:])
+    np.conjugate(channels[1].reshape(rx_antennas - rank, width).T, out=columns[:, rank:])
     slope = np.ascontiguousarray(np.concatenate([each.reshape(-1, beams) for each in slopes]))
 
     n_blocks = mask.sum(axis=1)
@@ -82,13 +82,13 @@ def _downlink(
     side = min(max(widths), rank)
     return Downlink(
         columns=columns,
-        gains=np.zeros((rrhs, ears)),
+        gains=np.zeros((rrhs, rx_antennas)),
         grams=np.empty((panels, rrhs, panel)),
         origin=_side_by_side(origin),
         floor=np.where(mask.T, rho, np.inf).repeat(2 * streams, axis=1),
         load_weights=load_weights.T.repeat(2 * streams, axis=1),
         terms=np.array([*range(0, links * height, height), *range(links * height, len(slope) + 1, eu_height)]),
-        ear=np.concatenate([(user[:, None] * height + np.arange(height)).ravel(), np.arange(rank, ears)]),
+        rx=np.concatenate([(user[:, None] * height + np.arange(height)).ravel(), np.arange(rank, rx_antennas)]),
         slope=slope,
         curvature=(-curvature).transpose(0, 2, 3, 1).repeat(streams, axis=3),
         blocks=(~mask).argsort(axis=1, kind="stable"),
@@ -106,13 +106,13 @@ def _downlink(
         band=np.zeros((len(leader), height, rank), complex),
         root=np.zeros((len(leader), side * side), complex),
         quadratic=np.empty((users, height, height, beams), complex),
-        drive=np.empty((ears, beams), complex),
+        drive=np.empty((rx_antennas, beams), complex),
         change=np.empty((width, beams), complex),
-        heard=np.empty((ears, beams), complex),
-        reach=np.empty((ears, 2 * beams)),
+        heard=np.empty((rx_antennas, beams), complex),
+        reach=np.empty((rx_antennas, 2 * beams)),
         chunk=np.empty((min(CHUNK, rrhs) * antennas, beams), complex),
-        square=np.empty((ears, ears), complex),
-        vectors=np.empty((2, ears), complex),
+        square=np.empty((rx_antennas, rx_antennas), complex),
+        vectors=np.empty((2, rx_antennas), complex),
         **indices,
     )
 
@@ -192,14 +192,14 @@ def relaxed_fronthaul(model: FronthaulModel, first: int, rho: float) -> Downlink
 
 def downlink_scratch(data: Downlink, rrhs: int, whole: bool) -> downlink_hessian.Scratch:
     """For the `whole` Hessian of the receivers and that many RRHs, or else for its diagonal."""
-    rank, ears = data.band.shape[2], len(data.square)
+    rank, rx_antennas = data.band.shape[2], len(data.square)
     count = len(data.terms) - 1 + rrhs if whole else DIAGONAL_BATCH
     return downlink_hessian.Scratch(
         chosen=np.empty(count, np.int64),
-        gradients=np.empty((ears, data.streams * count), complex),
+        gradients=np.empty((rx_antennas, data.streams * count), complex),
         planes=np.empty((2 * rank * data.streams * whole, count)),
         local=np.empty((count if whole else 1, count)),
-        scaled=np.empty((len(data.chunk), ears - rank), complex),
+        scaled=np.empty((len(data.chunk), rx_antennas - rank), complex),
         places=np.empty((2, count), np.uint64),
         weights=np.empty(count),
     )

@@ -175,10 +175,10 @@ def steps(dual: Dual, multipliers: Array) -> Iterator[Iterate]:
         step = _step(dual, at, of_rrhs, floor)
         noise = 1e-13 * (abs(at.value) + 1)
         for _ in range(8):
-            trial = dual.evaluate(at.multipliers + step)
-            if trial.value - at.value >= 1e-2 * (at.gradient @ step) - noise:
+            candidate = dual.evaluate(at.multipliers + step)
+            if candidate.value - at.value >= 1e-2 * (at.gradient @ step) - noise:
                 break
             step *= 0.4
         else:
             return
-        at = trial
+        at = candidate

@@ -83,7 +83,7 @@ class CommonLevel(WeightedSum):
     def __init__(self, problem: RateSubproblem, coupling: Array) -> None:
         super().__init__(problem, coupling)
         self.norm = float(self.weights @ self.weights)
-        self.bend = 2 * problem.rho3 * self.norm
+        self.quadratic = 2 * problem.rho3 * self.norm
         self.pull = float(self.weights @ self.linear)
         rated = np.flatnonzero(self.weights)
         kinks = self.minima[rated] / self.weights[rated]
@@ -93,7 +93,7 @@ class CommonLevel(WeightedSum):
     def rates(self, prices: Array) -> Array:
         # Each piece has a lowest point, or else ends at the next kink. Those beyond the true one fall further back.
         paid = np.append(0.0, np.cumsum((self.weights * prices)[self.order]))
-        return self.weights * np.minimum((self.pull - paid) / self.bend, self.kinks).max()
+        return self.weights * np.minimum((self.pull - paid) / self.quadratic, self.kinks).max()
 
     def carried(self, rates: Array) -> Array:
         return np.maximum(rates, self.minima)
@@ -111,7 +111,9 @@ class CommonLevel(WeightedSum):
     def project(self, target: Array, metric: Array, least: Array, cap: Array, start: Array) -> Array:
         level = float(start @ self.weights) / self.norm
         services, out = (self.weights, self.minima), np.empty(len(target))
-        _project_with_level(target, metric, (least, cap), self.coupling, services, self.bend, self.pull, level, out)
+        _project_with_level(
+            target, metric, (least, cap), self.coupling, services, self.quadratic, self.pull, level, out
+        )
         return out
 
 
@@ -144,7 +146,7 @@ def _project_with_rates(
     R comes from a few projected Newton steps from the first row of `scratch`.
     """
     (least, cap), count = box, len(linear)
-    rates, trial, system = scratch[0, :count], scratch[1, :count], scratch[2:]
+    rates, candidate, system = scratch[0, :count], scratch[1, :count], scratch[2:]
     value = _rate_potential(rates, target, metric, box, coupling, linear, rho, out)
     for _ in range(50):
         clear(system)
@@ -172,12 +174,12 @@ def _project_with_rates(
         length, before = 1.0, value
         while length > 1e-12:
             for j in range(count):
-                trial[j] = max(rates[j] + length * system[j, count] / system[j, j], 0.0)
-            value = _rate_potential(trial, target, metric, box, coupling, linear, rho, out)
+                candidate[j] = max(rates[j] + length * system[j, count] / system[j, j], 0.0)
+            value = _rate_potential(candidate, target, metric, box, coupling, linear, rho, out)
             if value <= before + 1e-14 * abs(before):
                 break
             length *= 0.3
-        rates, trial = trial, rates
+        rates, candidate = candidate, rates
         if worst < 1e-7 and value >= before:
             break
 
@@ -189,7 +191,7 @@ def _project_with_level(
     box: Box,
     coupling: Array,
     services: tuple[Array, Array],
-    bend: float,
+    quadratic: float,
     pull: float,
     level: float,
     out: Array,
@@ -199,9 +201,9 @@ def _project_with_level(
     Given t, λ is a clip. The slope in t rises in straight pieces, so its root comes from Newton's steps in a bracket.
     """
     (least, cap), (weights, minima) = box, services
-    low, high = 0.0, pull / bend
+    low, high = 0.0, pull / quadratic
     for _ in range(70):
-        slope, curvature = bend * level - pull, bend
+        slope, curvature = quadratic * level - pull, quadratic
         for i in range(len(out)):
             asked = rising = 0.0
             for j in range(len(weights)):

@@ -132,8 +132,8 @@ def _hear_clusters(data: Downlink, change: Array) -> None:
         for b in range(data.n_blocks[j]):
             for antenna in range(data.blocks[j, b] * data.antennas, (data.blocks[j, b] + 1) * data.antennas):
                 add_conjugate(heard, change[antenna, column], data.columns[antenna])
-        for ear in range(len(heard)):
-            data.heard[ear, column] = heard[ear]
+        for rx in range(len(heard)):
+            data.heard[rx, column] = heard[rx]
 
 
 @njit(**INNER)

@@ -23,7 +23,7 @@ LEAST_GAINS, MOST_GAINS = 1e-20, 1e11
 """The sum of the IUs' gains over the noise, between which the room for rounding stays small."""
 
 
-class Layout(NamedTuple):
+class Topology(NamedTuple):
     """The access side as the search takes it.
 
     Attributes:
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
     links: bool
 
     @classmethod
-    def of(cls, instance: Instance) -> "Layout | None":
+    def of(cls, instance: Instance) -> "Topology | None":
         """None unless the IUs have one antenna, the groups alone count, and the criterion is a sum or a product."""
         criterion = instance.objective
         if criterion.rate_term not in (RateTerm.SUM, RateTerm.LOGARITHM) or instance.H.shape[1] > 1:

@@ -41,22 +41,22 @@ def _fit_budget(problem: Problem, powers: Array, spends_all: bool) -> bool:
 
 @njit(**INNER)
 def _step(problem: Problem, value: float, at_budget: bool, work: Work) -> None:
-    """Multiply each power by what it earns over what it costs, which are equal at a local optimum."""
-    powers, heard, earnings, prices = work.powers, work.base, work.weights, work.prices
+    """Multiply each power by its marginal rate over its price, which are equal at a local optimum."""
+    powers, heard, marginals, prices = work.powers, work.base, work.weights, work.prices
     for k in range(len(powers)):
-        earnings[k] = problem.weights[k] / (heard[k] + powers[k])
-        if problem.geometric and earnings[k] > 0:
-            earnings[k] /= np.log1p(powers[k] / heard[k])
+        marginals[k] = problem.weights[k] / (heard[k] + powers[k])
+        if problem.geometric and marginals[k] > 0:
+            marginals[k] /= np.log1p(powers[k] / heard[k])
         prices[k] = value * problem.costs[k] + 1e-300
     for k in range(len(powers)):
         for j in range(len(powers)):
-            prices[j] += earnings[k] * powers[k] / heard[k] * work.slopes[k, j]
+            prices[j] += marginals[k] * powers[k] / heard[k] * work.slopes[k, j]
     budget_price = 0.0
     if problem.shared and at_budget:
         for k in range(len(powers)):
-            budget_price += powers[k] * (earnings[k] - prices[k])
+            budget_price += powers[k] * (marginals[k] - prices[k])
     for k in range(len(powers)):
-        wanted = powers[k] * earnings[k] / (max(budget_price, 0.0) + prices[k])
+        wanted = powers[k] * marginals[k] / (max(budget_price, 0.0) + prices[k])
         powers[k] = min(max(wanted, MARGIN * problem.asked[k] * heard[k]), 1.0)
 
 

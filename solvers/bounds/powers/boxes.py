@@ -94,7 +94,7 @@ def _choose_cut(node: Array, work: Work) -> tuple[int, float]:
         if cost > most:
             chosen, most = j, cost
     width = node[HIGH, chosen] - node[LOW, chosen]
-    return chosen, node[LOW, chosen] + width / (1 + (1 + width * work.bends[chosen]) ** SKEW)
+    return chosen, node[LOW, chosen] + width / (1 + (1 + width * work.saturations[chosen]) ** SKEW)
 
 
 @njit(**KERNEL)

@@ -55,7 +55,7 @@ def _uplink(gram: Array, safety: float, low: Array, high: Array, work: Work) -> 
     _fill_inverse(gram, low, W)
     roots, shares = W[0, users], W[1, users]
     for j in range(users):
-        work.bends[j] = W[0, j, j]
+        work.saturations[j] = W[0, j, j]
         shares[j] = 1 / (1 + (high[j] - low[j]) * W[0, j, j])
         roots[j] = np.sqrt((high[j] - low[j]) * shares[j])
     for k in range(users):
@@ -68,8 +68,8 @@ def _uplink(gram: Array, safety: float, low: Array, high: Array, work: Work) -> 
         work.overlaps[k] = 1 + overlap * roots[k]
         shares[k] /= work.overlaps[k]
     for k in range(users):
-        work.base[k] = safety * (1 / work.bends[k] - low[k])
-        factor = safety / work.bends[k] ** 2
+        work.base[k] = safety * (1 / work.saturations[k] - low[k])
+        factor = safety / work.saturations[k] ** 2
         for j in range(users):
             slopes[k, j] *= factor * shares[j]
 
@@ -83,12 +83,12 @@ def _links(gains: Array, safety: float, low: Array, work: Work) -> None:
         work.slopes[k, k] = 0.0
         for j in range(len(low)):
             base += work.slopes[k, j] * low[j]
-        work.base[k], work.bends[k], work.overlaps[k] = base, 0.0, 1.0
+        work.base[k], work.saturations[k], work.overlaps[k] = base, 0.0, 1.0
 
 
 @njit(**INNER)
 def linearise(gains: Array, shared: bool, safety: float, low: Array, high: Array, work: Work) -> None:
-    """Fill in `base`, `slopes`, `bends` and `overlaps`. For a box of one point, the slopes are the derivatives."""
+    """Fill in `base`, `slopes`, `saturations` and `overlaps`. At a single point, the slopes are the derivatives."""
     if shared:
         _uplink(gains, safety, low, high, work)
     else:

@@ -11,7 +11,7 @@ import numpy as np
 from cranbench.problems.arrays import Array, squared
 from cranbench.problems.errors import Unavailable
 from cranbench.problems.network import Network
-from cranbench.solvers.bounds.powers import KERNEL, Layout, is_resolved
+from cranbench.solvers.bounds.powers import KERNEL, Topology, is_resolved
 from cranbench.solvers.bounds.tree import Tree
 from cranbench.solvers.common import kernels
 
@@ -23,9 +23,9 @@ PRICE_STEPS, LEAST_PRICE = 6, 1e-3
 """The second is relative to the mean."""
 
 
-def is_ready(layout: Layout | None) -> bool:
+def is_ready(topology: Topology | None) -> bool:
     """Whether there is a search for the layout. Loads its kernel."""
-    if layout is None or not 1 < len(layout.users) <= MOST_USERS:
+    if topology is None or not 1 < len(topology.users) <= MOST_USERS:
         return False
     try:
         kernels.load(KERNEL)
@@ -38,10 +38,10 @@ def _priced(channel: Array, prices: Array) -> Array:
     return np.asarray(channel / np.repeat(np.sqrt(prices), channel.shape[1] // len(prices)))
 
 
-def _prices(network: Network, layout: Layout, channel: Array) -> Array:
+def _prices(network: Network, topology: Topology, channel: Array) -> Array:
     """Raise those of the RRHs that a good solution overdraws. Returns the prices at which that solution was worst."""
-    prices = np.full(len(layout.rrhs), 1 / len(layout.rrhs))
-    search, tried = layout.search(network, 0.0), [(math.inf, prices)]
+    prices = np.full(len(topology.rrhs), 1 / len(topology.rrhs))
+    search, tried = topology.search(network, 0.0), [(math.inf, prices)]
     for _ in range(PRICE_STEPS):
         search.load(search.channels(_priced(channel, prices)[None])[0])
         search.expand(search.root(), 10 * GAP)
@@ -56,16 +56,16 @@ def _prices(network: Network, layout: Layout, channel: Array) -> Array:
 
 def most_utility(network: Network, ceiling: float) -> float:
     """At most the `ceiling`, a bound that is known already."""
-    layout = Layout.of(network.instance)
-    if layout is None or not is_ready(layout):
+    topology = Topology.of(network.instance)
+    if topology is None or not is_ready(topology):
         return ceiling
-    channel, watts = layout.channel(network.H, network.antennas), network.instance.p_rrh[layout.rrhs]
-    if not layout.has_own_budgets and is_resolved(channel):
-        prices = _prices(network, layout, channel)
+    channel, watts = topology.channel(network.H, network.antennas), network.instance.p_rrh[topology.rrhs]
+    if not topology.has_own_budgets and is_resolved(channel):
+        prices = _prices(network, topology, channel)
         channel, watts = _priced(channel, prices), (watts / prices).min()
     if not is_resolved(channel):
         return ceiling
-    search = layout.search(network, watts)
+    search = topology.search(network, watts)
     search.load(search.channels(channel[None])[0])
     tree = Tree(search, GAP, ceiling)
     while not tree.finished and tree.rounds < ROUNDS:

@@ -31,7 +31,7 @@ class Work(NamedTuple):
     slopes: Array  # (K, K)
     base: Array
     spans: Array
-    bends: Array  # how soon a power's effect on the others saturates: at a rise of 1 / bend. 0 if never
+    saturations: Array  # 1 / the rise of a power at which its effect on the others saturates; 0 if it never does
     overlaps: Array  # by what factor the other powers' ranges have lowered its slopes
     heard: Array  # I at the node's point
     weights: Array  # of the rates, in a linear function that is at least the utility

@@ -18,7 +18,7 @@ from cranbench.solvers.backends.conic import engines
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.backends.newton import Newton
 from cranbench.solvers.bounds import upper
-from cranbench.solvers.bounds.powers import KERNEL, Layout, is_resolved
+from cranbench.solvers.bounds.powers import KERNEL, Topology, is_resolved
 from cranbench.solvers.common.options import require_positive
 from cranbench.solvers.schemes.brb import powers
 from cranbench.solvers.schemes.fast import Fast
@@ -35,17 +35,17 @@ AIM = 0.999
 """The share of the gap that a search is given. The rest is for rounding between its utility and the audit's."""
 
 
-def _layout(instance: Instance) -> Layout | None:
+def _topology(instance: Instance) -> Topology | None:
     """That of the search over powers, if it is exact for the instance."""
-    layout = Layout.of(instance) if instance.features <= UNICAST else None
-    return layout if layout is not None and layout.has_own_budgets else None
+    topology = Topology.of(instance) if instance.features <= UNICAST else None
+    return topology if topology is not None and topology.has_own_budgets else None
 
 
 def _takes_batches(instance: Instance) -> bool:
-    layout = _layout(instance)
-    if layout is None or instance.H_true is not None or not instance.features <= {"sum"}:
+    topology = _topology(instance)
+    if topology is None or instance.H_true is not None or not instance.features <= {"sum"}:
         return False
-    return len(layout.users) <= max(BATCH_USERS, instance.rrh_antennas // 2)
+    return len(topology.users) <= max(BATCH_USERS, instance.rrh_antennas // 2)
 
 
 def _too_large_for_rates(instance: Instance) -> str | None:
@@ -96,7 +96,7 @@ class GlobalSearch(Scheme):
             raise InputError(f"{reason}; try --scheme search")
 
     def kernels(self, instance: Instance) -> list[str]:
-        searches = [] if Layout.of(instance) is None else [KERNEL]
+        searches = [] if Topology.of(instance) is None else [KERNEL]
         return [*Newton.kernels, *Fast().kernels(instance), *searches]
 
     def prepare(self) -> None:
@@ -147,12 +147,12 @@ class GlobalSearch(Scheme):
         raise Stop(Status.ITERATION_LIMIT, "the bound holds, but the relaxation is too loose here to close the gap")
 
     def solve_batch(self, run: Run, batch: Batch) -> None:
-        layout = _layout(batch.instances.first)
-        assert layout is not None
+        topology = _topology(batch.instances.first)
+        assert topology is not None
         Fast().solve_batch(run, batch)
         batch.endings.clear()
         seconds = self.max_seconds if math.isinf(run.watch.time_limit) else run.watch.time_limit
-        powers.improve(run, batch, layout, AIM * self.gap, seconds)
+        powers.improve(run, batch, topology, AIM * self.gap, seconds)
         with run.off_clock():
             scored = score_set(batch.instances, batch.beams)
         closed = scored.feasible & (batch.bounds <= scored.utility * (1 + self.gap))
@@ -172,9 +172,9 @@ def _start(run: Run) -> Stop | None:
 
 def _bounds(run: Run, gap: float) -> Iterator[float]:
     """Ever lower ones, for as long as a search can make progress."""
-    network, layout = run.network, _layout(run.network.instance)
-    if layout is not None and is_resolved(channel := layout.channel(network.H, network.antennas)):
-        yield from powers.bounds(run, layout, channel, gap)
+    network, topology = run.network, _topology(run.network.instance)
+    if topology is not None and is_resolved(channel := topology.channel(network.H, network.antennas)):
+        yield from powers.bounds(run, topology, channel, gap)
         return
     ceiling = upper.best_possible(network)[0]
     yield ceiling

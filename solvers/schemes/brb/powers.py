@@ -9,7 +9,7 @@ from cranbench.problems.audit import score_set
 from cranbench.problems.network import Network, Point, access_scale
 from cranbench.solvers.backends.interface import Status
 from cranbench.solvers.bounds import upper
-from cranbench.solvers.bounds.powers import Layout, is_resolved
+from cranbench.solvers.bounds.powers import Topology, is_resolved
 from cranbench.solvers.bounds.tree import Tree
 from cranbench.solvers.schemes.interface import Batch, Run, Stop
 
@@ -29,33 +29,33 @@ def _rounds(tree: Tree, network: Callable[[], Network], expired: Callable[[], bo
             return
 
 
-def bounds(run: Run, layout: Layout, channel: Array, gap: float) -> Iterator[float]:
+def bounds(run: Run, topology: Topology, channel: Array, gap: float) -> Iterator[float]:
     """Ever lower ones. Better solutions are offered to the run."""
     network = run.network
-    search = layout.search(network, network.instance.p_rrh[layout.rrhs])
+    search = topology.search(network, network.instance.p_rrh[topology.rrhs])
     search.load(search.channels(channel[None])[0], run.best_merit)
     tree, offered = Tree(search, gap), search.best
     for _ in _rounds(tree, lambda: network, run.expired):
         if search.best > offered:
             offered = search.best
             V = np.zeros((len(network.weights), network.H.shape[2], 1), complex)
-            V[layout.services, layout.antennas(network.antennas)[:, None], 0] = search.beams()
+            V[topology.services, topology.antennas(network.antennas)[:, None], 0] = search.beams()
             run.offer(Point(V))
         yield tree.bound
     if tree.finished and not tree.bound:
         raise Stop(Status.INFEASIBLE, "no beamformers can meet all the minimum rates at once")
 
 
-def improve(run: Run, batch: Batch, layout: Layout, gap: float, seconds: float) -> None:
+def improve(run: Run, batch: Batch, topology: Topology, gap: float, seconds: float) -> None:
     """Search each draw for up to so many `seconds`, from the answer that it has. Writes its beams and its bound."""
     instances, network, V = batch.instances, run.network, batch.beams["V"]
-    channels = layout.channel(times(instances.H, access_scale(instances.first)), network.antennas)
+    channels = topology.channel(times(instances.H, access_scale(instances.first)), network.antennas)
     batch.alone = np.union1d(batch.alone, np.flatnonzero(~is_resolved(channels))).astype(int).tolist()
     scored = score_set(instances, batch.beams)
     known = np.where(scored.feasible, scored.utility, 0.0).tolist()
-    watts, antennas = network.instance.p_rrh[layout.rrhs], layout.antennas(network.antennas)[:, None]
+    watts, antennas = network.instance.p_rrh[topology.rrhs], topology.antennas(network.antennas)[:, None]
     amplitudes = np.sqrt(watts).repeat(network.antennas)[:, None]
-    search = layout.search(network, watts)
+    search = topology.search(network, watts)
     loaded = search.channels(channels)
 
     def solve(draw: int) -> None:
@@ -65,7 +65,7 @@ def improve(run: Run, batch: Batch, layout: Layout, gap: float, seconds: float) 
         for _ in _rounds(tree, lambda: Network.of(instances[draw], subproblems=False), lambda: run.seconds > deadline):
             batch.iterations[draw] += 1
         if search.best > first:
-            V[draw, layout.services, antennas, 0] = amplitudes * search.beams()
+            V[draw, topology.services, antennas, 0] = amplitudes * search.beams()
         batch.bounds[draw] = tree.bound
         if not tree.finished:
             batch.endings[draw] = Stop(Status.TIME_LIMIT, f"stopped at the time limit of {seconds:g} s")

@@ -175,8 +175,8 @@ class RateSearch:
         run.offer(point)
         if polish or run.best_merit > before * (1 + gap / 4):
             self.next_polish = 2 * self.tested
-            fed = stages.restore(run, network, point, box.usable)
-            if fed and (met := stages.reach_minima(run, network, fed, box.usable)):
+            supplied = stages.restore(run, network, point, box.usable)
+            if supplied and (met := stages.reach_minima(run, network, supplied, box.usable)):
                 stages.finish(run, network, met, box.usable, 20, stages.CURVATURE)
 
 
@@ -192,5 +192,5 @@ def bounds(run: Run, ceiling: float, gap: float) -> Iterator[float]:
         if hopeless and stuck > tree.threshold:
             return
     if run.best is None and not search.stuck:
-        asked = "meet all the demands and minimum rates" if search.floors.any() else "feed all the EUs"
+        asked = "meet all the demands and minimum rates" if search.floors.any() else "supply all the EUs"
         raise Stop(Status.INFEASIBLE, f"no beamformers can {asked} at once")

@@ -118,7 +118,7 @@ def _stages(run: Run, network: Network, options: Options) -> Iterator[Point]:
         if run.offer(point).feasible:
             yield point
         yield from pool.adopt(point)
-    yield from pool.feed()
+    yield from pool.carry_energy()
     yield from pool.improve(pool.short_work())
     # The margins of minimum rates cost a few tolerances of their own.
     yield from pool.polish(run.tol if network.min_rates.any() else 3 * run.tol)

@@ -19,13 +19,13 @@ class Choice:
     Attributes:
         clusters: (G+1, N).
         streams: (G+1,), 0 for a service that is not sent.
-        feeds: (N,) fronthaul streams, for the RRHs that carry data.
+        fronthaul_streams: (N,), for the RRHs that carry data.
         muted: the broadcast carries only energy, and loads no fronthaul.
     """
 
     clusters: Array
     streams: Array
-    feeds: Array
+    fronthaul_streams: Array
     muted: bool
 
     @classmethod
@@ -33,12 +33,13 @@ class Choice:
         """The choice that `point` has made."""
         clusters = (network.block_powers(point.V) > 0) & network.allowed
         clusters[0] &= not muted or len(network.F) > 0
-        feeds = np.ones(clusters.shape[1], np.int64)
+        fronthaul_streams = np.ones(clusters.shape[1], np.int64)
         if point.U is not None:
             on = point.U.any(axis=(1, 2))
             powers = np.linalg.svd(point.U[on], compute_uv=False) ** 2
-            feeds[on] = (powers > FAINT * powers[:, :1]).sum(axis=1)
-        return cls(clusters, np.where(clusters.any(axis=1), network.instance.streams_access, 0), feeds, muted)
+            fronthaul_streams[on] = (powers > FAINT * powers[:, :1]).sum(axis=1)
+        streams = np.where(clusters.any(axis=1), network.instance.streams_access, 0)
+        return cls(clusters, streams, fronthaul_streams, muted)
 
     @classmethod
     def everything(cls, network: Network, muted: bool, energy_rrhs: Array | bool = False) -> "Choice":
@@ -53,7 +54,7 @@ class Choice:
         """Whether all of the (G+1,) `services` are sent with data."""
         return bool(self.streams[services].all() and not (self.muted and services[0]))
 
-    def earns(self, weights: Array) -> bool:
+    def sends_data(self, weights: Array) -> bool:
         """Whether some service with a weight is sent with data."""
         return bool((weights * self.streams)[int(self.muted) :].any())
 
@@ -61,4 +62,5 @@ class Choice:
     def key(self) -> bytes:
         """Equal for equal choices."""
         links = np.flatnonzero(self.clusters)
-        return np.concatenate([links, self.streams, self.feeds[links % len(self.feeds)], [self.muted]]).tobytes()
+        of_rrhs = self.fronthaul_streams[links % len(self.fronthaul_streams)]
+        return np.concatenate([links, self.streams, of_rrhs, [self.muted]]).tobytes()

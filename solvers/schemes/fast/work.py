@@ -3,7 +3,7 @@
 import numpy as np
 
 from cranbench.problems.network import Network
-from cranbench.solvers.schemes.fast.beams.phases import MANY_LISTENERS
+from cranbench.solvers.schemes.fast.beams.phases import LARGE_GROUP
 from cranbench.solvers.schemes.fast.choice import Choice
 
 EVALUATION_WORK, ROUND_WORK, DESIGN_WORK, MOVE_WORK = 25, 100, 700, 4
@@ -40,7 +40,7 @@ def short_search(network: Network, choice: Choice, links: int) -> float:
 
     It goes to small networks. The estimate rests on averages, which fail there, and a few moves cover the neighbours.
     """
-    crude = not network.sums_rates or np.bincount(network.groups).max() >= MANY_LISTENERS
+    crude = not network.sums_rates or np.bincount(network.groups).max() >= LARGE_GROUP
     small = CRUDE_SMALL if crude else SMALL
     if not network.sums_rates:
         # Multicast then has optima of its own, even on a single link.

@@ -76,15 +76,16 @@ class Separate(Joint):
             # A service on an RRH that is not fed has no rate. The broadcast may make that sacrifice for the EUs.
             allowed = network.allowed & (capacity > 0)
             if len(network.F):
-                feeders = slice(1 if network.allowed[0].all() else None)
-                allowed[feeders] = network.allowed[feeders]
+                suppliers = slice(1 if network.allowed[0].all() else None)
+                allowed[suppliers] = network.allowed[suppliers]
             wired = replace(wired, allowed=allowed, weights=network.weights * allowed.any(axis=1))
         return self.design(run, wired)
 
     def _max_min(self, run: Run) -> Array:
         network, warm = run.network, None
         point = run.start or network.random_point(run.rng)
-        assert point.U is not None and network.G is not None
+        assert point.U is not None
+        assert network.G is not None
         served = (network.allowed[network.weights > 0].sum(axis=0) > 0) & (squared(network.G, (1, 2)) > 0)
         U, history = point.U * served[:, None, None], [0.0]
         if self.feed == "best" and served.any():

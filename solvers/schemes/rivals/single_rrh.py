@@ -14,7 +14,7 @@ from cranbench.solvers.schemes.joint import Joint
 class SingleRrh(Joint):
     """The paper's Benchmark 1: a group may use only the strongest RRH of each of its users.
 
-    The broadcast stays free, so that the EUs can be fed.
+    The broadcast stays free, so that the EUs can be supplied.
     """
 
     name: ClassVar[str] = "single-rrh"

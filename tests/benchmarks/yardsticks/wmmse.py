@@ -22,8 +22,8 @@ def wmmse(case, tol=1e-4, most=5000):
     def power(V):
         return (V.real**2 + V.imag**2).reshape(N, -1).sum(1)
 
-    ear = adjoint(np.linalg.svd(H * mask[:, ::d].T[:, None], full_matrices=False)[0][:, :, :d])
-    B = (ear @ H).reshape(K * d, n)
+    rx = adjoint(np.linalg.svd(H * mask[:, ::d].T[:, None], full_matrices=False)[0][:, :, :d])
+    B = (rx @ H).reshape(K * d, n)
     if joint:
         V = adjoint(B) @ np.linalg.inv(B @ adjoint(B) + K * d / N * np.eye(K * d))
     else:

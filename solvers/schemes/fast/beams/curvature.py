@@ -94,21 +94,22 @@ def refresh(link: Downlink, made: Curvature, x: Array, prices: Array, weights: A
             priced += prices[k if j else users + k]
         for i in range(left, right):
             made.scales[i] = 1 / np.sqrt(
-                prices[2 * users + link.site[i]] + link.tolls[i] + FLOOR * unit * priced / max(power, LEAST_POWER)
+                prices[2 * users + link.site[i]] + link.costs[i] + FLOOR * unit * priced / max(power, LEAST_POWER)
             )
         size = min(users * height, right - left) if j or weights[0] else 0
-        for group in range(len(link.columns) - 1 if size else 0):
-            for k in range(link.members[group], link.members[group + 1]):
-                own = prices[k]
-                broadcast = prices[users + k] + IDLE * weights[0] / users
-                if j == 0:
-                    mix = (0.0, 0.0, OWN * broadcast)
-                elif j == group:
-                    mix = (0.0, OWN * own + broadcast, -broadcast)
-                else:
-                    own += IDLE * weights[group]
-                    mix = (own, broadcast - own, -broadcast)
-                _weigh(link, made, j, k, mix, weight)
+        if size:
+            for group in range(len(link.columns) - 1):
+                for k in range(link.members[group], link.members[group + 1]):
+                    own = prices[k]
+                    broadcast = prices[users + k] + IDLE * weights[0] / users
+                    if j == 0:
+                        mix = (0.0, 0.0, OWN * broadcast)
+                    elif j == group:
+                        mix = (0.0, OWN * own + broadcast, -broadcast)
+                    else:
+                        own += IDLE * weights[group]
+                        mix = (own, broadcast - own, -broadcast)
+                    _weigh(link, made, j, k, mix, weight)
         if size:
             system = made.roots[j, :size, :size]
             blas.gram(made.rows[:, left:right], C if size == right - left else N, system)

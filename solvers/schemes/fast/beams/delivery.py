@@ -24,8 +24,9 @@ def scale_into_budgets(link: Downlink, beams: Array, muted: bool) -> None:
             powers[link.site[left + i % width]] += entry.real**2 + entry.imag**2
     for j in range(services):
         left, width, most = link.columns[j], link.columns[j + 1] - link.columns[j], 1.0
-        for i in range(width if j or not muted else 0):
-            most = max(most, powers[link.site[left + i]])
+        if j or not muted:
+            for i in range(width):
+                most = max(most, powers[link.site[left + i]])
         for i in range(link.entries[j + 1] - link.entries[j]):
             beams[link.entries[j] + i] *= 1 / np.sqrt(max(most, powers[link.site[left + i % width]]))
 

@@ -9,7 +9,7 @@ the best point so far gets from one, which is Dinkelbach's method.
 """
 
 import math
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from cranbench.problems.criteria import RateTerm
 from cranbench.problems.instance import beam_shapes
 from cranbench.problems.network import Network, Point
 from cranbench.solvers.schemes.fast.beams import curvature, delivery, multipliers, rate_term, start, uplink
-from cranbench.solvers.schemes.fast.beams.lagrangian import RATE_STEP, Lagrangian, maximise
+from cranbench.solvers.schemes.fast.beams.lagrangian import RATE_STEP, Lagrangian, Rows, Variables, maximise
 from cranbench.solvers.schemes.fast.beams.layout import Layout
 from cranbench.solvers.schemes.fast.beams.packing import table_for
 from cranbench.solvers.schemes.fast.beams.quasi_newton import fresh_memory
@@ -33,14 +33,14 @@ constraints sooner but slow the ascent; these were tuned for the best delivered 
 FEW_MEMBERS = 5
 """In a larger group the first grows with the members, whose prices would otherwise take turns for ever."""
 MOST_GROWTH = 300.0
-"""The most that a stubborn breach can multiply its first ρ by."""
+"""The most that a persistent breach can multiply its first ρ by."""
 FLOOR_MARGIN = 0.03
 """Extra rate asked on top of each minimum, so that early iterates meet it. It shrinks where it costs rate."""
 ENERGY_MARGIN = 0.15
 """Extra input asked for each EU, so that early iterates meet the demand. It shrinks where it costs rate."""
 FIRST_PRICE = 0.3
 """The share of its usual value at which the price of power starts, while a demand is missed."""
-LAVISH = 0.02
+MARGIN_COST = 0.02
 """The share of the value that each margin may cost while the iterates still miss a demand or a minimum."""
 
 
@@ -51,7 +51,7 @@ class Design:
         x: the variables of the Lagrangian; `x[rates]` are the service rates.
         values: the Lagrangian after each round, which estimates the `value` that it will end with.
         value, best: the best merit that was delivered so far, and its variables. It is the rates' `worth`, for each
-            watt where those count; or −1 until the EUs are fed and the minimum rates are met.
+            watt where those count; or below 0 until it is `feasible`.
         price, consumed: of a watt, and the watts at which that was found.
         keys: a number for each constraint that means the same in every design.
     """
@@ -68,22 +68,28 @@ class Design:
         self.network, self.choice = network, choice
         self.layout = layout = Layout(network, choice)
         services = len(layout.services)
-        parts = [*start.access_beams(layout, earlier, network.antennas, rng), *start.fronthaul_filters(layout, earlier)]
-        self.x = np.concatenate([*parts, np.zeros((services + 1) // 2, complex)], axis=None).view(float)
-        first = 2 * sum(each.size for each in parts)
-        self.rates = slice(first, first + services)
+        beams = start.access_beams(layout, earlier, network.antennas, rng)
+        filters = start.fronthaul_filters(layout, earlier)
+        self.x = np.concatenate([*beams, *filters, np.zeros((services + 1) // 2, complex)], axis=None).view(float)
+        variables = Variables(
+            *accumulate((2 * sum(each.size for each in part) for part in (beams, filters)), initial=0)
+        )
+        self.rates = slice(variables.rates, variables.rates + services)
         # Any rates that have a logarithm will do, until those that are delivered replace them.
         self.x[self.rates] = 1.0
-        numbers = [layout.users, layout.users, layout.sites, np.arange(len(layout.F)), layout.fed, layout.services]
+        numbers = [layout.users, layout.users, layout.sites, np.arange(len(layout.F)), layout.loaded, layout.services]
         self.keys = np.concatenate([len(numbers) * each + kind for kind, each in enumerate(numbers)])
-        kinds = [slice(*pair) for pair in pairwise(uplink.edges([len(each) for each in numbers]).tolist())]
-        self.groups, self.broadcast, self.powers, self.energies, self.loads, self.signs = kinds
+        rows = Rows(*accumulate(map(len, numbers[:-1]), initial=0))
+        kinds = [slice(*pair) for pair in pairwise([*rows, len(self.keys)])]
+        self.groups, self.broadcast, self.powers, self.energies, self.loads, self.floors = kinds
         constraints = np.zeros((7, len(self.keys)))
         minima = network.min_rates[layout.services] * (layout.weights > 0)
         self._complete = choice.serves(network.required)
-        self._scratch = np.zeros((5, max(services, len(layout.fed))))
-        self._table = table_for(services, len(layout.fed))
+        self._scratch = np.zeros((5, max(services, len(layout.loaded))))
+        self._table = table_for(services, len(layout.loaded))
         self.data = Lagrangian(
+            variables=variables,
+            rows=rows,
             access=layout.access,
             fronthaul=layout.fronthaul,
             term=rate_term.Term(
@@ -95,7 +101,7 @@ class Design:
                 rates=np.empty(services),
                 slopes=np.zeros(services),
             ),
-            center_toll=np.zeros(1),
+            center_cost=np.zeros(1),
             rate_steps=np.empty(services),
             carried=layout.carried,
             multipliers=constraints[0],
@@ -125,8 +131,13 @@ class Design:
         self.data.term.rates[:] = self.service_rates()
         self.data.prices[:] = self.data.multipliers
         self.data.earlier_excess[:] = np.inf
-        multipliers.update(self.data, self.x[first], np.inf)
+        multipliers.update(self.data, self.x[variables.rates], np.inf)
         self.data.earlier_excess[:] = np.inf
+
+    @property
+    def feasible(self) -> bool:
+        """Whether some iterate has met the EUs' demands and the minimum rates."""
+        return self.value >= 0
 
     @property
     def evaluations(self) -> int:
@@ -150,7 +161,7 @@ class Design:
         shares = (shares + 0.01 / len(shares)) ** 0.25
         shares *= unit * (weights @ layout.streams) / shares.sum()
         own = weights[group] * (group > 0)
-        air = 0.5 if len(layout.fed) else 1.0
+        air = 0.5 if len(layout.loaded) else 1.0
         members = np.bincount(group)[group]
         multipliers[self.groups] = air * own / members
         penalties[self.groups] = own * RATE_PENALTY / unit * np.maximum(members / FEW_MEMBERS, 1.0)
@@ -159,7 +170,7 @@ class Design:
         multipliers[self.powers], penalties[self.powers] = air * shares, POWER_PENALTY * shares
         multipliers[self.loads] = weights.sum() / max(2 * layout.carried.sum(), 1)
         penalties[self.loads] = LOAD_PENALTY / unit
-        penalties[self.energies], penalties[self.signs] = ENERGY_PENALTY * unit, 1 / unit
+        penalties[self.energies], penalties[self.floors] = ENERGY_PENALTY * unit, 1 / unit
         self.data.most_penalties[:] = MOST_GROWTH * penalties
 
     def _inherit_prices(self, parent: "Design") -> None:
@@ -176,7 +187,7 @@ class Design:
             size = self.price * self.consumed
             value = self.price + (value - self.price * self.network.criterion.idle_power) / self.consumed
         self.values.append(value)
-        affordable = 2 * tol if self._met else max(2 * tol, LAVISH)
+        affordable = 2 * tol if self._met else max(2 * tol, MARGIN_COST)
         multipliers.update(self.data, self.x[self.rates.start], affordable * size)
         self._deliver()
         return value
@@ -188,7 +199,7 @@ class Design:
             return term.floors
         return np.maximum(variables[0] * term.weights, term.floors) if term.kind == RateTerm.LEVEL else variables
 
-    def power_tolls(self) -> Array:
+    def budget_costs(self) -> Array:
         """The price of a whole budget, for each of the layout's columns."""
         return self.price * self.network.instance.p_rrh[self.layout.antennas // self.network.antennas]
 
@@ -229,19 +240,20 @@ class Design:
             self.price, self.consumed = worth / consumed, consumed
         elif not self.price:
             self.price, self.consumed = FIRST_PRICE * (term.constant or term.weights.sum()) / consumed, consumed
-        layout.access.tolls[:] = self.power_tolls()
-        self.data.center_toll[0] = self.price * (instance.p_center or 0.0)
+        layout.access.costs[:] = self.budget_costs()
+        self.data.center_cost[0] = self.price * (instance.p_center or 0.0)
         return worth / consumed if worth > 0 else worth
 
     def earlier(self) -> Earlier:
         """The present beams and filters, as a start for another design."""
         layout, link = self.layout, self.layout.fronthaul
         beams = {layout.services[j]: (layout.antennas[layout.columns(j)], layout.beams(self.x, j)) for j in layout.sent}
-        filters = self.x.view(complex)[layout.access.entries[-1] :][: link.filters.size].reshape(link.filters.shape)
+        _, first, last = self.data.variables
+        filters = self.x[first:last].view(complex).reshape(link.filters.shape)
         filters = filters / (1.0 if self.price else np.sqrt(squared(filters) + 1e-300))
         own = {
             n: filters[first:last]
-            for n, (first, last) in zip(layout.fed.tolist(), pairwise(link.streams), strict=False)
+            for n, (first, last) in zip(layout.loaded.tolist(), pairwise(link.streams), strict=False)
         }
         return Earlier(beams, self.choice.streams, own)
 
@@ -254,6 +266,6 @@ class Design:
         maximise(self.data, self.best, self.memory, 0, 0.0)
         U = np.zeros(beam_shapes(network.instance)["U"], complex)
         beams = uplink.beams(layout.fronthaul).conj()
-        streams = np.arange(len(beams)) - layout.fronthaul.streams[:-1].repeat(layout.feeds)
-        U[layout.fed.repeat(layout.feeds), :, streams] = beams / np.sqrt(max(squared(beams), 1.0))
+        streams = np.arange(len(beams)) - layout.fronthaul.streams[:-1].repeat(layout.fronthaul_streams)
+        U[layout.loaded.repeat(layout.fronthaul_streams), :, streams] = beams / np.sqrt(max(squared(beams), 1.0))
         return Point(V, U)

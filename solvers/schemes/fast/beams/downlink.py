@@ -28,7 +28,7 @@ class Downlink(NamedTuple):
     entries: Array  # (J + 1,) where each service's variables begin
     members: Array  # (J + 1,) where each service's IUs begin; the broadcast's are those whose group is not served
     site: Array  # (n,) each column's RRH
-    tolls: Array  # (n,) a price on the power of each column, besides that of its RRH
+    costs: Array  # (n,) a price on the power of each column, besides that of its RRH
     heard: Array  # (S, KT + Q T_E) written: VᴴHᴴ
     pulls: Array  # like `heard`, written: the gradient in that
     small: Array  # (T, T) scratch
@@ -83,7 +83,7 @@ def _rates(link: Downlink) -> None:
 
 @njit(**INNER)
 def forward(link: Downlink, x: Array) -> float:
-    """Returns the tolls that are due."""
+    """Returns what the power costs."""
     heard, powers, energies, due = link.heard, link.powers, link.energies, 0.0
     for n in range(len(powers)):
         powers[n] = 1e-300
@@ -99,7 +99,7 @@ def forward(link: Downlink, x: Array) -> float:
                 for i in range(right - left):
                     power = beams[s, i].real ** 2 + beams[s, i].imag ** 2
                     powers[link.site[left + i]] += power
-                    due += link.tolls[left + i] * power
+                    due += link.costs[left + i] * power
     _rates(link)
     first = len(link.inverses) * link.inverses.shape[2]
     for q in range(len(energies)):
@@ -149,5 +149,5 @@ def backward(link: Downlink, x: Array, for_rates: Array, for_powers: Array, for_
             multiply(pulls[top:end], link.channel[:, left:right], slopes, PLAIN)
             for s in range(end - top):
                 for i in range(right - left):
-                    price = for_powers[link.site[left + i]] + link.tolls[left + i]
+                    price = for_powers[link.site[left + i]] + link.costs[left + i]
                     slopes[s, i] -= 2 * price * x[link.entries[j] + s * (right - left) + i]

@@ -6,7 +6,7 @@ The variables are those of `downlink`, the fronthaul filters of `uplink`, and th
 g ≤ 0 come in this order: R_j less the rate, for each IU's group and then for the broadcast at each IU; each RRH's power
 less 1; the logarithm of each EU's demand over its input; each limited RRH's load less its fronthaul rate; and
 each service's floor less R. A criterion may put another `rate_term` in the place of the weighted sum, and a price on
-power: that of the RRHs among the tolls of `downlink`, and that of the centre here.
+power: that of the RRHs among the costs of `downlink`, and that of the centre here.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 from cranbench.solvers.common.caching import njit
-from cranbench.solvers.common.compiling import INNER, KERNEL
+from cranbench.solvers.common.compiling import KERNEL
 from cranbench.solvers.common.views import as_complex
 from cranbench.solvers.schemes.fast.beams import curvature, downlink, rate_term, uplink
 from cranbench.solvers.schemes.fast.beams.curvature import Curvature
@@ -31,11 +31,32 @@ REFRESH = 3
 """Steps for which one factorisation of the beams' curvature serves. A new one for every step gains nothing."""
 
 
+class Variables(NamedTuple):
+    """Where each kind begins in x, which holds complex numbers as pairs."""
+
+    beams: int
+    filters: int
+    rates: int
+
+
+class Rows(NamedTuple):
+    """Where each kind of constraint begins."""
+
+    groups: int
+    broadcast: int
+    powers: int
+    energies: int
+    loads: int
+    floors: int
+
+
 class Lagrangian(NamedTuple):
+    variables: Variables
+    rows: Rows
     access: Downlink
     fronthaul: Uplink  # without streams if it is wired; its `rates` are then the capacities
     term: Term
-    center_toll: Array  # (1,) the price of the centre's whole budget
+    center_cost: Array  # (1,) the price of the centre's whole budget
     rate_steps: Array  # (J,) a guess at the inverse curvature in each rate, or first in t
     carried: Array  # (limited RRHs, J)
     multipliers: Array  # m
@@ -50,23 +71,13 @@ class Lagrangian(NamedTuple):
     unit: Array  # (1,) the size of a rate in nats, up to 1: at low SNR all prices and curvatures scale with it
 
 
-@njit(**INNER)
-def first_rows(data: Lagrangian) -> tuple[int, int, int, int]:
-    """Where the constraints on the powers, the energies, the loads and the floors begin."""
-    powers = 2 * len(data.access.inverses)
-    energies = powers + len(data.access.powers)
-    loads = energies + len(data.access.energies)
-    return powers, energies, loads, loads + len(data.carried)
-
-
 @njit(inline="always")
 def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     """The rates end `x`, but for one idle entry where that is needed to make its length even."""
     access, fronthaul, excess, prices, carried = data.access, data.fronthaul, data.excess, data.prices, data.carried
-    users, services = len(access.inverses), len(data.term.weights)
-    powers, energies, loads, signs = first_rows(data)
-    filters = 2 * access.entries[-1]
-    rates = filters + 2 * fronthaul.filters.size
+    services = len(data.term.weights)
+    _, broadcast, powers, energies, loads, floors = data.rows
+    _, filters, rates = data.variables
     beams = as_complex(x)
     norm = uplink.forward(fronthaul, x[filters:rates]) if filters < rates else 1.0
     if not norm > 0:
@@ -76,8 +87,8 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
 
     for j in range(services):
         for k in range(access.members[j], access.members[j + 1]):
-            excess[k], excess[users + k] = R[j] - access.rates[0, k], R[0] - access.rates[1, k]
-        excess[signs + j] = data.term.floors[j] - R[j]
+            excess[k], excess[broadcast + k] = R[j] - access.rates[0, k], R[0] - access.rates[1, k]
+        excess[floors + j] = data.term.floors[j] - R[j]
     for n in range(len(access.powers)):
         excess[powers + n] = access.powers[n] - 1
     for q in range(len(access.energies)):
@@ -92,12 +103,12 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
 
     for j in range(services):
         value += data.term.weights[j] * R[j]
-        gradient[rates + j] = data.term.weights[j] + prices[signs + j]
+        gradient[rates + j] = data.term.weights[j] + prices[floors + j]
         for n in range(len(carried)):
             gradient[rates + j] -= carried[n, j] * prices[loads + n]
         for k in range(access.members[j], access.members[j + 1]):
             gradient[rates + j] -= prices[k]
-            gradient[rates] -= prices[users + k]
+            gradient[rates] -= prices[broadcast + k]
     value += rate_term.in_place_of_sum(data.term, x[rates:], gradient[rates:])
     for i in range(rates + services, len(x)):
         gradient[i] = 0.0
@@ -107,21 +118,22 @@ def _evaluate(data: Lagrangian, x: Array, gradient: Array) -> float:
     slopes = as_complex(gradient)
     downlink.backward(access, beams, prices[:powers], prices[powers:energies], linear[: loads - energies], slopes)
     if filters < rates:
-        uplink.backward(fronthaul, prices[loads:signs], x[filters:rates], norm, gradient[filters:rates])
-    if data.center_toll[0]:
-        value -= data.center_toll[0] * dot(x[filters:rates], x[filters:rates]) / norm**2
+        uplink.backward(fronthaul, prices[loads:floors], x[filters:rates], norm, gradient[filters:rates])
+    if data.center_cost[0]:
+        value -= data.center_cost[0] * dot(x[filters:rates], x[filters:rates]) / norm**2
         for i in range(filters, rates):
-            gradient[i] -= 2 * data.center_toll[0] * fronthaul.unspent[0] * x[i] / norm**4
+            gradient[i] -= 2 * data.center_cost[0] * fronthaul.unspent[0] * x[i] / norm**4
     return value
 
 
 @njit(inline="always")
 def _scale(data: Lagrangian, x: Array, rows: Array) -> None:
     """The filters have no scale of their own, so their steps go with their norm."""
-    filters, norm, streams, unit = 2 * data.access.entries[-1], 0.0, 1e-300, data.unit[0]
+    _, filters, rates = data.variables
+    norm, streams, unit = 0.0, 1e-300, data.unit[0]
     for j in range(len(data.term.weights)):
         streams += data.term.weights[j] * (data.access.streams[j + 1] - data.access.streams[j])
-    rates, made = filters + 2 * data.fronthaul.filters.size, data.curvature
+    made = data.curvature
     if made.age[0] % REFRESH == 0:
         curvature.refresh(data.access, made, as_complex(x), data.prices, data.term.weights, unit)
     made.age[0] += 1

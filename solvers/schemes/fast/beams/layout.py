@@ -19,11 +19,11 @@ class Layout:
     """Only the services that are sent, the IUs that listen and the antennas in use. The broadcast is always first.
 
     Attributes:
-        services, users, sites, fed: the network's numbers of these; `fed` are the RRHs whose fronthaul can bind.
+        services, users, sites, loaded: the network's numbers of these. The last are the RRHs whose fronthaul can bind.
         sent: the places in `services` of those that have streams, which the broadcast may lack.
         group: each IU's place in `services`, or 0 if its group has no rate.
         antennas, owner: for each column of `access.channel`, its antenna and its place in `services`.
-        carried: (fed, services).
+        carried: (loaded, services).
     """
 
     def __init__(self, network: Network, choice: Choice) -> None:
@@ -53,7 +53,7 @@ class Layout:
             entries=edges(self.streams * widths),
             members=edges(np.bincount(self.group, minlength=len(self.services))),
             site=np.searchsorted(self.sites, rrhs).repeat(antennas),
-            tolls=np.zeros(len(self.antennas)),
+            costs=np.zeros(len(self.antennas)),
             heard=np.zeros((self.streams.sum(), len(channel)), complex),
             pulls=np.empty((self.streams.sum(), len(channel)), complex),
             small=np.empty((height, height), complex),
@@ -63,19 +63,22 @@ class Layout:
             energies=np.empty(len(self.F)),
         )
         data = clusters & (self.weights > 0)[:, None]
-        self.fed = np.flatnonzero(data.any(axis=0) & (network.capacity is None or np.isfinite(network.capacity)))
-        self.carried = np.ascontiguousarray(data[:, self.fed].T, float)
-        self.feeds = choice.feeds[self.fed]
+        self.loaded = np.flatnonzero(data.any(axis=0) & (network.capacity is None or np.isfinite(network.capacity)))
+        self.carried = np.ascontiguousarray(data[:, self.loaded].T, float)
+        self.fronthaul_streams = choice.fronthaul_streams[self.loaded]
         self.fronthaul = self._fronthaul(network)
 
     def _fronthaul(self, network: Network) -> Uplink:
         if network.G is None:
             none = np.zeros(2, np.int64)
             wired = uplink.lay_out(np.empty((0, 0), complex), none, none, [])
-            return wired._replace(rates=network.fronthaul_rates(None)[self.fed])
+            return wired._replace(rates=network.fronthaul_rates(None)[self.loaded])
         center = network.G.shape[2]
         link = uplink.lay_out(
-            network.G[self.fed].reshape(-1, center), edges([center]), edges([len(self.fed)]), self.feeds.tolist()
+            network.G[self.loaded].reshape(-1, center),
+            edges([center]),
+            edges([len(self.loaded)]),
+            self.fronthaul_streams.tolist(),
         )
         uplink.fill_grams(link.channel, link.grams, link.columns)
         return link

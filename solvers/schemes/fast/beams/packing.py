@@ -39,7 +39,9 @@ def pack(weights: Array, most: Array, rows: Array, limits: Array, rates: Array, 
         for j in range(width):
             if table[height, j] < steepest:
                 column, steepest = j, table[height, j]
-        for i in range(height if column >= 0 else 0):
+        if column < 0:
+            break
+        for i in range(height):
             if table[i, column] > 1e-9 and table[i, width] < step * table[i, column]:
                 row, step = i, table[i, width] / table[i, column]
         if row < 0:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cranbench.problems.arrays import Array
 
-MANY_LISTENERS, MOST_LISTENERS = 8, 128
+LARGE_GROUP, LARGEST_GROUP = 8, 128
 """With fewer, a few random phases do. With more, this would take longer than the ascent."""
 STARTS, STEPS, RIDGE = 16, 50, 0.5
 

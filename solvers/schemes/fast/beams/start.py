@@ -56,12 +56,12 @@ def _aim(layout: Layout, j: int, rows: Array, others: Array, rng: np.random.Gene
         wanted = (
             rng.normal(size=(len(layout.F), streams, layout.F.shape[1], 2)).view(complex)[..., 0] @ layout.F[:, :, part]
         )
-    if streams == 1 and phases.MANY_LISTENERS <= len(wanted) <= phases.MOST_LISTENERS:
+    if streams == 1 and phases.LARGE_GROUP <= len(wanted) <= phases.LARGEST_GROUP:
         shares = phases.coefficients(_around(wanted[:, 0], others) @ hermitian(wanted[:, 0]), rng).conj()[:, None]
     else:
         shares = np.exp(2j * np.pi * rng.random(wanted.shape[:2])) / (squared(wanted, 2) + 1e-300) ** 0.75
     aim = (wanted * shares[..., None]).sum(axis=0)
-    # An antenna that none of them hears can still feed an EU, and would not begin to from a power of 0.
+    # An antenna that none of them hears can still supply an EU, and would not begin to from a power of 0.
     unheard = ~aim.any(axis=0) & layout.F[:, :, part].any(axis=(0, 1))
     return aim + unheard * (np.abs(aim).max() or 1.0)
 
@@ -109,12 +109,12 @@ def access_beams(layout: Layout, earlier: Earlier | None, antennas: int, rng: np
 
 
 def fronthaul_filters(layout: Layout, earlier: Earlier | None) -> list[Array]:
-    """Each fed RRH's: the earlier one if it has as many streams, or else its strongest modes at an equal power."""
+    """Each loaded RRH's: the earlier one if it has as many streams, or else its strongest modes at an equal power."""
     link, known = layout.fronthaul, earlier.filters if earlier else {}
     if not len(link.filters):
         return []
-    channels, found = link.channel.reshape(len(layout.fed), -1, link.channel.shape[1]), []
-    for i, (rrh, feeds) in enumerate(zip(layout.fed.tolist(), layout.feeds, strict=True)):
-        fits = rrh in known and len(known[rrh]) == feeds
-        found.append(known[rrh] if fits else modes(channels[i : i + 1])[0, :feeds] / np.sqrt(len(link.filters)))
+    channels, found = link.channel.reshape(len(layout.loaded), -1, link.channel.shape[1]), []
+    for i, (rrh, streams) in enumerate(zip(layout.loaded.tolist(), layout.fronthaul_streams, strict=True)):
+        fits = rrh in known and len(known[rrh]) == streams
+        found.append(known[rrh] if fits else modes(channels[i : i + 1])[0, :streams] / np.sqrt(len(link.filters)))
     return found

@@ -81,11 +81,12 @@ def lay_out(channel: Array, columns: Array, members: Array, streams: list[int]) 
 @njit(**KERNEL)
 def fill_grams(channel: Array, grams: Array, columns: Array) -> None:
     """Bring the Gram matrices up to date with the channel."""
-    for c in range(len(grams) if grams.shape[1] else 0):
-        blas.gram(channel[:, columns[c] : columns[c + 1]], N, grams[c])
-        for a in range(len(channel)):
-            for b in range(a):
-                grams[c, b, a] = grams[c, a, b].conjugate()
+    if grams.shape[1]:
+        for c in range(len(grams)):
+            blas.gram(channel[:, columns[c] : columns[c + 1]], N, grams[c])
+            for a in range(len(channel)):
+                for b in range(a):
+                    grams[c, b, a] = grams[c, a, b].conjugate()
 
 
 @njit(**INNER)
@@ -128,10 +129,12 @@ def _heard_from_errors(link: Uplink) -> None:
         own, row, target, inverses, gram = 0j, errors[a], heard[a], heard[last], link.grams[0, a]
         for s in range(len(errors)):
             own += row[s] * link.filters[s, 0] * gram[s].conjugate()
-        for s in range(len(errors) if a < last else 0):
-            target[s] = row[s] * inverses[s]
-        for s in range(len(errors) if a == last else 0):
-            target[s] *= row[s]
+        if a < last:
+            for s in range(len(errors)):
+                target[s] = row[s] * inverses[s]
+        else:
+            for s in range(len(errors)):
+                target[s] *= row[s]
         target[a] = own
 
 
@@ -158,9 +161,10 @@ def _cluster(link: Uplink, c: int) -> bool:
     if whole:
         blas.invert(system)
     else:
-        for a in range(end - top if user_side else 0):
-            for s in range(count):
-                errors[a, s] = s == top + a
+        if user_side:
+            for a in range(end - top):
+                for s in range(count):
+                    errors[a, s] = s == top + a
         solved = (errors if user_side else rows[top:end])[:, :size]
         blas.divide_right(solved, C, system[:size, :size])
         blas.divide_right(solved, N, system[:size, :size])
@@ -196,19 +200,20 @@ def forward(link: Uplink, x: Array) -> float:
     """`fill_errors`, and then the rates."""
     errors, heard, streams = link.errors, link.heard, link.streams
     norm = fill_errors(link, x)
-    for k in range(len(link.rates) if norm > 0 else 0):
-        link.rates[k] = 0.0
-        for s in range(streams[k], streams[k + 1]):
-            scale = 1 / np.sqrt(errors[s, s].real)
-            link.rates[k] += 2 * np.log(scale)
-            for matrix in (errors, heard):
-                for i in range(matrix.shape[1]):
-                    matrix[s, i] = complex(scale * matrix[s, i].real, scale * matrix[s, i].imag)
-            for later in range(s + 1, streams[k + 1]):
-                weight = errors[s, later].conjugate()
+    if norm > 0:
+        for k in range(len(link.rates)):
+            link.rates[k] = 0.0
+            for s in range(streams[k], streams[k + 1]):
+                scale = 1 / np.sqrt(errors[s, s].real)
+                link.rates[k] += 2 * np.log(scale)
                 for matrix in (errors, heard):
                     for i in range(matrix.shape[1]):
-                        matrix[later, i] -= weight * matrix[s, i]
+                        matrix[s, i] = complex(scale * matrix[s, i].real, scale * matrix[s, i].imag)
+                for later in range(s + 1, streams[k + 1]):
+                    weight = errors[s, later].conjugate()
+                    for matrix in (errors, heard):
+                        for i in range(matrix.shape[1]):
+                            matrix[later, i] -= weight * matrix[s, i]
     return norm
 
 
@@ -224,13 +229,15 @@ def backward(link: Uplink, weights: Array, x: Array, norm: float, gradient: Arra
     for a in range(count):
         link.weights[a] = weight = weights[link.owners[a]]
         errors, heard = link.errors[a], link.heard[a]
-        for s in range(count if height == 1 else 0):
-            slopes[s] += complex(weight * errors[s].real, -weight * errors[s].imag) * heard[s]
-        for s in range(count if height > 1 else 0):
-            factor = complex(weight * errors[s].real, -weight * errors[s].imag)
-            own = link.owners[s] * height
-            for t in range(height):
-                slopes[np.uint64(s * height + t)] += factor * heard[np.uint64(own + t)]
+        if height == 1:
+            for s in range(count):
+                slopes[s] += complex(weight * errors[s].real, -weight * errors[s].imag) * heard[s]
+        else:
+            for s in range(count):
+                factor = complex(weight * errors[s].real, -weight * errors[s].imag)
+                own = link.owners[s] * height
+                for t in range(height):
+                    slopes[np.uint64(s * height + t)] += factor * heard[np.uint64(own + t)]
     price = dot(x, gradient) / norm
     for i in range(len(x)):
         gradient[i] = 2 * (gradient[i] - price * x[i] / norm) / norm

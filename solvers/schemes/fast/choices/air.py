@@ -36,7 +36,7 @@ def _gather(model: Model, state: State, j: int, group: int, height: int, rows: A
     antennas = model.channel.shape[3]
     power = model.power * np.sqrt(state.sizes[j])
     for k in range(model.members[group], model.members[group + 1]):
-        amplitude = np.sqrt(power * model.harm * state.users[0, k] if j and group != j else power)
+        amplitude = np.sqrt(power * model.interference * state.users[0, k] if j and group != j else power)
         for t in range(height):
             for i in range(state.sizes[j]):
                 source, target = model.channel[k, t, state.rrhs[j, i]], rows[count, i * antennas :]
@@ -68,7 +68,7 @@ def _snr(rows: Array, width: int, streams: int, root: Array) -> float:
 def update_air(model: Model, state: State, scratch: Scratch, j: int) -> int:
     """Returns about how many multiplications that took."""
     rows, root, streams, services = scratch.rows, scratch.root, state.streams[j], len(state.streams)
-    ears, width = model.channel.shape[1], state.sizes[j] * model.channel.shape[3]
+    rx_antennas, width = model.channel.shape[1], state.sizes[j] * model.channel.shape[3]
     state.air[0, j] = 0.0
     if not streams:
         return 0
@@ -76,14 +76,15 @@ def update_air(model: Model, state: State, scratch: Scratch, j: int) -> int:
     for group in range(services):
         sent += state.streams[group]
     # An IU with an antenna for every stream that is sent needs no sparing: it gives up part of its gain instead.
-    separable = j > 0 and sent <= ears
-    kept = 1 - (sent - state.streams[0] - streams) / ears if separable else 1.0
+    separable = j > 0 and sent <= rx_antennas
+    kept = 1 - (sent - state.streams[0] - streams) / rx_antennas if separable else 1.0
     spared = np.int64(0)
-    for group in range(1, services if j and not separable else 0):
-        if group != j and state.streams[group]:
-            spared = _gather(model, state, j, group, max(state.streams[group], state.streams[0]), rows, spared)
+    if j and not separable:
+        for group in range(1, services):
+            if group != j and state.streams[group]:
+                spared = _gather(model, state, j, group, max(state.streams[group], state.streams[0]), rows, spared)
     # One stream is received with all antennas; several, in as many modes.
-    height, count = ears if streams == 1 else streams, spared
+    height, count = rx_antennas if streams == 1 else streams, spared
     first, last = (j, j + 1) if j else (1, services)
     for group in range(first, last):
         count = _gather(model, state, j, group, height, rows, count)
@@ -106,8 +107,9 @@ def update_air(model: Model, state: State, scratch: Scratch, j: int) -> int:
         if j == 0:
             state.air[1, group] = own
     state.air[0, j] = streams * np.log1p(1 / needs)
-    for group in range(1, services if j == 0 else 0):
-        state.air[1, group] = streams * np.log1p(1 / (state.air[1, group] + OTHERS_NEEDS * needs))
+    if j == 0:
+        for group in range(1, services):
+            state.air[1, group] = streams * np.log1p(1 / (state.air[1, group] + OTHERS_NEEDS * needs))
     return count * width * height + (spared > 0) * (3 * count + width) * width**2 // 6
 
 
@@ -128,6 +130,7 @@ def control_power(model: Model, state: State) -> bool:
             stale = True
             for k in range(first, last):
                 state.users[0, k] = snr * state.users[1, k] / streams
-    for j in range(1, len(state.streams) if stale else 0):
-        state.air[0, j] = -1
+    if stale:
+        for j in range(1, len(state.streams)):
+            state.air[0, j] = -1
     return stale

@@ -14,9 +14,9 @@ DRAWS = 7
 ADD, SWAP, DROP, EXCHANGE, HAND_OVER = 0.2, 0.43, 0.73, 0.83, 0.88
 """Where the range of each kind of move ends in a uniform draw. The rest change a group's streams, which costs an
 estimate of every service where the others cost one or two."""
-DEAR_MOVE = 20_000
+MOVE_PRODUCTS = 20_000
 """A move counts as one more for each so many multiplications, which keeps the time in hand on large arrays."""
-NEARLY = 0.008
+NEAR_MISS = 0.008
 """A move that fails by less than this share is judged again after power control, which may save it."""
 REPLACE = 0.6
 """How often a group that comes in takes the place of another, which keeps the number of IUs to be spared."""
@@ -71,7 +71,7 @@ def _move(model: Model, state: State, draws: Array) -> bool:
     j = _served(state, draws[1])
     other = _served(state, draws[2])
     # Cubing the draw favours the likelier candidates.
-    n = model.candidates[j, int(draws[3] ** 3 * model.choices[j])]
+    n = model.candidates[j, int(draws[3] ** 3 * model.lengths[j])]
     if kind < DROP:
         if kind < SWAP and not _add(state, j, n):
             return False
@@ -91,7 +91,7 @@ def _move(model: Model, state: State, draws: Array) -> bool:
             _drop(state, other, draws[5])
         for service, rrh in ((other, given), (j, taken if kind < EXCHANGE else n)):
             allowed = False
-            for candidate in model.candidates[service, : model.choices[service]]:
+            for candidate in model.candidates[service, : model.lengths[service]]:
                 allowed |= candidate == rrh
             if not (allowed and _add(state, service, rrh)):
                 return False
@@ -99,14 +99,14 @@ def _move(model: Model, state: State, draws: Array) -> bool:
         return True
     # The rest changes who is to be spared, and so every rate.
     new = 1 + int(draws[2] * (len(state.sizes) - 1))
-    if new >= len(state.sizes) or model.choices[new] == 0:
+    if new >= len(state.sizes) or model.lengths[new] == 0:
         return False
     if state.streams[new]:
         state.streams[new] = (state.streams[new] + 1 + int(draws[4] * model.most_streams)) % (model.most_streams + 1)
         state.sizes[new] *= state.streams[new] > 0
     else:
         state.streams[new] = 1 + int(draws[4] * model.most_streams)
-        for i in range(min(state.sizes[j], model.choices[new])):
+        for i in range(min(state.sizes[j], model.lengths[new])):
             _add(state, new, model.candidates[new, i])
         if j and draws[5] < REPLACE:
             state.streams[j] = state.sizes[j] = 0
@@ -142,13 +142,13 @@ def _judge(model: Model, state: State, scratch: Scratch, enough: float) -> tuple
 
 @njit(**KERNEL)
 def anneal(
-    model: Model, states: tuple[State, State, State], scratch: Scratch, draws: Array, heats: Array, leave: bool
+    model: Model, states: tuple[State, State, State], scratch: Scratch, draws: Array, temperatures: Array, leave: bool
 ) -> float:
     """Walk on from the first of `states`, which gets the best state seen; the best other one, if it must `leave`.
 
-    `heats` are relative to the best worth. Returns that.
+    `temperatures` are relative to the best worth. Returns that.
     """
-    best, current, trial = states
+    best, current, candidate = states
     value, scale, record, seen = -np.inf, 0.0, -np.inf, scratch.seen
     _copy(best, current)
     for j in range(len(best.sizes)):
@@ -156,26 +156,26 @@ def anneal(
     for slot in range(SEEN):
         seen[0, slot] = -1
     step = -1
-    while step + 1 < len(heats):
+    while step + 1 < len(temperatures):
         step += 1
         first = step == 0
-        _copy(current, trial)
-        if not (first or _move(model, trial, draws[step])):
+        _copy(current, candidate)
+        if not (first or _move(model, candidate, draws[step])):
             continue
-        least = value + heats[step] * scale * np.log(draws[step, DRAWS - 1])
-        key = _key(trial)
+        least = value + temperatures[step] * scale * np.log(draws[step, DRAWS - 1])
+        key = _key(candidate)
         if seen[0, key % SEEN] == key and seen[1, key % SEEN] < least:
             continue
-        found, cost = _judge(model, trial, scratch, least - NEARLY * scale)
+        found, cost = _judge(model, candidate, scratch, least - NEAR_MISS * scale)
         seen[0, key % SEEN], seen[1, key % SEEN] = key, found
-        step += cost // DEAR_MOVE
+        step += cost // MOVE_PRODUCTS
         scale = max(scale, found)
         if first or (found != 0 and found > record):
             record = -np.inf if leave and first else found
-            _copy(trial, best)
-            for n in range(len(best.feeds)):
-                best.feeds[n] = trial.feeds[n]
+            _copy(candidate, best)
+            for n in range(len(best.fronthaul_streams)):
+                best.fronthaul_streams[n] = candidate.fronthaul_streams[n]
         if first or (found != 0 and found > least):
             value = found
-            _copy(trial, current)
+            _copy(candidate, current)
     return record

@@ -107,25 +107,27 @@ def worth(model: Model, state: State, scratch: Scratch) -> float:
                 i += 1
             rrhs[i], loaded, rows[i, c] = n, max(loaded, i + 1), 1.0
             demands[i] += air[c]
-    crowding, power = 0.0, fronthaul.GENEROUS
+    crowding, power = 0.0, fronthaul.FIRST_SHARE
     if model.center:
-        crowding = fronthaul.deal_streams(model, rrhs[:loaded], demands, state.feeds, limits)
+        crowding = fronthaul.deal_streams(model, rrhs[:loaded], demands, state.fronthaul_streams, limits)
     # Below the RRHs' rows, one for each group that shares its IUs with the broadcast.
     height = loaded
-    for c in range(1, count if state.streams[0] else 0):
-        rows[height, 0], rows[height, c], limits[height], height = 1.0, 1.0, state.air[1, served[c]], height + 1
+    if state.streams[0]:
+        for c in range(1, count):
+            rows[height, 0], rows[height, c], limits[height], height = 1.0, 1.0, state.air[1, served[c]], height + 1
     for i in range(loaded):
         limits[i] = model.gains[rrhs[i], 0]
     for turn in range(2):
         if model.center:
-            fronthaul.capacities(model, rrhs[:loaded], state.feeds, crowding, power, limits)
+            fronthaul.capacities(model, rrhs[:loaded], state.fronthaul_streams, crowding, power, limits)
         value = _deliver(model, served[:count], rows[:height], scratch)
         if turn or not model.center:
             break
         for i in range(loaded):
             demands[i] = dot(rates[:count], rows[i])
-        generous, power = power, fronthaul.affordable(model, rrhs[:loaded], state.feeds, crowding, demands, power)
-        if power == generous:
+        offered = power
+        power = fronthaul.affordable(model, rrhs[:loaded], state.fronthaul_streams, crowding, demands, offered)
+        if power == offered:
             break
     for c in range(count):
         state.rates[served[c]] = rates[c]

@@ -12,43 +12,43 @@ from cranbench.solvers.common.caching import njit
 from cranbench.solvers.common.compiling import INNER
 from cranbench.solvers.schemes.fast.choices.model import Model
 
-TURNING = 0.7
+NULL_EXPONENT = 0.7
 """A null costs a whole antenna of the centre, times the share of the RRHs' antennas in use to this power."""
-NEEDY = 0.8
+HIGH_LOAD = 0.8
 """The load, relative to its rate, above which an RRH gets another stream if there is one."""
-GENEROUS = 0.5
+FIRST_SHARE = 0.5
 """The share of the centre's power that a stream is offered before the loads are known."""
 
 
 @njit(**INNER)
-def deal_streams(model: Model, rrhs: Array, demands: Array, feeds: Array, out: Array) -> float:
+def deal_streams(model: Model, rrhs: Array, demands: Array, counts: Array, out: Array) -> float:
     """Deal out the centre's streams. Returns β, the other streams for each of its antennas."""
     count, most, antennas = len(rrhs), model.gains.shape[1], model.channel.shape[3]
     total = count
     for i in range(count):
-        feeds[rrhs[i]] = 1
+        counts[rrhs[i]] = 1
         out[i] = model.alone[rrhs[i], 0]
     while total < model.center:
-        neediest, worst = -1, NEEDY
+        busiest, worst = -1, HIGH_LOAD
         for i in range(count):
-            if feeds[rrhs[i]] < most and demands[i] > worst * out[i]:
-                neediest, worst = i, demands[i] / out[i]
-        if neediest < 0:
+            if counts[rrhs[i]] < most and demands[i] > worst * out[i]:
+                busiest, worst = i, demands[i] / out[i]
+        if busiest < 0:
             break
-        total, n = total + 1, rrhs[neediest]
-        feeds[n] += 1
-        out[neediest] = model.alone[n, feeds[n] - 1]
+        total, n = total + 1, rrhs[busiest]
+        counts[n] += 1
+        out[busiest] = model.alone[n, counts[n] - 1]
     if total > model.center:
         return total / model.center
     # An RRH with antennas to spare can turn away from the others, until the streams outnumber the centre's antennas.
-    return (total - 1) / model.center * (total / (count * antennas)) ** TURNING
+    return (total - 1) / model.center * (total / (count * antennas)) ** NULL_EXPONENT
 
 
 @njit(**INNER)
-def capacities(model: Model, rrhs: Array, feeds: Array, crowding: float, power: float, out: Array) -> None:
+def capacities(model: Model, rrhs: Array, counts: Array, crowding: float, power: float, out: Array) -> None:
     """Each RRH's fronthaul rate, with that `power` in each of its streams."""
     for i in range(len(rrhs)):
-        streams = feeds[rrhs[i]]
+        streams = counts[rrhs[i]]
         snr = min(power, 1 / streams) * model.gains[rrhs[i], streams - 1]
         half = (snr * (1 - crowding) - 1) / 2
         root = np.sqrt(half**2 + snr)
@@ -56,16 +56,16 @@ def capacities(model: Model, rrhs: Array, feeds: Array, crowding: float, power: 
 
 
 @njit(**INNER)
-def affordable(model: Model, rrhs: Array, feeds: Array, crowding: float, loads: Array, power: float) -> float:
+def affordable(model: Model, rrhs: Array, counts: Array, crowding: float, loads: Array, power: float) -> float:
     """The most `power` for a stream at which the centre keeps its budget, where none gets more than its load needs."""
     needs = loads
     for i in range(len(rrhs)):
-        streams = feeds[rrhs[i]]
+        streams = counts[rrhs[i]]
         sinr = np.expm1(loads[i] / streams)
         needs[i] = sinr / max(1 - crowding * sinr / (1 + sinr), 1e-9) / (model.gains[rrhs[i], streams - 1])
     total = 0.0
     for i in range(len(rrhs)):
-        total += feeds[rrhs[i]] * needs[i]
+        total += counts[rrhs[i]] * needs[i]
     if total <= 1:
         return power
     level = 0.0
@@ -73,9 +73,9 @@ def affordable(model: Model, rrhs: Array, feeds: Array, crowding: float, loads: 
         spent, capped = 0.0, 1e-300
         for i in range(len(rrhs)):
             if needs[i] > level:
-                capped += feeds[rrhs[i]]
+                capped += counts[rrhs[i]]
             else:
-                spent += feeds[rrhs[i]] * needs[i]
+                spent += counts[rrhs[i]] * needs[i]
         if not (1 - spent) / capped > level:
             break
         level = (1 - spent) / capped

@@ -21,7 +21,7 @@ class Model(NamedTuple):
     required: Array  # (J,) the services that must be served
     rate_term: int
     candidates: Array  # (J, width) the RRHs that each service may use, the likeliest first
-    choices: Array  # (J,) how many of them there are
+    lengths: Array  # (J,) how many of them there are
     gains: Array  # (n, d_f) wireless: the geometric mean of an RRH's 1, 2, … strongest gains. Wired: (n, 1) capacities
     alone: Array  # like `gains`: the rate of so many streams at an equal share of the centre's power
     center: int  # its antennas, or 0 if the fronthaul is wired
@@ -29,7 +29,7 @@ class Model(NamedTuple):
     spare: Array  # (Q,) the same from the RRHs of a broadcast that carries no data
     most_streams: int
     power: float  # what a service can count on from each RRH
-    harm: float  # the share of the interference that counts
+    interference: float  # the share of the interference that counts
 
 
 class State(NamedTuple):
@@ -41,7 +41,7 @@ class State(NamedTuple):
     air: Array  # (2, J) each service's air rate, or −1 if out of date; and what each group shares with the broadcast
     users: Array  # (2, K) each IU's power in the uplink; and the power that it needs for an SNR of 1
     rates: Array  # (J,) written: what each service delivers
-    feeds: Array  # (n,) written: each RRH's fronthaul streams
+    fronthaul_streams: Array  # (n,) written: each RRH's fronthaul streams
 
 
 class Scratch(NamedTuple):
@@ -66,14 +66,14 @@ def empty_state(model: Model) -> State:
         air=np.zeros((2, services)),
         users=np.full((2, users), 0.2),
         rates=np.zeros(services),
-        feeds=np.ones(rrhs, np.int64),
+        fronthaul_streams=np.ones(rrhs, np.int64),
     )
 
 
 def scratch_for(model: Model) -> Scratch:
     users, height, rrhs, antennas = model.channel.shape
     services = len(model.weights)
-    width = int(model.choices.max()) * antennas
+    width = int(model.lengths.max()) * antennas
     rows = rrhs + services
     return Scratch(
         rows=np.empty((users * height, width), complex),

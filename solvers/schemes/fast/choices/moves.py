@@ -1,4 +1,4 @@
-"""Small changes to a solved choice. Its multipliers say where the fronthaul is dear, and they steer the dice."""
+"""Small changes to a solved choice. Its multipliers say where the fronthaul binds, which biases the draws."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from cranbench.solvers.schemes.fast.choices.proposals import Proposals
 
 WALK = 20
 """The most moves of a walk on the estimate. Longer ones all end at the estimate's own optimum."""
-CHEAP = 0.05
+LEAST_PRICE = 0.05
 """Added to each RRH's price of fronthaul, per nat, so that one with rate to spare still has a chance to be drawn."""
 
 
@@ -22,8 +22,8 @@ class Moves:
         self.proposals, self.parent, self.choice = proposals, parent, parent.choice
         self.network, self.rng, layout = proposals.network, proposals.rng, parent.layout
         self.served = layout.services[layout.weights > 0]
-        self.prices = np.full(self.choice.clusters.shape[1], CHEAP)
-        self.prices[layout.fed] += parent.data.multipliers[parent.loads]
+        self.prices = np.full(self.choice.clusters.shape[1], LEAST_PRICE)
+        self.prices[layout.loaded] += parent.data.multipliers[parent.loads]
 
     def _draw(self, options: Array, odds: Array | float = 1.0) -> int:
         return int(options[np.argmax(odds / self.rng.exponential(size=len(options)))])
@@ -57,11 +57,11 @@ class Moves:
     def streams(self) -> Choice:
         """Give a service another number of streams, which may serve it for the first time or no longer."""
         shortlist, most = self.proposals.shortlist, self.proposals.model.most_streams
-        if not self.proposals.model.choices.any():
+        if not self.proposals.model.lengths.any():
             return self.choice
         clusters, streams = self.choice.clusters.copy(), self.choice.streams.copy()
         streams[0] *= not self.choice.muted
-        j = self._draw(np.flatnonzero(self.proposals.model.choices))
+        j = self._draw(np.flatnonzero(self.proposals.model.lengths))
         if not streams[j]:
             usual = np.count_nonzero(clusters[self._draw(self.served)])
             size = self.rng.integers(1, usual + 3)
@@ -79,17 +79,18 @@ class Moves:
             streams[0] = most * clusters[0].any()
         return self._with(clusters, replace(self.choice, streams=streams, muted=muted))
 
-    def feeds(self) -> Choice:
+    def fronthaul_stream(self) -> Choice:
         """Move a fronthaul stream from a cheap RRH to a dear one."""
-        layout, feeds, G = self.parent.layout, self.choice.feeds.copy(), self.network.G
+        layout, fronthaul_streams, G = self.parent.layout, self.choice.fronthaul_streams.copy(), self.network.G
         if G is None:
             return self.choice
-        more, fewer = layout.fed[layout.feeds < self.network.instance.streams_fronthaul], layout.fed[layout.feeds > 1]
+        more = layout.loaded[layout.fronthaul_streams < self.network.instance.streams_fronthaul]
+        fewer = layout.loaded[layout.fronthaul_streams > 1]
         if len(more):
-            feeds[self._draw(more, self.prices[more])] += 1
-        if len(fewer) and (not len(more) or layout.feeds.sum() >= G.shape[2]):
-            feeds[self._draw(fewer, 1 / self.prices[fewer])] -= 1
-        return replace(self.choice, feeds=feeds)
+            fronthaul_streams[self._draw(more, self.prices[more])] += 1
+        if len(fewer) and (not len(more) or layout.fronthaul_streams.sum() >= G.shape[2]):
+            fronthaul_streams[self._draw(fewer, 1 / self.prices[fewer])] -= 1
+        return replace(self.choice, fronthaul_streams=fronthaul_streams)
 
     def _with(self, clusters: Array, choice: Choice | None = None) -> Choice:
         """New clusters, with as many of the centre's streams moved as their loads at the parent's rates call for."""
@@ -100,12 +101,12 @@ class Moves:
         rates[layout.services] = self.parent.service_rates()
         # A service that is new, or starved, should get the chance of a fair rate.
         rates = np.maximum(rates, 0.3 * rates.max() + 1e-300) * (np.arange(len(rates)) >= choice.muted)
-        fed = np.flatnonzero(rates @ clusters)
-        per_stream = np.log1p(squared(G[fed], (1, 2)) / G[0].size) + 1e-300
-        wanted = rates @ clusters[:, fed] / per_stream * self.rng.lognormal(0, 0.1, len(fed))
-        feeds = np.ones_like(choice.feeds)
-        feeds[layout.fed] = layout.feeds
-        own, most = feeds[fed], self.network.instance.streams_fronthaul
+        loaded = np.flatnonzero(rates @ clusters)
+        per_stream = np.log1p(squared(G[loaded], (1, 2)) / G[0].size) + 1e-300
+        wanted = rates @ clusters[:, loaded] / per_stream * self.rng.lognormal(0, 0.1, len(loaded))
+        fronthaul_streams = np.ones_like(choice.fronthaul_streams)
+        fronthaul_streams[layout.loaded] = layout.fronthaul_streams
+        own, most = fronthaul_streams[loaded], self.network.instance.streams_fronthaul
         while own.sum() > G.shape[2] and own.max() > 1:
             own[np.argmin(np.where(own > 1, wanted / np.maximum(own - 1, 1), np.inf))] -= 1
         while own.sum() < G.shape[2]:
@@ -113,5 +114,5 @@ class Moves:
             if not need.max() > 0.9:
                 break
             own[need.argmax()] += 1
-        feeds[fed] = own
-        return replace(choice, feeds=feeds)
+        fronthaul_streams[loaded] = own
+        return replace(choice, fronthaul_streams=fronthaul_streams)

@@ -28,10 +28,10 @@ def _candidates(network: Network, gains: Array, amplitudes: Array) -> list[Array
     An IU's gains are weighted by the root of the fronthaul gain. The EUs are users of the broadcast, and of every
     service if the broadcast cannot reach them from everywhere.
     """
-    feed = network.fronthaul_rates(None) > 0 if network.G is None else squared(network.G, (1, 2)) ** 0.5
-    usable, found = network.allowed & (feed > 0) & (network.weights > 0)[:, None], []
+    fronthaul = network.fronthaul_rates(None) > 0 if network.G is None else squared(network.G, (1, 2)) ** 0.5
+    usable, found = network.allowed & (fronthaul > 0) & (network.weights > 0)[:, None], []
     for j, own in enumerate(usable):
-        merits = gains[(network.groups == j) | (j == 0)] * feed
+        merits = gains[(network.groups == j) | (j == 0)] * fronthaul
         if j == 0 or not network.allowed[0].all():
             # An EU has little use for any RRH but its nearest.
             merits = np.vstack([merits, amplitudes**4])
@@ -85,7 +85,7 @@ class Shortlist:
         ]
         rows = blocks.reshape(users, height, -1)
         groups = int(np.count_nonzero(network.weights[1:])) or 1
-        feed = _fronthaul_gains(network, rrhs)
+        fronthaul = _fronthaul_gains(network, rrhs)
         center = 0 if network.G is None else network.G.shape[2]
         self.model = Model(
             channel=np.ascontiguousarray(modes(rows) @ rows).reshape(blocks.shape),
@@ -95,13 +95,13 @@ class Shortlist:
             required=network.required,
             rate_term=int(network.criterion.rate_term),
             candidates=table,
-            choices=np.array([len(own) for own in self.candidates]),
-            gains=feed,
-            alone=np.arange(1, feed.shape[1] + 1) * np.log1p(feed / max(center, 1)),
+            lengths=np.array([len(own) for own in self.candidates]),
+            gains=fronthaul,
+            alone=np.arange(1, fronthaul.shape[1] + 1) * np.log1p(fronthaul / max(center, 1)),
             center=center,
             reach=np.ascontiguousarray(amplitudes[:, rrhs]),
             spare=amplitudes @ self.energy_rrhs,
             most_streams=network.instance.streams_access,
             power=CLUSTER_POWER * min(1.0, len(rrhs) / (RRHS_PER_GROUP * groups)),
-            harm=1.0 if center else height**-CANCELLED,
+            interference=1.0 if center else height**-CANCELLED,
         )

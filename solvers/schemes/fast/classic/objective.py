@@ -72,7 +72,7 @@ def evaluate(data: Objective, x: Array, gradient: Array) -> float:
 
 @njit(inline="always")
 def scale(data: Objective, x: Array, rows: Array) -> None:
-    """The curvature in a filter is about what its power costs: the price, plus the harm that it does to the others.
+    """The curvature in a filter is about what its power costs: the price, plus what its interference costs the others.
 
     A plain step then multiplies the filter by its worth over that cost, which is the fixed-point form of the optimum.
     """
@@ -85,12 +85,12 @@ def scale(data: Objective, x: Array, rows: Array) -> None:
         for s in range(len(leaks)):
             leaks[s] += weight * (errors[s].real ** 2 + errors[s].imag ** 2) * (link.owners[s] != own)
     for k in range(len(weights)):
-        harm, power = 0.0, 1e-300
+        leaked, power = 0.0, 1e-300
         for s in range(streams[k], streams[k + 1]):
-            harm += leaks[s]
+            leaked += leaks[s]
             for q in link.filters[s]:
                 power += q.real**2 + q.imag**2
-        factor = data.pace * found[0] ** 2 / (2 * (abs(found[1]) + harm / power) + 1e-300)
+        factor = data.pace * found[0] ** 2 / (2 * (abs(found[1]) + leaked / power) + 1e-300)
         for i in range(2 * streams[k] * height, 2 * streams[k + 1] * height):
             rows[0, i] *= factor
             rows[1, i] *= factor

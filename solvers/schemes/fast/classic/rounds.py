@@ -94,7 +94,9 @@ def advance(data: Objective, draws: Draws, rounds: int, tol: float) -> bool:
     kept, schedule, done = draws.memory, draws.schedule, True
     for d in range(len(draws.H)):
         at = draws.progress[d]
-        memory = Memory(kept.steps[d], kept.changes[d], kept.bends[d], kept.shares[d], kept.vectors[d], kept.counts[d])
+        memory = Memory(
+            kept.steps[d], kept.changes[d], kept.curvatures[d], kept.shares[d], kept.vectors[d], kept.counts[d]
+        )
         for _round in range(rounds):
             if at.done:
                 break

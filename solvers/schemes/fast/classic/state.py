@@ -14,7 +14,7 @@ class Schedule(NamedTuple):
     plain: int  # the first steps, which use no memory and are not lengthened
     pace: float  # a factor on those
     adaptive: bool  # whether the prices learn the size of their steps
-    floor: float  # of the prices at first, relative to their mean. A cell that does harm only fades once it is there
+    floor: float  # of the prices at first, relative to their mean. A cell that only interferes fades once it is there
     settled: float  # the tolerances of change over a round at which the steps stop
     aligning: bool  # whether the streams keep equal powers while the gains are dimmed
 
