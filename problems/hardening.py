@@ -33,7 +33,7 @@ def moments(instances: InstanceSet, V: Array, sent: Array, in_phase: bool) -> Ar
         gains[span] = amplitudes[:, users, first.groups - 1]
         heard[span] = np.vecdot(amplitudes, amplitudes).real
     if in_phase and "H_true" in instances.drawn:
-        known = np.einsum("dka,dka->dk", instances.H[:, :, 0], V[:, first.groups, :, 0])
+        known = np.einsum("dka,dka->dk", instances.H[:, :, 0], V[..., 0][:, first.groups])
         gains *= np.exp(-1j * np.angle(known))
     elif in_phase:
         gains = np.abs(gains)

@@ -61,13 +61,23 @@ def _pairs(later: Results, earlier: Results) -> pd.DataFrame:
     return pairs
 
 
+def _independent(rows: pd.DataFrame, columns: list[str]) -> list[np.ndarray]:
+    """Those `columns`, with the draws of each set-up as one."""
+    values = rows[columns]
+    if "setup" in rows:
+        files = rows["instance"].str.rpartition("/")[0]
+        means = values.groupby([files, rows["setup"]]).mean()
+        values = pd.concat([values[rows["setup"].isna()], means])
+    return [values[name].to_numpy() for name in columns]
+
+
 def _utilities(method: str, part: str, pairs: pd.DataFrame) -> Iterator[Finding]:
     """A finding for each unit. What is no rate may span decades, so it counts as a share of the baseline's merit."""
     for unit, rows in pairs.groupby(pd.Series(by_criterion(pairs, "unit"), pairs.index), sort=False):
         if unit == DEFAULT.unit:
-            yield mean_wsr(method, part, rows["merit_old"].to_numpy(), rows["merit"].to_numpy())
+            yield mean_wsr(method, part, *_independent(rows, ["merit_old", "merit"]))
         elif len(known := rows[rows["merit_old"] > 0]):
-            shares = (known["merit"] / known["merit_old"]).to_numpy()
+            (shares,) = _independent(known.assign(share=known["merit"] / known["merit_old"]), ["share"])
             finding = mean_wsr(method, part, np.ones(len(shares)), shares)
             yield replace(finding, quantity=f"{CRITERIA[known['criterion'].iloc[0]].quantity} against the baseline")
 

@@ -138,11 +138,15 @@ def _another(args: Namespace, key: str) -> sources.Source:
     return (sources.in_folder(path, paths, name) if path.is_dir() else source)._replace(name=given)
 
 
+def _is_list(text: str) -> bool:
+    """Of numbers, as against the name of an array. What is wrong with its entries is said later."""
+    return re.fullmatch(r"[-+.\d\s]*([eE][-+]?\d+)?|[^:]*,[^:]*", text) is not None
+
+
 def _flags(args: Namespace) -> Flags:
     given = {field.name: getattr(args, field.name) for field in fields(Flags)}
     for key in ("h_true", "serving", "weights"):
-        is_list = key != "h_true" and re.fullmatch(r"(?i)([-+\s\d.]|\de|inf|nan)*|[^:]*,[^:]*", given[key] or "")
-        if given[key] is not None and not is_list:
+        if given[key] is not None and (key == "h_true" or not _is_list(given[key])):
             given[key] = _another(args, key)
     return Flags(**given)
 

@@ -1,5 +1,7 @@
 """What each IU gets in each set-up: its ergodic rate, which is the mean over the draws, and the hardening bound."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -19,8 +21,9 @@ def _moments(results: Results, labels: Array, owners: Array, users: int) -> Arra
     parts = pd.DataFrame({"owner": owners, "start": stored.starts[labels]}).value_counts(sort=False).reset_index()
     parts = parts[parts["start"] >= 0]
     owner, start, draws = (parts[name].to_numpy() for name in ("owner", "start", "count"))
-    own = stored.values[start[:, None] + np.arange(len(hardening.ROWS) * users)].reshape(len(start), -1, users)
-    means = np.zeros((owners.max() + 1, len(hardening.ROWS), users))
+    shape = (len(hardening.ROWS), users)
+    own = stored.values[start[:, None] + np.arange(math.prod(shape))].reshape(len(start), *shape)
+    means = np.zeros((owners.max() + 1, *shape))
     np.add.at(means, owner, own * (draws / np.bincount(owners)[owner])[:, None, None])
     means[owner, hardening.WEIGHT] = own[:, hardening.WEIGHT]
     return means

@@ -34,6 +34,7 @@ AVERAGE_BUDGET = (
     "The power budgets hold on average over each set-up, and a trial has whole set-ups. The built-in schemes keep the"
     " budgets in every draw all the same. A method that takes batches has their time shared equally among the draws."
 )
+LOOSE_BOUND = "The bound lets each draw spend the budget of its whole set-up, so it is loose."
 AIR_WSR = "These subproblems switch no link off yet, so the WSR is that over the air, before the fronthaul limits it."
 
 
@@ -218,7 +219,7 @@ class Section:
         comparison = self.comparison
         plan = self._own(self.results.plan)
         if self.measure == "solve" and AVERAGED in plan and plan[AVERAGED].eq(True).any():
-            return AVERAGE_BUDGET
+            return f"{AVERAGE_BUDGET} {LOOSE_BOUND}" if self.quantities.bounded else AVERAGE_BUDGET
         if comparison.batched:
             names = comparison.in_order(comparison.labels[comparison.batched].tolist())
             solved = f"{', '.join(names)} solved up to {self.trials['batch'].max():,} draws in a call"

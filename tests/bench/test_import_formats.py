@@ -131,7 +131,9 @@ def test_plain_hdf5(cli):
 def test_real_and_imaginary_parts(cli):
     np.savez("pair.npz", h=np.stack([H.real, H.imag], 1), users=2)
     assert np.array_equal(imported(cli, "pair.npz", "--axes", "user,complex,tx"), H)
-    scipy.io.savemat("split.mat", {"h_re": H.real, "h_im": H.imag, "large": np.ones((9, 9)), "h": H[:1], "row": H[:1].real})
+    scipy.io.savemat(
+        "split.mat", {"h_re": H.real, "h_im": H.imag, "large": np.ones((9, 9)), "h": H[:1], "row": H[:1].real}
+    )
     assert np.array_equal(imported(cli, "split.mat", "--var", "h_re,h_im"), H)
     assert "--var h_re,h_im" in cli("import", "split.mat").out
     assert "'h_im' is not read" in cli("import", "split.mat", "--var", "h_re", *FLAGS).err

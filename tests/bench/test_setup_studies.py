@@ -134,6 +134,17 @@ def test_our_schemes_are_not_charged_for_phases_but_precoders_count_as_given(cli
     assert rows["turned"]["hardening_wsr"] == pytest.approx(cell_free.rates(h, turned)[1].sum(axis=1).mean())
 
 
+def test_our_phases_come_from_the_estimate_and_the_bound_from_the_true_channels(cli):
+    h = cell_free.drawn(2, setups=2, draws=5, users=3)[0]
+    instances = cell_free.imported(h, csi_error=0.2)
+    V = cb.solve_set(instances, "fast").V[:, 1:, :, 0]
+    known = (V * instances.H[:, :, 0]).sum(axis=2, keepdims=True)
+    expected = cell_free.rates(h, (V * np.exp(-1j * np.angle(known))).reshape(h.shape))[1]
+    cb.save_set("set.npz", instances)
+    found = summary(cli, "set.npz", "--schemes", "fast")["fast"]["hardening_wsr"]
+    assert found == pytest.approx(expected.sum(axis=1).mean(), rel=1e-6)
+
+
 def test_a_folder_of_solutions_is_judged_by_setup(cli):
     h, v, _ = cell_free.drawn(setups=2, draws=3)
     instances = cell_free.imported(h, budget="average")
@@ -161,6 +172,18 @@ def test_in_pieces_and_small_batches_it_is_the_same(cli, study, monkeypatch):
     )
     pieces = summary(cli, "other.npz", "--schemes", "v.npz")["v.npz"]
     assert (pieces["wsr"], pieces["hardening_wsr"]) == pytest.approx((whole["wsr"], whole["hardening_wsr"]))
+
+
+def test_a_method_that_is_lost_everywhere_has_rates_of_0(cli):
+    write_all(".", {"lost.py": "import os\ndef solve(instance):\n    os._exit(1)\n"})
+    cb.save_set("set.npz", cell_free.imported(cell_free.drawn(setups=1, draws=2)[0], budget="average"))
+    row = summary(cli, "set.npz", "--schemes", "lost.py")["lost.py"]
+    assert (row["trials"], row["solved"], row["wsr"], row["hardening_wsr"]) == (2, 0, 0, 0)
+
+
+def test_a_check_pairs_setups(cli, study):
+    summary(cli, "set.npz", "--schemes", "v.npz")
+    assert cb.check("runs/set", "runs/set").to_frame()["note"].iloc[-1] == "12 paired solves"
 
 
 def test_a_merged_run_keeps_its_setups(cli, study):
