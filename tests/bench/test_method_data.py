@@ -136,7 +136,7 @@ def test_which_files_some_code_names(tmp_path, code, expected):
 
 
 @pytest.mark.slow
-def test_data_travels_to_a_worker_without_our_disk(study, tmp_path, monkeypatch):
+def test_data_travels_to_a_worker_without_our_disk(study, cli, tmp_path, monkeypatch):
     """The folder is taken away once the files are on their way."""
     relative = NAMED.replace("(HERE / 'share.txt')", "Path('share.txt')")
     sent = travel.content
@@ -159,7 +159,7 @@ def test_data_travels_to_a_worker_without_our_disk(study, tmp_path, monkeypatch)
         assert study("net/net.py", "--scheduler", address) == (1, [0.75])
         chosen = travel.to_send
         monkeypatch.setattr(travel, "to_send", lambda entrant: (chosen(entrant), shutil.rmtree("net"))[0])
-        study("net/net.py", "--scheduler", address, "--out", "large")
+        cli("run", "s.toml", "--schemes", "net/net.py", "--no-report", "--scheduler", address, "--out", "large")
     (row,) = cb.load_results("large").to_dict("records")
     assert row["status"] == "unavailable"
     assert f"only {data.MAX_BYTES >> 20} MiB of data travel" in row["message"]

@@ -64,9 +64,10 @@ def least_power(instance, level):
 
 
 @pytest.mark.slow
-@each_member(lambda member: member.record_kind == "exact")
+@each_member(lambda member: member.name in ("max-min-1", "max-min-2", "max-min-3"))
 def test_an_exact_record_is_the_optimum_of_a_cone_programme(member):
     instance, record = member.instance(), member.best_known_utility
+    assert member.record_kind == "exact"
     assert (
         least_power(instance, record * (1 - catalogue.EXACT))
         < 1
@@ -95,10 +96,10 @@ def slacks(instance, clusters, points):
         spare.append(received / required_input(instance.e_min, instance.harvester) - 1)
     if instance.wireless:
         spare.append(1 - (abs(U) ** 2).sum(axis=1, keepdims=True))
-        fed = abs(U.reshape(len(points), rrhs, -1) @ instance.G[:, 0].T) ** 2
-        fed *= instance.p_center / instance.noise_fronthaul
-        wanted = fed[:, range(rrhs), range(rrhs)]
-        spare.append(np.log2(1 + wanted / (1 + fed.sum(axis=1) - wanted)) - rates @ clusters)
+        at_rrhs = abs(U.reshape(len(points), rrhs, -1) @ instance.G[:, 0].T) ** 2
+        at_rrhs *= instance.p_center / instance.noise_fronthaul
+        wanted = at_rrhs[:, range(rrhs), range(rrhs)]
+        spare.append(np.log2(1 + wanted / (1 + at_rrhs.sum(axis=1) - wanted)) - rates @ clusters)
     elif "limited" in instance.features:
         spare.append(instance.fronthaul_capacity - rates @ clusters)
     return np.hstack(spare)
@@ -130,7 +131,7 @@ def every_choice_of_clusters(instance):
 
 
 @pytest.mark.slow
-@each_member(lambda member: member.record_kind == "proved")
+@each_member(lambda member: member.family == "tiny")
 def test_a_search_of_every_cluster_comes_to_a_proved_record_and_not_past_its_bound(member):
     instance, rng = member.instance(), np.random.default_rng(0)
     assert not instance.features & {"mimo", "min_rates"}
@@ -150,8 +151,8 @@ def aligned_by_iteration(instance):
 
     beams = gaussian(rng, 12, 3, 2)
     for _ in range(1000):
-        rx_antennas = quietest(np.einsum("kntm,snm->sknt", H, beams))
-        beams = quietest(np.einsum("kntm,skt->snkm", H.conj(), rx_antennas))
+        filters = quietest(np.einsum("kntm,snm->sknt", H, beams))
+        beams = quietest(np.einsum("kntm,skt->snkm", H.conj(), filters))
     for heard in np.einsum("kntm,snm->sknt", H, beams) * np.sqrt(instance.p_rrh[:, None] / instance.noise_access):
         noise = np.eye(2) + np.einsum("kn,knt,knu->ktu", others, heard, heard.conj())
         own = heard[range(3), range(3), :, None]

@@ -113,6 +113,9 @@ def test_the_bound_survives_a_faulty_engine(monkeypatch, fault):
     monkeypatch.setattr(cb.backend("newton").__class__, "solve", lambda *_: cb.Answer(None, cb.Status.FAILED))
     result = cb.solve(instance, "brb", time_limit=2)
     assert result.upper_bound >= optimum
+    if result.solution is None:
+        assert (fault, result.status) == ("raises", "no_feasible_point")
+        return
     assert result.audit.feasible
     assert result.status != "optimal" or result.wsr >= optimum / 1.01
 

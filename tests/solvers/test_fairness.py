@@ -130,7 +130,6 @@ def test_brb_closes_its_gap(seed):
     assert cb.solve(instance, scheme="search:effort=0.2").utility <= proved.upper_bound
 
 
-@pytest.mark.slow
 def test_brb_proves_what_the_bound_cannot():
     instance = cb.generate("small", seed=2, criterion="max-min")
     level = cb.solve(instance, scheme="brb").upper_bound

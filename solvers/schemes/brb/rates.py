@@ -186,7 +186,7 @@ def bounds(run: Run, ceiling: float, gap: float) -> Iterator[float]:
     tree = Tree(search, gap, ceiling)
     while not tree.finished:
         tree.advance(run.expired)
-        stuck = max(search.stuck, default=-1.0)
+        stuck = max(search.stuck, default=-np.inf)
         yield min(max(tree.bound, stuck), ceiling)
         hopeless = tree.bound * (1 + gap) < stuck or len(search.stuck) >= MOST_STUCK
         if hopeless and stuck > tree.threshold:
