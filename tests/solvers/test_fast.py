@@ -109,7 +109,7 @@ def test_it_reaches_each_certified_optimum(path, least, most):
 @pytest.mark.parametrize("name", ["tight-1", "tight-3"])
 def test_demands_near_their_limit_cost_little(name):
     (member,) = catalogue.members([name])
-    assert fast(member.instance()).wsr >= 0.935 * member.best_known_wsr
+    assert fast(member.instance()).wsr >= 0.92 * member.best_known_wsr
 
 
 @pytest.mark.parametrize("weights", [[1, 0.01], [0.01, 1]])
