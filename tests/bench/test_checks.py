@@ -49,6 +49,7 @@ ON_THE_DUAL = pytest.param(ROOT / "examples" / "my_dual_backend.py", id="my_dual
 
 
 @pytest.mark.parametrize("solver", [*backend_names(), EXAMPLE, ON_THE_DUAL])
+@pytest.mark.slow
 def test_backends_conform(cli, solver):
     run = cli("conform", solver)
     assert run.code == 0, run.out

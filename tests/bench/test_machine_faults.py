@@ -59,6 +59,7 @@ def check_blameless(frame, words):
     ],
     ids=["disk", "library", "backend", "last words"],
 )
+@pytest.mark.slow
 def test_a_fault_within_a_method_is_tried_again(kind, fault, words):
     Path("mine.py").write_text(METHODS[kind])
     Path("fault").write_text(fault)

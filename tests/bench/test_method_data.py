@@ -66,6 +66,7 @@ def solve(instance):
     assert Path("net/count.json").read_text() == "2"
 
 
+@pytest.mark.slow
 def test_a_file_that_compiled_code_opens_or_an_option_names(study):
     method = (
         "import h5py\ndef solve(instance, weights=''):\n    return matched(instance, h5py.File(weights)['s'][()])\n"
@@ -83,6 +84,7 @@ def test_copies_of_one_method_keep_their_own_results(study):
     assert study("a/net.py,b/net.py") == (2, [1, 0.5])
 
 
+@pytest.mark.slow
 def test_runs_on_two_checkpoints_merge_as_two_methods(study, cli):
     for share in ("1.0", "0.5"):
         write_all("net", {"net.py": HEAD + NAMED, "share.txt": share})
@@ -101,6 +103,7 @@ def test_a_function_is_rerun_too(study, monkeypatch):
 
 
 @needs_octave
+@pytest.mark.slow
 def test_a_matlab_method_with_a_checkpoint_and_a_log(study):
     method = """function V = net(instance)
 load weights

@@ -93,6 +93,7 @@ def test_the_setup_is_the_unit_of_every_interval_and_test(cli, study):
 
 
 @pytest.mark.parametrize("budget", ["each", "average"])
+@pytest.mark.slow
 def test_a_method_of_single_draws_gets_the_same_rates(cli, budget):
     h = cell_free.drawn(1, setups=3, draws=5, users=2)[0]
     weights, noise = np.array([[1, 2], [1, 2], [3, 1]]), 0.5
@@ -107,6 +108,7 @@ def test_a_method_of_single_draws_gets_the_same_rates(cli, budget):
     assert row["hardening_wsr"] == pytest.approx((weights * hardening).sum(axis=1).mean())
 
 
+@pytest.mark.slow
 def test_a_setup_with_a_declined_draw_has_no_hardening_bound(cli):
     h = cell_free.drawn(1, setups=3, draws=5, users=2)[0]
     h[1, 2] *= 1e-6

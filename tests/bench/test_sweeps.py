@@ -121,6 +121,7 @@ def test_a_swept_study_is_repeated_merged_and_checked(cli, race):
     assert "precision tol=1e-07" in [each.case for each in verdict.speed]
 
 
+@pytest.mark.slow
 def test_only_a_trial_that_must_be_watched_runs_again(cli, race):
     shutil.copytree(race, "out")
     Path("race.toml").write_text(RACE.replace('name = "curves"', 'name = "curves"\nfigures = ["gaps"]'))
