@@ -13,8 +13,13 @@ from cranbench.bench.study.data import MAX_BYTES, Data, digest, of_content
 from cranbench.bench.study.recipes import Entrant
 from cranbench.problems.errors import InputError, Unavailable
 from cranbench.solvers.common.keeper import scratch_folder
+from cranbench.solvers.common.sources import Sources
 
 _turn = threading.Lock()
+
+
+def _belongs_to(data: Data, sources: Sources) -> bool:
+    return (data.code, data.folder) == (sources.digest, sources.folder)
 
 
 def _beside(entrant: Entrant) -> list[tuple[Data, str]]:
@@ -65,7 +70,7 @@ def receive(entrant: Entrant, contents: Mapping[str, bytes]) -> None:
                 (_stock() / "part").write_bytes(contents[wanted])
                 os.replace(_stock() / "part", _stock() / wanted)
         for key, sources in files.items():
-            if (sources.digest, sources.folder) == (data.code, data.folder):
+            if _belongs_to(data, sources):
                 files[key] = replace(sources, sent=(*sources.sent, (name, str(_stock() / wanted))))
 
 
@@ -73,7 +78,7 @@ def go_to_start(entrant: Entrant) -> None:
     """In the process that runs it: let a relative path lead to its data, as it does where the study was started."""
     for data in entrant.data:
         for sources in entrant.recipe.files.values():
-            if data.digests and data.start and (sources.digest, sources.folder) == (data.code, data.folder):
+            if data.digests and data.start and _belongs_to(data, sources):
                 start = sources.on_disk() / data.start
                 if (sources.sent or Path.cwd() != Path(data.folder, data.start)) and start.is_dir():
                     os.chdir(start)
